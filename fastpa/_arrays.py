@@ -1,0 +1,25 @@
+"""Array types shared by every layer."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Bytes = NDArray[np.uint8]
+Flags = NDArray[np.bool_]
+Words = NDArray[np.uint64]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def frozen(array: _Array) -> _Array:
+    """A read-only view.
+
+    Results are handed out this way, and so are a kernel's inputs: Numba compiles once for writable
+    arrays and once for read-only ones, and only the second kind can be had from both.
+    """
+    view = array.view()
+    view.setflags(write=False)
+    return view
