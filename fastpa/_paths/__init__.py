@@ -1,0 +1,1 @@
+"""Sample paths: given inputs, the recursion over them, and its solution."""

@@ -1,0 +1,91 @@
+"""The queue's recursion: a block of inputs and a small state go in, the state and sums come out."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastpa._arguments import Ties
+from fastpa._arrays import Floats, Integers
+from fastpa._kernels import lindley, pair, tournament
+from fastpa._kernels.block import CARRIED, GAP, LEAST, SERVICE, WAIT, WORK
+from fastpa._kernels.tangents import GROUP
+from fastpa._paths.trace import Block, UnfitBlockError
+
+MOST_SERVERS = 2**24
+
+
+@dataclass(eq=False)
+class State:
+    """All that a queue's future depends on, counted from the latest arrival."""
+
+    free: Floats  # (servers,), as in `_kernels.block`
+    carried: Floats  # (servers, CARRIED), likewise
+    pushed: Floats  # (groups, servers, GROUP), for `_kernels.tangents`
+
+    def copy(self) -> "State":
+        return self.renumbered(np.arange(self.free.size))
+
+    def renumbered(self, source: Integers) -> "State":
+        """The state in which server k does what server `source[k]` does here."""
+        return State(self.free[source], self.carried[source], self.pushed.take(source, axis=1))
+
+    def equals(self, other: "State") -> bool:
+        return all(
+            np.array_equal(mine, theirs) for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)
+        )
+
+    def renumbering_to(self, other: "State") -> Integers | None:
+        """What to give `renumbered` to get `other`, if the two differ only in their servers' numbers."""
+        source = np.empty(self.free.size, np.int64)
+        source[np.argsort(other.free, kind="stable")] = np.argsort(self.free, kind="stable")
+        return source if self.renumbered(source).equals(other) else None
+
+
+@dataclass(frozen=True)
+class Recursion:
+    """A first-come, first-served queue's rule, which picks the kernel that suits its servers."""
+
+    servers: int | float
+    ties: Ties
+
+    def __post_init__(self) -> None:
+        if MOST_SERVERS < self.servers < math.inf:
+            raise ValueError(f"servers is {self.servers}, past the limit of {MOST_SERVERS}; use math.inf for unlimited")
+
+    @property
+    def threshold(self) -> float:
+        """A customer is bound when their slack is above this."""
+        # The least normal float, since a library may have told the CPU to read subnormals as zero.
+        return -(2.0**-1022) if self.ties == "join" else 0.0
+
+    @property
+    def tracks_servers(self) -> bool:
+        """Whether `advance` has a choice of servers to report."""
+        return 1 < self.servers < math.inf
+
+    def empty(self, groups: int = 0) -> State:
+        size = int(self.servers) if self.tracks_servers else 1
+        return State(np.full(size, -np.inf), np.zeros((size, CARRIED)), np.zeros((groups, size, GROUP)))
+
+    def advance(
+        self, block: Block, state: State, sums: Floats, slacks: Floats | None = None, chosen: Integers | None = None
+    ) -> None:
+        """Run a block of at least one customer, as `_kernels.block` describes."""
+        if self.servers == math.inf:
+            _advance_unlimited(block, sums, slacks)
+        else:
+            kernel: Any = lindley if self.servers == 1 else pair if self.servers == 2 else tournament
+            kernel.advance(*block, self.threshold, state.free, state.carried, sums, slacks, chosen)
+        if sums[LEAST] < 0 or not all(map(math.isfinite, sums[: WORK + 1].tolist())):
+            raise UnfitBlockError
+
+
+def _advance_unlimited(block: Block, sums: Floats, slacks: Floats | None) -> None:
+    with np.errstate(all="ignore"):  # the caller looks for NaN and infinity
+        gaps = block.gaps()
+        sums[WAIT], sums[GAP], sums[SERVICE] = 0.0, gaps.sum(), block.services.sum()
+        sums[LEAST] = min(gaps.min(), block.services.min())
+    if slacks is not None:
+        slacks[:] = -np.inf

@@ -1,0 +1,126 @@
+"""Share one long path among workers, with the very bits that one worker would get.
+
+A job is a fixed sequence of pieces, and a piece's row of sums depends only on its inputs and on the
+state before it. A worker runs a segment of pieces from an empty queue. The caller then reruns the
+first pieces from the true state, until that state equals the one the worker had there: from then on
+the worker's rows are the true ones. If they never meet, as in an overloaded queue, the caller has
+run the segment itself, and it stops handing out guesses.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fastpa._arrays import Floats
+from fastpa._kernels.block import DRAWS
+from fastpa._paths.recursion import State
+from fastpa._paths.workers import Workers, abandoned
+
+Step = Callable[[int, State, Floats], None]
+
+# In customers. Below the first a thread does not pay; the second bounds memory and the time to stop.
+SHORTEST_SEGMENT = 2**18
+LONGEST_SEGMENT = 2**23
+_MOST_PIECES = 512
+
+
+class Job(Protocol):
+    @property
+    def pieces(self) -> int:
+        """The pieces in one path."""
+
+    @property
+    def paths(self) -> int:
+        """How many independent paths follow one another."""
+
+    @property
+    def customers(self) -> int:
+        """The customers in one path."""
+
+    @property
+    def width(self) -> int:
+        """The length of a piece's row, which starts with the kernel's sums."""
+
+    def empty(self) -> State: ...
+
+    def stepper(self) -> Step:
+        """A function, with scratch arrays of its own, that runs one piece and fills its row."""
+
+
+@dataclass(eq=False)
+class _Guess:
+    rows: Floats
+    checkpoints: dict[int, State]  # after 1, 2, 4, ... pieces
+    end: State
+
+
+def run(job: Job, workers: Workers) -> Generator[tuple[int, Floats], None, None]:
+    """Yield every piece's row in order: several at a time, after the number of the first."""
+    total = job.pieces * job.paths
+    piece_size = max(job.customers // job.pieces, 1)
+    shortest, longest = SHORTEST_SEGMENT // piece_size, min(LONGEST_SEGMENT // piece_size, _MOST_PIECES)
+    length = max(min(max(-(-total // workers.count), shortest), longest), 1)
+    # Equal segments, the same number for each worker.
+    rounds = -(-total // (length * workers.count))
+    length = max(-(-total // (rounds * workers.count)), min(shortest, length), 1)
+    step, state, done = job.stepper(), job.empty(), 0
+
+    if not workers.serial and total > length:
+        starts = range(0, total, length)
+        tasks = (functools.partial(_guess, job, start, min(start + length, total)) for start in starts)
+        with contextlib.closing(workers.results(tasks)) as guesses:
+            for guess in guesses:
+                state, met = _repair(job, step, done, state, guess)
+                yield done, guess.rows
+                done += len(guess.rows)
+                if not met and job.paths == 1 and len(guess.rows) > 4:
+                    break
+
+    length = max(min(shortest, length), 1)
+    for start in range(done, total, length):
+        rows = np.zeros((min(length, total - start), job.width))
+        *_, state = _walk(job, step, start, state, rows)
+        yield start, rows
+
+
+def _walk(job: Job, step: Step, start: int, state: State, rows: Floats) -> Iterator[State]:
+    pieces = job.pieces
+    for piece, row in enumerate(rows, start):
+        if piece and piece % pieces == 0:
+            state = job.empty()
+        step(piece, state, row)
+        yield state
+
+
+def _guess(job: Job, start: int, stop: int) -> _Guess:
+    guess = _Guess(np.zeros((stop - start, job.width)), {}, job.empty())
+    for ran, state in enumerate(_walk(job, job.stepper(), start, job.empty(), guess.rows), 1):
+        guess.end = state
+        if abandoned():
+            break
+        if start % job.pieces and ran & (ran - 1) == 0:
+            guess.checkpoints[ran] = guess.end.copy()
+    return guess
+
+
+def _repair(job: Job, step: Step, start: int, state: State, guess: _Guess) -> tuple[State, bool]:
+    """Correct the guess's rows. Returns the true state after them, and whether the guess was of use."""
+    to_next_path = -start % job.pieces
+    ends_later = to_next_path < len(guess.rows)
+    for ran, row in enumerate(guess.rows[:to_next_path], 1):
+        row[:] = 0.0
+        step(start + ran - 1, state, row)
+        guessed = guess.checkpoints.get(ran)
+        if guessed is None:
+            continue
+        if guessed.equals(state):
+            return guess.end, True
+        # Servers' numbers matter only in a draw. Without one, renumbering commutes with running.
+        source = guessed.renumbering_to(state)
+        if source is not None and not guess.rows[ran:to_next_path, DRAWS].any():
+            return guess.end if ends_later else guess.end.renumbered(source), True
+    return (guess.end, True) if ends_later else (state, False)

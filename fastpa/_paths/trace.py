@@ -1,0 +1,160 @@
+"""Given arrivals and service times, handed to the kernels one block at a time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpa._arrays import Floats, Integers, frozen
+from fastpa._columns import Column, in_seconds
+
+_Result = TypeVar("_Result")
+
+
+class Block(NamedTuple):
+    """Consecutive customers, in the form that `_kernels.block` describes."""
+
+    arrivals: Floats
+    previous: float | None
+    services: Floats
+
+    def gaps(self) -> Floats:
+        return self.arrivals if self.previous is None else np.diff(self.arrivals, prepend=self.previous)
+
+
+class UnfitBlockError(Exception):
+    """A kernel met a gap or a service time that is negative or not finite."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The two input columns of a path.
+
+    Blocks count in the finest unit of either column, where times are whole numbers. So timestamps
+    keep their digits and their ties, which a conversion to float seconds would lose.
+    """
+
+    arrivals: Column
+    services: Column
+    has_gaps: bool
+    order: Integers | None = None  # where each customer stood in the input, if it had to be sorted
+
+    @classmethod
+    def of(cls, arrivals: Any, interarrivals: Any, services: Any) -> "Trace":
+        if (arrivals is None) == (interarrivals is None):
+            raise TypeError("give either arrivals or interarrivals=, and with interarrivals= write services= too")
+        if services is None:
+            raise TypeError("services is missing: give one service time for each customer")
+        has_gaps = arrivals is None
+        first = Column.of("interarrivals", interarrivals) if has_gaps else Column.of("arrivals", arrivals)
+        second = Column.of("services", services)
+        if len(first) != len(second):
+            raise ValueError(
+                f"{first.name} has {len(first)} entries and services has {len(second)}; give one of each per customer"
+            )
+        for column in (first, second) if has_gaps else (second,):
+            if column.kind == "instant":
+                raise TypeError(f"{column.name} must hold durations, got timestamps ({column.values.dtype})")
+        if not has_gaps and len(first) and first.values.dtype.kind != "f":
+            _check_differences(first)
+        return cls(first, second, has_gaps)
+
+    def __len__(self) -> int:
+        return len(self.services)
+
+    def copy(self) -> "Trace":
+        return replace(self, arrivals=self.arrivals.copy(), services=self.services.copy())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether blocks are views of the columns, with nothing to convert."""
+        arrays = self.arrivals.values, self.services.values
+        return all(array.dtype == np.float64 and array.flags.c_contiguous for array in arrays)
+
+    @cached_property
+    def tick(self) -> Fraction:
+        """The seconds in the unit of a block."""
+        return Fraction(1, math.lcm(self.arrivals.tick.denominator, self.services.tick.denominator))
+
+    @cached_property
+    def _factors(self) -> tuple[float, float]:
+        if self.arrivals.kind == self.services.kind == "number":
+            return 1.0, 1.0
+        return float(self.arrivals.tick / self.tick), float(self.services.tick / self.tick)
+
+    def block(self, start: int, stop: int) -> Block:
+        """The customers in `[start, stop)`. The very first is given no gap."""
+        arrival_factor, service_factor = self._factors
+        raw = self.arrivals.raw
+        arrivals, previous = raw[start:stop], None
+        if not self.has_gaps:
+            before = raw[max(start - 1, 0)]
+            if raw.dtype.kind == "f":
+                previous = float(before) * arrival_factor
+            else:
+                arrivals, previous = arrivals.astype(np.int64) - np.int64(before), 0.0
+        elif start == 0 and 0 < raw[0] < math.inf:
+            arrivals = arrivals.copy()
+            arrivals[0] = 0
+        return Block(
+            _floats(arrivals, arrival_factor), previous, _floats(self.services.raw[start:stop], service_factor)
+        )
+
+    def run(self, work: Callable[["Trace"], _Result]) -> _Result:
+        """Call `work` on this trace in arrival order.
+
+        The kernels check their inputs as they go. Only if they object is the cause looked for.
+        """
+        try:
+            return work(self)
+        except UnfitBlockError:
+            pass
+        self.arrivals.check(signed=not self.has_gaps)
+        self.services.check(signed=False)
+        if self.has_gaps or self.order is not None:
+            raise ValueError(
+                f"{self.arrivals.name} and services are so large that their sums overflow; use a coarser unit"
+            )
+        order = np.argsort(self.arrivals.raw, kind="stable").astype(np.int64, copy=False)
+        return Trace(self.arrivals.take(order), self.services.take(order), False, order).run(work)
+
+    def times(self, origin: np.datetime64 | None) -> Floats:
+        """Arrival times in seconds. Timestamps are counted from `origin`."""
+        if self.has_gaps:
+            return in_seconds(np.cumsum(self.arrivals.raw, dtype=np.float64), self.arrivals.tick)
+        if origin is None:
+            return self.arrivals.seconds()
+        return in_seconds((self.arrivals.values - origin).view(np.int64), self.arrivals.tick)
+
+    def gaps(self) -> Floats:
+        """The seconds from each arrival to the next, to full precision."""
+        if self.has_gaps:
+            return self.arrivals.seconds()[1:]
+        raw = self.arrivals.raw
+        return in_seconds(
+            np.diff(raw.astype(np.float64) if raw.dtype.kind == "f" else raw.astype(np.int64)), self.arrivals.tick
+        )
+
+
+def _floats(raw: NDArray[Any], factor: float) -> Floats:
+    values = np.ascontiguousarray(raw, dtype=np.float64)
+    if factor != 1.0 or not values.flags.aligned:
+        values = values * factor
+    return frozen(values)
+
+
+def _check_differences(arrivals: Column) -> None:
+    """Integer arrivals are subtracted as 64-bit integers, which must not wrap round."""
+    low, high = int(arrivals.raw.min()), int(arrivals.raw.max())
+    if low == -(2**63):  # how NaT is stored
+        arrivals.check(signed=True)
+    if max(high, high - low) >= 2**63:
+        raise ValueError(
+            f"arrivals runs from {arrivals.values.min()} to {arrivals.values.max()}, "
+            "too wide for 64-bit differences; use a coarser unit"
+        )
