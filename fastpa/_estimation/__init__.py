@@ -1,0 +1,1 @@
+"""Run a model or a trace in blocks, and turn the sums into estimates with intervals."""

@@ -1,0 +1,220 @@
+"""`simulate` and `replay`."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from fastpa import _arguments, _measures
+from fastpa._arguments import Ties
+from fastpa._arrays import Floats
+from fastpa._estimation import estimators, reliability
+from fastpa._estimation.plan import Plan
+from fastpa._estimation.results import Result
+from fastpa._estimation.run import Progress, Run
+from fastpa._estimation.sources import Recorded, Streams
+from fastpa._kernels.block import TIES
+from fastpa._measures import Measure, Moment
+from fastpa._models.law import Slope
+from fastpa._models.queue import Queue
+from fastpa._models.sampler import Sampler
+from fastpa._paths.recursion import Recursion
+from fastpa._paths.trace import Trace, UnfitBlockError
+from fastpa._paths.workers import Workers
+
+# Customers in a piece: few enough for scratch arrays to stay in the cache, and more where there are none.
+PIECE = 2**16
+LONG_PIECE = 2**18
+
+
+def simulate(
+    model: Queue,
+    *,
+    customers: int = 10**6,
+    replications: int = 1,
+    warmup: int | None = None,
+    measures: Iterable[Measure] = (),
+    method: str = "auto",
+    ties: Ties = "join",
+    rng: Any = None,
+    workers: Any = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Estimate a model's steady-state measures, and their derivatives in all its parameters.
+
+    Memory does not grow with `customers`. A `ReliabilityWarning` says when the model is overloaded or
+    the run is too short for its intervals.
+
+    Parameters
+    ----------
+    customers
+        The customers measured in each replication.
+    replications
+        Independent runs, whose scatter gives the standard errors. One run uses 32 batch means.
+    warmup
+        Customers run first in each replication and not measured. The default is a tenth of
+        `customers`, but at most 10,000 or a hundredth, whichever is more.
+    measures
+        What to measure besides "wait" and "system_time": "utilization", "queue_length",
+        "busy_period_customers", "busy_period_length" or a `Moment`.
+    method
+        How gradients are estimated: "ipa", or "auto" to leave the choice to fastpa.
+    ties
+        As in `solve`. It matters only if both distributions are discrete.
+    rng
+        A seed, a NumPy `Generator`, or None for fresh entropy. Arrivals and services have a stream
+        each, so two models run on one seed share their random numbers.
+    workers
+        A number of threads, None for all cores, or a `concurrent.futures` executor. Results do not
+        depend on it.
+    progress
+        Called now and then, on the caller's thread, with the customers done and their total.
+    """
+    if not isinstance(model, Queue):
+        raise TypeError(f"model must be a Queue, got {model!r}")
+    customers, replications = _arguments.count("customers", customers), _arguments.count("replications", replications)
+    if warmup is None:  # a function of the length alone, so that two models' customers line up
+        warmup = min(customers // 10, max(10_000, customers // 100))
+    plan = Plan(customers, _arguments.count("warmup", warmup, least=0), replications, PIECE)
+    wanted, ties, pool = (
+        _options(measures, model.servers, method, progress),
+        _arguments.tie_rule(ties),
+        Workers.of(workers),
+    )
+    arrival, service = model.arrival._law, model.service._law
+    source = Streams(Sampler.of(arrival), Sampler.of(service), _arguments.stream_key(rng))
+    run = _run(source, model.servers, ties, plan, wanted, drains=not model.load < 1)
+    try:
+        totals = run.totals(pool, progress)
+    except UnfitBlockError:
+        raise ValueError(
+            f"{model} draws times that are not finite or whose sums overflow; use a lighter tail or a coarser unit"
+        ) from None
+    title = f"{_servers(model.servers)} at load {model.load:.4g}; arrival {model.arrival!r}, service {model.service!r}"
+    result = _result(
+        title,
+        run,
+        totals,
+        wanted,
+        estimators.directions(run, arrival=arrival.slopes, service=service.slopes),
+        lambda measure: reliability.model_verdict(model, measure, totals),
+        reliability.model_warnings(model, wanted, plan, totals),
+    )
+    return _announced(result)
+
+
+def replay(
+    arrivals: Any = None,
+    services: Any = None,
+    *,
+    interarrivals: Any = None,
+    servers: int | float = 1,
+    warmup: int = 0,
+    measures: Iterable[Measure] = (),
+    method: str = "auto",
+    ties: Ties = "join",
+    workers: Any = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Measure a given trace, with derivatives, without keeping its path.
+
+    The inputs are those of `solve`, and the options those of `simulate`. The first `warmup` arrivals
+    are run but not measured. Memory is constant unless the arrivals have to be sorted.
+
+    The values are exact for the trace; their intervals treat it as a sample of a steady process.
+    The parameters are "service.scale" (a factor on every service time, at 1), "service.shift" (a
+    constant added to each, at 0) and "arrival.scale" (a factor on every gap, at 1).
+    """
+    given = Trace.of(arrivals, interarrivals, services)
+    servers, warmup = _arguments.server_count(servers), _arguments.count("warmup", warmup, least=0)
+    if len(given) <= warmup:
+        after = f" after a warm-up of {warmup}" if warmup else ""
+        raise ValueError(f"services has {len(given)} entries, which leaves no customer to measure{after}")
+    wanted, rule = _options(measures, servers, method, progress), _arguments.tie_rule(ties)
+    pool = Workers.of(workers, shared_memory=True)
+    direct = servers == 1 and given.is_plain and not any(isinstance(measure, Moment) for measure in wanted)
+    plan = Plan(len(given) - warmup, warmup, 1, LONG_PIECE if direct else PIECE)
+
+    def measure(trace: Trace) -> Result:
+        run = _run(Recorded(trace), servers, rule, plan, wanted, drains=True)
+        totals = run.totals(pool, progress)
+        service = {"scale": Slope(1.0), "shift": Slope(constant=float(1 / trace.tick))}
+        parameters = estimators.directions(run, service=service, arrival={"scale": Slope(1.0)})
+        return _result(
+            f"{_servers(servers)} on a given trace",
+            run,
+            totals,
+            wanted,
+            parameters,
+            lambda _: reliability.trace_verdict(totals),
+            reliability.trace_warnings(servers, totals),
+            float(trace.tick),
+        )
+
+    return _announced(given.run(measure))
+
+
+def _options(measures: Any, servers: int | float, method: Any, progress: Any) -> tuple[Measure, ...]:
+    """Check the options that both calls share, and return the measures."""
+    if not isinstance(method, str) or method not in ("auto", "ipa"):
+        raise ValueError(f"method must be 'auto' or 'ipa', got {method!r}")
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be None or a function of (done, total), got {progress!r}")
+    return _measures.requested(measures, servers)
+
+
+def _run(
+    source: Streams | Recorded,
+    servers: int | float,
+    ties: Ties,
+    plan: Plan,
+    wanted: tuple[Measure, ...],
+    *,
+    drains: bool,
+) -> Run:
+    if servers >= max(plan.warmup + plan.measured, 2) and "utilization" not in wanted:
+        servers = math.inf  # everybody finds a fresh server
+    drains = drains and servers < math.inf and any(measure in _measures.TIME_AVERAGES for measure in wanted)
+    moments = tuple(measure for measure in wanted if isinstance(measure, Moment))
+    return Run(source, Recursion(servers, ties), plan, moments, drains)
+
+
+def _result(
+    title: str,
+    run: Run,
+    totals: Floats,
+    wanted: tuple[Measure, ...],
+    parameters: dict[str, Floats],
+    verdict: Callable[[Measure], reliability.Verdict],
+    doubts: list[str],
+    tick: float = 1.0,
+) -> Result:
+    found = {
+        measure: estimators.estimate(run, totals, measure, parameters, verdict(measure), tick) for measure in wanted
+    }
+    values = {measure: value for measure, (value, _) in found.items()}
+    gradients = {measure: gradient for measure, (_, gradient) in found.items()}
+    plan, ties = run.plan, int(totals[:, TIES].sum())
+    kind = "replay" if isinstance(run.source, Recorded) else "simulate"
+    return Result(
+        kind,
+        title,
+        values,
+        gradients,
+        tuple(parameters),
+        plan.measured,
+        plan.warmup,
+        plan.replications,
+        ties,
+        tuple(doubts),
+    )
+
+
+def _announced(result: Result) -> Result:
+    for text in result.warnings:
+        warnings.warn(text, reliability.ReliabilityWarning, stacklevel=3)
+    return result
+
+
+def _servers(servers: int | float) -> str:
+    return "Unlimited servers" if servers == math.inf else f"{servers:,} server{'s' * (servers > 1)}"

@@ -1,0 +1,125 @@
+"""When an interval or a gradient should not be trusted, and why."""
+
+import math
+
+import numpy as np
+
+from fastpa import _measures
+from fastpa._arrays import Floats
+from fastpa._estimation.plan import BATCHES, Plan
+from fastpa._estimation.run import CUSTOMERS
+from fastpa._kernels.block import BOUND, GAP, SERVICE, SPAN, TIES, WAIT
+from fastpa._measures import Measure
+from fastpa._models.families import Atoms
+from fastpa._models.queue import Queue
+
+Verdict = tuple[bool | None, str]
+
+# Intervals keep roughly their level from this many independent spells of congestion on.
+ENOUGH_SPELLS = 500
+# Independent batches pass this correlation between neighbours in about 1 run of 2,000.
+_BATCH_CORRELATION = 0.5
+_TIED = "some events tie, so this is a one-sided derivative, and the other side may differ"
+
+
+class ReliabilityWarning(UserWarning):
+    """The numbers are those of the run, but they do not mean what they usually would."""
+
+
+def model_verdict(model: Queue, measure: Measure, totals: Floats) -> Verdict:
+    if not model.load < 1:
+        return None, "the queue has no steady state, so this is the derivative of this run alone"
+    if model.service._law.tail_index <= _moments_needed(model, measure) + 1e-6:
+        return None, "the service times' tail is so heavy that the steady-state value may be infinite"
+    # With a continuous distribution, a tie can only be a coincidence of rounding. The exception is
+    # two servers that free at once after equal service times, where neither choice matters.
+    if totals[:, TIES].any() and all(isinstance(each._law.family, Atoms) for each in (model.arrival, model.service)):
+        return None, _TIED
+    return True, "a stable first-come, first-served queue with identical servers (Zazanis and Suri; Fu and Hu)"
+
+
+def trace_verdict(totals: Floats) -> Verdict:
+    return (None, _TIED) if totals[:, TIES].any() else (True, "the exact derivative of this trace's value")
+
+
+def model_warnings(model: Queue, measures: tuple[Measure, ...], plan: Plan, totals: Floats) -> list[str]:
+    if not model.load < 1:
+        return [_overloaded(model.load)]
+    arrival, service = model.arrival._law, model.service._law
+    found = _too_short(totals, can_wait=model.servers < math.inf and service.highest > model.servers * arrival.lowest)
+    if plan.replications > 1 and not found:
+        found += _still_warming_up(model, plan, totals)
+    index, needed = service.tail_index, 2 * max(_moments_needed(model, measure) for measure in measures)
+    if index <= needed + 1e-6:
+        found.append(
+            f"the service times have a heavy tail (index about {index:.3g}), and a sound interval needs their "
+            f"moments up to order {needed}; expect slow convergence and intervals that are too narrow"
+        )
+    return found
+
+
+def trace_warnings(servers: int | float, totals: Floats) -> list[str]:
+    whole = totals.sum(axis=0)
+    if whole[BOUND] and whole[SERVICE] >= servers * whole[GAP]:
+        return [_overloaded(whole[SERVICE] / (servers * whole[GAP]) if whole[GAP] else math.inf)]
+    found = _too_short(totals, can_wait=bool(whole[WAIT]))
+    if not found and len(totals) == BATCHES:
+        means = (totals[:, WAIT] + totals[:, SERVICE]) / totals[:, CUSTOMERS]
+        centred = means / (means.max() or 1.0)
+        centred -= centred.mean()
+        spread = (centred**2).sum()
+        if spread > 1e-20 and (centred[1:] * centred[:-1]).sum() > _BATCH_CORRELATION * spread:
+            found.append(
+                "the trace drifts, or is too short for its batches to be independent; the values are exact "
+                "for this trace, but the intervals are too narrow"
+            )
+    return found
+
+
+def _moments_needed(model: Queue, measure: Measure) -> int:
+    """The order of the service time's moment that must be finite for the measure to be."""
+    queues = model.servers < math.inf and _measures.base(measure) in (*_measures.DEFAULT, "queue_length")
+    return _measures.order(measure) + queues
+
+
+def _overloaded(load: float) -> str:
+    return (
+        f"the queue is overloaded (load {load:.4g}, and a steady state needs less than 1); waits depend on the "
+        "length of the run, and the intervals mean nothing"
+    )
+
+
+def _memory(whole: Floats) -> float:
+    """How many arrivals back a waiting customer's local busy period opened, on average."""
+    return float(whole[SPAN] / whole[BOUND]) if whole[BOUND] else 1.0
+
+
+def _too_short(totals: Floats, *, can_wait: bool) -> list[str]:
+    whole = totals.sum(axis=0)
+    if can_wait and not whole[BOUND]:
+        return ["the run is too short for a sound interval on the wait, since nobody waited; use more customers"]
+    spells = whole[BOUND] / _memory(whole) if can_wait else whole[CUSTOMERS]
+    if spells >= ENOUGH_SPELLS:
+        return []
+    what = "independent spells of congestion" if can_wait else "customers"
+    return [
+        f"the run is too short for sound intervals: it holds about {spells:.0f} {what}, and they need "
+        f"{ENOUGH_SPELLS}; use at least {math.ceil(ENOUGH_SPELLS / spells)} times as many customers"
+    ]
+
+
+def _still_warming_up(model: Queue, plan: Plan, totals: Floats) -> list[str]:
+    """Many replications shrink the interval, but not the bias of starting each one empty."""
+    waits = totals[:, WAIT]
+    if not waits.any():
+        return []
+    # In heavy traffic an empty start is forgotten over about four times the memory, and the servers
+    # take a few service times to fill. The mean is then short by about a memory's worth of customers.
+    memory = _memory(totals.sum(axis=0)) + model.service.mean / model.arrival.mean
+    bias = memory / plan.measured * math.exp(-plan.warmup / (4 * memory))
+    if bias < 0.5 * np.std(waits / waits.mean()) / math.sqrt(len(waits)):
+        return []
+    return [
+        f"the warm-up of {plan.warmup} is too short for the steady state: each replication still shows its "
+        f"empty start; use warmup={math.ceil(20 * memory)} or more"
+    ]

@@ -1,0 +1,159 @@
+"""What `simulate` and `replay` return."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from fastpa import _arguments
+from fastpa._estimation.table import render
+from fastpa._measures import Measure
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A value with its standard error, which is NaN if a single customer is all there is."""
+
+    value: float
+    standard_error: float
+    degrees_of_freedom: int
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
+        """Student's t interval."""
+        from scipy.special import stdtrit
+
+        if not 0 < _arguments.real("confidence_level", confidence_level) < 1:
+            raise ValueError(f"confidence_level must lie between 0 and 1, such as 0.95, got {confidence_level}")
+        reach = -float(stdtrit(self.degrees_of_freedom, (1 - confidence_level) / 2)) * self.standard_error
+        return Interval(self.value - reach, self.value + reach)
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return f"Estimate(value={self.value:.8g}, standard_error={self.standard_error:.3g})"
+
+    def _as_dict(self) -> dict[str, Any]:
+        error, *interval = (x if math.isfinite(x) else None for x in (self.standard_error, *self.confidence_interval()))
+        return {"value": self.value, "standard_error": error, "confidence_interval": interval}
+
+
+@dataclass(frozen=True, repr=False)
+class Gradient(Estimate):
+    """The estimate of one derivative.
+
+    `consistent` says whether `method` tends to the true derivative: True, False, or None if that is
+    not known. `reason` says why.
+    """
+
+    method: str
+    consistent: bool | None
+    reason: str
+
+    def __repr__(self) -> str:
+        return (
+            f"Gradient(value={self.value:.8g}, standard_error={self.standard_error:.3g}, "
+            f"method={self.method!r}, consistent={self.consistent})"
+        )
+
+    def _as_dict(self) -> dict[str, Any]:
+        return super()._as_dict() | {"method": self.method, "consistent": self.consistent, "reason": self.reason}
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """Estimates by measure, `result["wait"]`, and their derivatives. Printing it gives a table.
+
+    Attributes
+    ----------
+    parameters
+        The names that `gradient` takes.
+    customers, warmup, replications
+        The customers measured in each replication, those run before them, and the replications.
+    tie_count
+        As in `Path`, over the measured customers.
+    warnings
+        The text of each `ReliabilityWarning` that the run gave.
+    """
+
+    _kind: str
+    _title: str
+    _estimates: dict[Measure, Estimate]
+    _gradients: dict[Measure, dict[str, Gradient] | str]  # or why there are none
+    parameters: tuple[str, ...]
+    customers: int
+    warmup: int
+    replications: int
+    tie_count: int
+    warnings: tuple[str, ...]
+
+    __iter__ = None  # or Python would try result[0], result[1], ...
+
+    @property
+    def measures(self) -> tuple[Measure, ...]:
+        return tuple(self._estimates)
+
+    def __contains__(self, measure: object) -> bool:
+        return measure in self._estimates
+
+    def __getitem__(self, measure: Measure) -> Estimate:
+        if measure not in self._estimates:
+            raise UnknownNameError(
+                f"{measure!r} was not measured; this result has {', '.join(map(str, self.measures))}, "
+                "and measures= asks for more"
+            )
+        return self._estimates[measure]
+
+    def gradient(self, measure: Measure, parameter: str) -> Gradient:
+        """The derivative of a measure in a parameter. Raises ValueError if the measure has none."""
+        self[measure]
+        gradients = self._gradients[measure]
+        if isinstance(gradients, str):
+            raise ValueError(gradients)
+        if parameter not in gradients:
+            raise UnknownNameError(
+                f"there is no parameter {parameter!r}; this result has {', '.join(self.parameters) or 'none'}"
+            )
+        return gradients[parameter]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything as plain values, ready for `json.dumps`. Intervals are at 95%."""
+        measures = {}
+        for measure, estimate in self._estimates.items():
+            gradients = self._gradients[measure]
+            entry = measures[str(measure)] = estimate._as_dict()
+            if isinstance(gradients, str):
+                missing = {
+                    "value": None,
+                    "standard_error": None,
+                    "confidence_interval": [None, None],
+                    "method": "ipa",
+                    "consistent": False,
+                    "reason": gradients,
+                }
+                entry["gradient"] = {name: dict(missing) for name in self.parameters}
+            else:
+                entry["gradient"] = {name: gradient._as_dict() for name, gradient in gradients.items()}
+        counts = {name: getattr(self, name) for name in ("customers", "warmup", "replications", "tie_count")}
+        return {
+            "format_version": 1,
+            "kind": self._kind,
+            "system": self._title,
+            **counts,
+            "measures": measures,
+            "warnings": list(self.warnings),
+        }
+
+    def __repr__(self) -> str:
+        return render(self.to_dict())
+
+
+class UnknownNameError(KeyError, ValueError):
+    """A failed look-up that is also bad input."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])

@@ -1,0 +1,183 @@
+"""One run of a queue: its pieces, the row of sums that each gives, and their totals.
+
+Every parameter's derivative is a combination of a few *directions*: a factor on all gaps, a constant
+added to them, the same two for service times, and then each shape parameter. The recursions carry
+the first four at almost no cost. Shapes, and the per-customer derivatives that moments need, take a
+further pass over the block.
+
+A *jet* is a quantity followed by its derivative along each direction.
+"""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fastpa._arrays import Floats, Integers
+from fastpa._estimation.plan import Plan
+from fastpa._estimation.sources import Source
+from fastpa._kernels import tangents
+from fastpa._kernels.block import COLUMNS
+from fastpa._kernels.tangents import GROUP
+from fastpa._measures import Moment
+from fastpa._paths import segments
+from fastpa._paths.recursion import Recursion, State
+from fastpa._paths.trace import Block
+from fastpa._paths.workers import Workers
+
+GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT, FIRST_SHAPE = range(5)
+CUSTOMERS = COLUMNS
+
+Progress = Callable[[int, int], object]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A `segments.Job`. With `drains`, time runs until the last customer has left."""
+
+    source: Source
+    recursion: Recursion
+    plan: Plan
+    moments: tuple[Moment, ...]
+    drains: bool
+
+    @property
+    def pieces(self) -> int:
+        return self.plan.pieces
+
+    @property
+    def paths(self) -> int:
+        return self.plan.replications
+
+    @property
+    def customers(self) -> int:
+        return self.plan.warmup + self.plan.measured
+
+    @cached_property
+    def shapes(self) -> int:
+        return sum(self.source.shapes)
+
+    @cached_property
+    def of_gaps(self) -> Floats:
+        """For each direction, 1 if it moves the gaps and 0 if it moves the service times."""
+        return np.repeat([1.0, 0.0, 1.0, 0.0], [2, 2, *self.source.shapes])
+
+    @cached_property
+    def columns(self) -> dict[str | Moment, slice]:
+        """Where a row keeps what follows the kernel's sums and the number of customers."""
+        jet = 1 + FIRST_SHAPE + self.shapes
+        widths: dict[str | Moment, int] = {"shape_waits": self.shapes, "shape_inputs": self.shapes, "drain": jet}
+        widths |= dict.fromkeys(self.moments, jet)
+        columns, start = {}, CUSTOMERS + 1
+        for name, width in widths.items():
+            columns[name], start = slice(start, start + width), start + width
+        return columns
+
+    @property
+    def width(self) -> int:
+        return int(max(part.stop for part in self.columns.values()))
+
+    @cached_property
+    def pushed(self) -> range:
+        """The groups of directions that take a further pass. The first four directions are one group."""
+        return range(0 if self.moments else 1, 1 + -(-self.shapes // GROUP))
+
+    def empty(self) -> State:
+        return self.recursion.empty(len(self.pushed))
+
+    def stepper(self) -> segments.Step:
+        return _Stepper(self).step
+
+    def totals(self, workers: Workers, progress: Progress | None) -> Floats:
+        """The sum of the rows of each batch or replication, always added in the same order."""
+        plan = self.plan
+        totals = np.zeros((plan.units + 1, self.width))
+        with contextlib.closing(segments.run(self, workers)) as parts:
+            for first, rows in parts:
+                np.add.at(totals, plan.units_of(np.arange(first, first + len(rows))), rows)
+                if progress is not None:
+                    replications, piece = divmod(first + len(rows), plan.pieces)
+                    progress(replications * self.customers + plan.border(piece), self.paths * self.customers)
+        return totals[:-1]
+
+
+class _Stepper:
+    """One thread's scratch arrays, and the work on a piece."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        largest = min(run.plan.largest, run.customers)
+        self.read = run.source.reader(largest)
+        size = (largest + 3) | 8 if run.pushed else 0  # rows that do not all fall in one cache set
+        self.slacks = np.empty(size) if run.pushed else None
+        self.chosen: Integers | None = np.empty(size, np.int64) if run.pushed and run.recursion.tracks_servers else None
+        rows = GROUP * run.pushed.stop
+        self.inputs = np.zeros((rows, size))
+        self.waits = np.empty((rows, size)) if run.moments else None
+        self.of_gaps, self.sums = np.zeros(rows), np.zeros(rows)
+        self.of_gaps[: len(run.of_gaps)] = run.of_gaps
+        self.shape_inputs = self.inputs[FIRST_SHAPE : FIRST_SHAPE + run.shapes]
+
+    def step(self, number: int, state: State, row: Floats) -> None:
+        run, plan = self.run, self.run.plan
+        replication, piece = divmod(number, plan.pieces)
+        start, stop = plan.border(piece), plan.border(piece + 1)
+        block = self.read(replication, start, stop, self.shape_inputs)
+        n = row[CUSTOMERS] = stop - start
+        if run.drains and piece == plan.warmup_pieces > 0:
+            row[run.columns["drain"]] -= self._backlog(state)
+        slacks = None if self.slacks is None else self.slacks[:n]
+        run.recursion.advance(block, state, row, slacks, self.chosen)
+        if slacks is not None:
+            with np.errstate(all="ignore"):  # what overflows is reported from the totals
+                self._push(block, slacks, state, row)
+                if self.waits is not None:
+                    self._add_moments(block, slacks, self.waits[: len(run.of_gaps), :n], row)
+        if run.drains and piece == plan.pieces - 1:
+            row[run.columns["drain"]] += self._backlog(state)
+
+    def _push(self, block: Block, slacks: Floats, state: State, row: Floats) -> None:
+        run, n = self.run, len(slacks)
+        if run.moments:
+            self.inputs[GAP_SCALE, :n], self.inputs[SERVICE_SCALE, :n] = block.gaps(), block.services
+            self.inputs[GAP_SHIFT, :n] = self.inputs[SERVICE_SHIFT, :n] = 1.0
+        for group, carried in zip(run.pushed, state.pushed, strict=True):
+            rows = slice(GROUP * group, GROUP * (group + 1))
+            waits = None if self.waits is None else self.waits[rows]
+            tangents.push(
+                slacks,
+                run.recursion.threshold,
+                self.chosen,
+                self.inputs[rows],
+                self.of_gaps[rows],
+                carried,
+                self.sums[rows],
+                waits,
+            )
+        row[run.columns["shape_waits"]] = self.sums[FIRST_SHAPE : FIRST_SHAPE + run.shapes]
+        row[run.columns["shape_inputs"]] = self.shape_inputs[:, :n].sum(axis=1)
+
+    def _add_moments(self, block: Block, slacks: Floats, wait_slopes: Floats, row: Floats) -> None:
+        for moment in self.run.moments:
+            jet, order = row[self.run.columns[moment]], moment.order
+            if moment.measure in ("wait", "system_time"):
+                values, own = np.maximum(slacks, 0.0), moment.measure == "system_time"
+                if own:
+                    values += block.services
+                lower = values ** (order - 1)
+                jet[0] = (lower * values).sum()
+                for k, slopes in enumerate(wait_slopes):
+                    total = slopes + self.inputs[k, : len(slacks)] if own and not self.of_gaps[k] else slopes
+                    jet[1 + k] = order * (lower * total).sum()
+            else:  # each customer adds what they add to the power of their busy period so far
+                k = SERVICE_SHIFT if moment.measure == "busy_period_customers" else SERVICE_SCALE
+                jet[0] = ((wait_slopes[k] + self.inputs[k, : len(slacks)]) ** order - wait_slopes[k] ** order).sum()
+
+    def _backlog(self, state: State) -> Floats:
+        """The jet of the time from the latest arrival until everybody has left."""
+        server = int(state.free.argmax())
+        left, (work, depth, opener, _) = state.free[server], state.carried[server]
+        pushed = state.pushed[1 - self.run.pushed.start :, server].ravel()[: self.run.shapes]
+        return np.array([left, left - work, opener + 1, work, depth, *pushed])

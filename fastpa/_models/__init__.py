@@ -1,0 +1,1 @@
+"""Models and distributions: frozen, validated values, and their lowering for the kernels."""

@@ -1,0 +1,78 @@
+"""Draw any part of a stream from a law, by inversion.
+
+Every variate is the point whose upper tail has the probability of one uniform number. So models run
+on one seed move together as closely as they can, whatever their distributions.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastpa._arrays import Floats, Words, frozen
+from fastpa._kernels import inversion, random
+from fastpa._models.families import Atoms, UnitExponential, UnitUniform
+from fastpa._models.law import Law
+from fastpa._models.tables import tabulate
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    law: Law
+    tables: Floats | None
+
+    @classmethod
+    def of(cls, law: Law) -> "Sampler":
+        direct = isinstance(law.family, UnitExponential | UnitUniform | Atoms)
+        return cls(law, None if direct else tabulate(law.family))
+
+    @staticmethod
+    def scratch(size: int) -> Floats:
+        """Room for `draw` to make up to `size` variates in, starting on a cache line."""
+        length = (size // random.CHUNK + 3) * random.CHUNK
+        room = np.empty(2 * length + 8)
+        return room[-room.ctypes.data % 64 // 8 :][: 2 * length].reshape(2, length)
+
+    def draw(
+        self, key: Words, stream: int, start: int, stop: int, scratch: Floats, slopes: Floats | None = None
+    ) -> Floats:
+        """Variates `start` to `stop` of a stream.
+
+        Rows of `slopes`, with 3 entries to spare, receive the family's derivatives.
+        """
+        law, n = self.law, stop - start
+        chunk, skip = divmod(start, random.CHUNK)
+        room = scratch[0, : -(-(skip + n + 3) // random.LANES) * random.LANES]
+        values = room[skip : skip + n]
+        if isinstance(law.family, UnitExponential):
+            random.fill_exponential(key, stream, chunk, law.scale, room)
+        elif law.lowest == law.highest:
+            values[:] = law.lowest
+            return frozen(values)
+        else:
+            random.fill_uniform(key, stream, chunk, room)
+            uniforms, values = values, scratch[1, :n]
+            with np.errstate(all="ignore"):  # the recursion reports what is not finite
+                self._invert(uniforms, [scratch[1]] if slopes is None else [scratch[1], *slopes])
+                values *= law.scale
+        if law.shift:
+            values += law.shift
+            np.maximum(values, law.lowest, out=values)  # rounding must not leave the support
+        return frozen(values)
+
+    def _invert(self, uniforms: Floats, curves: list[Floats]) -> None:
+        n = len(uniforms)
+        if self.tables is None:
+            curves[0][:n] = self.law.family.curves(uniforms, True)[0]
+            return
+        missing = [
+            inversion.evaluate(frozen(table), uniforms, n, out) for table, out in zip(self.tables, curves, strict=False)
+        ]
+        if not missing[0]:
+            return
+        left = np.flatnonzero(np.isnan(curves[0][:n]))
+        for upper in (True, False):
+            part = left[(uniforms[left] < 0.5) == upper]
+            if part.size:
+                exact = self.law.family.curves(uniforms[part] if upper else 1 - uniforms[part], upper)
+                for out, values in zip(curves, exact, strict=False):
+                    out[part] = values

@@ -1,0 +1,113 @@
+"""Frozen continuous `scipy.stats` distributions as our own."""
+
+import math
+import sys
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastpa._arrays import Floats
+from fastpa._models.distribution import Distribution
+from fastpa._models.families import Family, invert
+from fastpa._models.law import Law, Slope
+
+
+def as_distribution(name: str, value: Any) -> Distribution:
+    if isinstance(value, Distribution):
+        return value
+    stats = sys.modules.get("scipy.stats")  # slow to import, and whoever has one of these has done it
+    if stats is not None and isinstance(getattr(value, "dist", None), stats.rv_continuous):
+        return ScipyDistribution(name, value)
+    raise TypeError(
+        f"{name} must be a fastpa distribution such as Exponential(mean=1), or a frozen continuous scipy.stats "
+        f"one such as gamma(2, scale=0.4), got {value!r}"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _ScipyFamily(Family):
+    generator: Any
+    values: tuple[float, ...]
+    steps: dict[int, float]  # for each shape that has a derivative
+
+    @property
+    def shapes(self) -> int:
+        return len(self.steps)
+
+    def curves(self, p: Floats, upper: bool) -> list[Floats]:
+        # -(∂F/∂θ) / f is the derivative of the quantile. Differences of the quantile, unlike those of
+        # F, stay right beside an end of the support that moves with θ.
+        curves = [self._quantile(p, upper, self.values)]
+        for k, step in self.steps.items():
+            above, below = (self._quantile(p, upper, _moved(self.values, k, h)) for h in (step, -step))
+            curves.append((above - below) / (2 * step))
+        return curves
+
+    def _quantile(self, p: Floats, upper: bool, values: tuple[float, ...]) -> Floats:
+        from scipy import stats
+
+        generator = self.generator
+        if type(generator)._ppf is not stats.rv_continuous._ppf:
+            return np.asarray((generator.isf if upper else generator.ppf)(p, *values), dtype=np.float64)
+        # SciPy would find each root on its own, at a millisecond apiece.
+        low, high = generator.support(*values)
+        if high == math.inf:
+            high = 2 * abs(generator.isf(p.min() if upper else 0.4, *values)) + 1
+        tail = generator.sf if upper else generator.cdf
+        return invert(lambda x: tail(x, *values), p, upper, float(low), float(high))
+
+
+def _moved(values: tuple[float, ...], k: int, step: float) -> tuple[float, ...]:
+    return (*values[:k], values[k] + step, *values[k + 1 :])
+
+
+def _difference_step(generator: Any, values: tuple[float, ...], k: int) -> float | None:
+    """None for a shape that cannot move both ways: a whole number, or one at the end of its range."""
+
+    def allowed(step: float) -> bool:
+        with warnings.catch_warnings(record=True) as objections:
+            warnings.simplefilter("always")
+            return not np.isnan(generator.support(*_moved(values, k, step))).any() and not objections
+
+    size = abs(values[k])
+    if size < 0.1 and allowed(0.2) and allowed(-0.2):  # a shape that passes through zero has no scale there
+        size = 0.1
+    step = 1e-5 * size
+    return step if 0 < step < math.inf and allowed(step) and allowed(-step) else None
+
+
+class ScipyDistribution(Distribution):
+    """Its parameters are SciPy's: the shapes by name, then "loc" and "scale"."""
+
+    def __init__(self, name: str, frozen: Any) -> None:
+        generator = frozen.dist
+        names = [*(generator.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+        if any(np.ndim(value) for value in given.values()):
+            raise ValueError(f"{name} has array parameters ({given}); give a single distribution")
+        arguments = {key: float(given[key]) for key in names}
+        *shapes, loc, scale = arguments.values()
+        lowest, highest = (float(end) for end in frozen.support())
+        if not lowest >= 0:
+            cause = (
+                "has invalid parameters"
+                if math.isnan(lowest)
+                else f"takes values down to {lowest}; times must be 0 or more, so truncate or shift it"
+            )
+            raise ValueError(f"{name}, scipy.stats.{generator.name} with {arguments}, {cause}")
+        candidates = {k: _difference_step(generator, tuple(shapes), k) for k in range(len(shapes))}
+        steps = {k: step for k, step in candidates.items() if step is not None}
+        slopes = {names[k]: Slope(shape=row, weight=scale) for row, k in enumerate(steps)}
+        slopes |= {"loc": Slope(constant=1.0), "scale": Slope(1 / scale, -loc / scale)}
+        mean = float(frozen.mean())
+        family = _ScipyFamily(generator, tuple(shapes), steps)
+        self._define(
+            {"generator": generator, **arguments},
+            Law(family, scale, math.inf if math.isnan(mean) else mean, slopes, loc, lowest, highest),
+        )
+
+    def __repr__(self) -> str:
+        _, *arguments = self._arguments.items()
+        return f"scipy.stats.{self.generator.name}({', '.join(f'{name}={value!r}' for name, value in arguments)})"
