@@ -1,0 +1,5 @@
+"""Closed forms for steady-state measures and their derivatives, sharing nothing with the kernels."""
+
+from fastpa.exact._queues import SteadyState, erlang_c, steady_state
+
+__all__ = ["SteadyState", "erlang_c", "steady_state"]

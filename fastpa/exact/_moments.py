@@ -1,0 +1,104 @@
+"""Raw moments of the distributions, as analytic functions of their parameters.
+
+Parameters may be complex: f(x + ih) = f(x) + ih f'(x) for a tiny h, with no cancellation, so one
+formula gives both a value and its derivative.
+"""
+
+import cmath
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from scipy import special
+
+import fastpa as fp
+
+Values = Mapping[str, complex]
+
+
+class InfiniteError(ArithmeticError):
+    """The moment does not exist."""
+
+
+def within(values: Values, prefix: str) -> Values:
+    return {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
+
+
+def moment_of_sum(first: Callable[[int], complex], second: Callable[[int], complex], order: int) -> complex:
+    """A moment of the sum of two independent variables, from theirs."""
+    return sum(math.comb(order, k) * first(k) * second(order - k) for k in range(order + 1))
+
+
+def moment(distribution: fp.Distribution, values: Values, order: int) -> complex:
+    """E[X ** order], with `values` in place of the distribution's parameters."""
+    if order == 0:
+        return 1
+    match distribution:
+        case fp.Exponential() | fp.Erlang() | fp.Gamma():
+            shape = values.get("shape", getattr(distribution, "shape", 1))
+            scale = (
+                values["mean"] / shape
+                if "mean" in values
+                else 1 / values["rate"]
+                if "rate" in values
+                else values["scale"]
+            )
+            return math.prod(scale * (shape + k) for k in range(order))
+        case fp.Deterministic():
+            return values["value"] ** order
+        case fp.Uniform():
+            return sum(values["low"] ** k * values["high"] ** (order - k) for k in range(order + 1)) / (order + 1)
+        case fp.Weibull():
+            power = 1 + order / values["shape"]
+            return (
+                values["scale"] ** order * math.gamma(power.real) * complex(1, power.imag * special.digamma(power.real))
+            )
+        case fp.Lognormal():
+            return cmath.exp(order * values["mu"] + (order * values["sigma"]) ** 2 / 2)
+        case fp.Pareto():
+            if values["shape"].real <= order:
+                raise InfiniteError
+            return values["scale"] ** order * values["shape"] / (values["shape"] - order)
+        case fp.Hyperexponential():
+            return _mixture_moment(values, order)
+        case fp.Empirical():
+            return float(np.mean(distribution.values**order))
+        case fp.Affine():
+            base = within(values, "base.")
+            return moment_of_sum(
+                lambda k: values["scale"] ** k * moment(distribution.base, base, k),
+                lambda k: values["shift"] ** k,
+                order,
+            )
+    return moment_of_sum(
+        lambda k: values["scale"] ** k * _scipy_moment(distribution, values, k), lambda k: values["loc"] ** k, order
+    )
+
+
+def _mixture_moment(values: Values, order: int) -> complex:
+    weights = list(within(values, "probabilities").values())
+    means: Sequence[complex] = list(within(values, "means").values()) or [
+        1 / rate for rate in within(values, "rates").values()
+    ]
+    # Adding h / (1 - p) to a probability p and renormalising adds h to it at the others' expense.
+    weights = [complex(weight.real, weight.imag / (1 - weight.real)) for weight in weights]
+    return (
+        math.factorial(order)
+        * sum(weight * mean**order for weight, mean in zip(weights, means, strict=True))
+        / sum(weights)
+    )
+
+
+def _scipy_moment(distribution: fp.Distribution, values: Values, order: int) -> complex:
+    """A moment at loc 0 and scale 1. SciPy gives no derivative in a shape, so that is a central difference."""
+    generator = distribution.generator
+    shapes = {name: getattr(distribution, name) for name in (generator.shapes or "").replace(",", " ").split()}
+    result = complex(generator.moment(order, **shapes))
+    for name, shape in shapes.items():
+        if name in values and values[name].imag:
+            step = 1e-5 * (abs(shape) or 1)
+            above, below = (generator.moment(order, **shapes | {name: shape + h}) for h in (step, -step))
+            result += 1j * values[name].imag * (above - below) / (2 * step)
+    if not 0 <= (result.real if order % 2 == 0 else abs(result.real)) < math.inf:
+        raise InfiniteError
+    return result

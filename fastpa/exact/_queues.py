@@ -1,0 +1,112 @@
+"""M/M/1, M/M/m, M/G/1 and queues with unlimited servers."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+from fastpa import Exponential, Queue, _arguments, _measures
+from fastpa._measures import Measure
+from fastpa.exact._moments import InfiniteError, Values, moment, moment_of_sum, within
+
+
+def erlang_c(offered_load: float, *, servers: int) -> float:
+    """The probability of waiting in M/M/m, where `offered_load` is arrival rate times mean service."""
+    offered, count = _arguments.non_negative("offered_load", offered_load), _arguments.count("servers", servers)
+    if offered >= count:
+        raise ValueError(f"offered_load must be below servers for a steady state, got {offered_load} and {servers}")
+    return _erlang_c(offered, count).real
+
+
+@functools.lru_cache(maxsize=32)
+def _erlang_c(offered: complex, servers: int) -> complex:
+    lost: complex = 1
+    for k in range(1, servers + 1):  # Erlang's loss formula, by a recursion that stays within (0, 1]
+        lost = offered * lost / (k + offered * lost)
+    return servers * lost / (servers - offered * (1 - lost))
+
+
+def steady_state(model: Queue) -> "SteadyState":
+    """The exact steady state of an M/M/m or M/G/1 queue, or of any queue with unlimited servers."""
+    if not isinstance(model, Queue):
+        raise TypeError(f"model must be a Queue, got {model!r}")
+    if model.servers < math.inf:
+        if not isinstance(model.arrival, Exponential):
+            raise ValueError(f"a closed form needs Exponential arrivals, got {model.arrival!r}; use simulate")
+        if model.servers > 1 and not isinstance(model.service, Exponential):
+            raise ValueError(
+                f"a closed form for {model.servers} servers needs Exponential service, got {model.service!r}; "
+                "use simulate"
+            )
+    if not model.load < 1:
+        raise ValueError(f"the load is {model.load:.6g}, and a steady state needs less than 1")
+    return SteadyState(model)
+
+
+@dataclass(frozen=True, repr=False)
+class SteadyState:
+    """Exact values as floats, under the names that `simulate` uses: `exact["wait"]`."""
+
+    model: Queue
+
+    __iter__ = None
+
+    def __getitem__(self, measure: Measure) -> float:
+        try:
+            return float(_formula(self.model, measure, self.model.parameters).real)
+        except InfiniteError:
+            return math.inf
+
+    def gradient(self, measure: Measure, parameter: str) -> float:
+        """The derivative of a measure in one of `model.parameters`."""
+        values: dict[str, complex] = dict(self.model.parameters)
+        if parameter not in values:
+            raise ValueError(f"there is no parameter {parameter!r}; this model has {', '.join(values)}")
+        step = 1e-20 * (abs(values[parameter]) or 1)
+        values[parameter] += step * 1j
+        try:
+            return float(_formula(self.model, measure, values).imag / step)
+        except InfiniteError:
+            raise ValueError(f"{measure} is infinite for {self.model.service!r}, so it has no derivative") from None
+
+    def __repr__(self) -> str:
+        return f"SteadyState({', '.join(f'{name}={self[name]:.10g}' for name in _measures.DEFAULT)})"
+
+
+def _formula(model: Queue, measure: Measure, values: Values) -> complex:
+    _measures.requested([measure], model.servers)
+    servers, name, order = model.servers, _measures.base(measure), _measures.order(measure)
+    service = functools.partial(moment, model.service, within(values, "service."))
+    if servers == math.inf:
+        return service(order) if name in ("system_time", "busy_period_length") else int(name == "busy_period_customers")
+    rate = 1 / moment(model.arrival, within(values, "arrival."), 1)
+    offered = rate * service(1)
+    waits = offered if servers == 1 else _erlang_c(offered, int(servers))
+
+    @functools.cache
+    def wait(k: int) -> complex:
+        if k == 0:
+            return 1
+        if servers > 1:  # a wait that is not zero is exponential
+            return waits * math.factorial(k) * (service(1) / (servers - offered)) ** k
+        # Takács's recursion, whose first case is the Pollaczek-Khinchine formula.
+        return (
+            rate
+            / (1 - offered)
+            * sum(math.comb(k, j) * service(j + 1) / (j + 1) * wait(k - j) for j in range(1, k + 1))
+        )
+
+    match name:
+        case "wait":
+            return wait(order)
+        case "system_time":
+            return moment_of_sum(wait, service, order)
+        case "utilization":
+            return offered / servers
+        case "queue_length":
+            return rate * wait(1)
+    counted = name == "busy_period_customers"
+    if order == 1:  # each customer who does not wait opens a local busy period
+        return (1 if counted else service(1)) / (1 - waits)
+    if order == 2 and servers == 1:
+        return (1 - offered**2 + rate**2 * service(2) if counted else service(2)) / (1 - offered) ** 3
+    raise ValueError(f"{measure} has no closed form here: busy-period moments go up to order 2, for one server")

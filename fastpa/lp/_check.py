@@ -1,0 +1,93 @@
+"""Compare a path with HiGHS."""
+
+import heapq
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastpa import Path
+from fastpa._arrays import Floats
+from fastpa.lp._queues import clock, dual, predecessors, primal
+
+
+@dataclass(frozen=True)
+class Check:
+    """The outcome of `check`, which is also true or false as `ok` is.
+
+    Attributes
+    ----------
+    ok
+        Whether `problems` is empty.
+    primal, dual
+        HiGHS's optima of the two programs, each as a sum of finish times.
+    gap
+        The distance between those two.
+    problems
+        What disagrees, in words.
+    """
+
+    ok: bool
+    primal: float
+    dual: float
+    gap: float
+    problems: tuple[str, ...]
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+def check(path: Path) -> Check:
+    """Solve a path's primal and dual programs with HiGHS, and compare them with the kernels' answer.
+
+    Waits must equal HiGHS's, and U and V must be feasible, complementary and optimal. Under ties other
+    duals are optimal too, so only without any must they equal HiGHS's. On several servers the programs
+    take the choice of server as given, so that choice is checked as well.
+    """
+    program = primal(path, form="W")  # the form whose numbers do not grow with the clock
+    first, second = program.solve(), dual(path, form="W").solve()
+    times, best = clock(path), first.values["W"]
+    tolerance = 1e-9 * max(program._unit, best.max(initial=0.0))
+    if path.servers > 1:
+        tolerance += 1e-13 * times.max(initial=0.0)
+    total_tolerance = tolerance * max(len(path), 1)
+    rounding = tolerance + 8 * np.spacing(np.abs(path.finish))
+
+    following = program.constraints["V"]
+    duals = np.concatenate([path.U, path.V[following]])
+    slacks = program.matrix @ path.wait - program.rhs
+    degenerate = np.count_nonzero(slacks <= tolerance) > len(path)
+    tests = {
+        "HiGHS's primal and dual optima differ": abs(first.objective - second.objective) <= total_tolerance,
+        "the waits are not HiGHS's": np.all(np.abs(path.wait - best) <= tolerance),
+        "the finish times are not HiGHS's": np.all(
+            np.abs(path.arrival + best + path.service - path.finish) <= rounding
+        ),
+        "the duals are not feasible": np.all(duals >= 0)
+        and np.array_equal(program.matrix.T @ duals, program.cost)
+        and not np.delete(path.V, following).any(),
+        "a dual is positive on a slack constraint": np.all(slacks[duals > 0] <= tolerance),
+        "the duals are not optimal": abs(math.fsum(program.rhs * duals) - first.objective) <= total_tolerance,
+        "the duals are not HiGHS's": degenerate
+        or all(np.allclose(getattr(path, name), second.values[name], rtol=0, atol=1e-6) for name in "UV"),
+        "a customer did not take the server that was free first": _first_come(
+            path, times + best + path.service, tolerance
+        ),
+    }
+    problems = tuple(problem for problem, passed in tests.items() if not passed)
+    constant = math.fsum(path.arrival) + math.fsum(path.service)
+    return Check(
+        not problems,
+        first.objective + constant,
+        second.objective + constant,
+        abs(first.objective - second.objective),
+        problems,
+    )
+
+
+def _first_come(path: Path, finish: Floats, tolerance: float) -> bool:
+    before = predecessors(path)
+    taken = np.where(before >= 0, finish[before], -np.inf)
+    free = [-math.inf] * int(min(path.servers, len(path)))
+    earliest = [heapq.heapreplace(free, time) for time in finish[path.order].tolist()]
+    return bool(np.allclose(taken[path.order], earliest, rtol=0, atol=tolerance))
