@@ -1,0 +1,30 @@
+"""The `fastpa` program: the process around the commands."""
+
+import gc
+import os
+import signal
+import sys
+from typing import NoReturn
+
+
+def _interrupted(signal_number: int, frame: object) -> NoReturn:
+    # Leave at once: every write is atomic, and the compiler's callbacks can swallow a KeyboardInterrupt.
+    os.write(2, b"\nfastpa: interrupted\n")
+    os._exit(130)
+
+
+def console() -> NoReturn:
+    signal.signal(signal.SIGINT, _interrupted)
+    if hasattr(signal, "SIGPIPE"):  # end quietly when the reader of a pipe has had enough
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    # Searching Numba's many objects for garbage, on import and again on exit, costs a fifth of a short run.
+    gc.set_threshold(200_000)
+    from fastpa._cli.main import main
+
+    status = main()
+    gc.freeze()
+    sys.exit(status)
+
+
+if __name__ == "__main__":
+    console()

@@ -1,0 +1,59 @@
+"""Distributions and measures as they are written on the command line."""
+
+import inspect
+from typing import Any
+
+import fastpa as fp
+from fastpa._measures import Measure
+
+KINDS: dict[str, Any] = {
+    kind.__name__.lower(): kind
+    for kind in (
+        fp.Exponential,
+        fp.Deterministic,
+        fp.Uniform,
+        fp.Gamma,
+        fp.Erlang,
+        fp.Weibull,
+        fp.Lognormal,
+        fp.Pareto,
+        fp.Hyperexponential,
+        fp.Empirical,
+    )
+}
+_LISTS = ("probabilities", "means", "rates", "values")
+
+
+def distribution(option: str, text: str) -> fp.Distribution:
+    """`name:key=value,...`, where a list is `0.9/0.1`. With `shift=` the rest is an `Affine`'s base."""
+    try:
+        name, _, rest = text.partition(":")
+        kind = KINDS.get(name.strip().lower())
+        if kind is None:
+            raise ValueError(f"there is no distribution {name!r}; choose from {', '.join(KINDS)}")
+        keys = [*inspect.signature(kind).parameters, "shift"]
+        arguments: dict[str, Any] = {}
+        for item in filter(str.strip, rest.split(",")):
+            key, equals, value = (part.strip() for part in item.partition("="))
+            if not equals or key not in keys or key in arguments:
+                raise ValueError(f"cannot use {item!r}; write key=value, once each, with keys from {', '.join(keys)}")
+            arguments[key] = [_number(key, each) for each in value.split("/")] if key in _LISTS else _number(key, value)
+        shift = arguments.pop("shift", None)
+        inspect.signature(kind).bind(**arguments)
+        made: fp.Distribution = kind(**arguments)
+        return made if shift is None else fp.Affine(made, shift=shift)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{option} {text}: {error}") from None
+
+
+def _number(key: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{key} must be a number, got {text!r}") from None
+
+
+def measure(text: str) -> Measure:
+    """A measure's name, or `name^order` for a moment."""
+    name, caret, order = text.strip().partition("^")
+    return fp.Moment(name, _number("order", order)) if caret else name  # type: ignore[arg-type]

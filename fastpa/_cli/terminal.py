@@ -1,0 +1,49 @@
+"""What the command says on standard error while it works."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from numba.core import event
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said:
+            self.said = True
+            print("fastpa: compiling for this machine; later runs start from the cache", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        """Listeners must have this."""
+
+
+def compile_notice() -> contextlib.AbstractContextManager[Any]:
+    """Say once that Numba is compiling, if it does. Loading from the cache raises no such event."""
+    notice: contextlib.AbstractContextManager[Any] = event.install_listener("numba:compile", _CompileNotice())
+    return notice
+
+
+@contextlib.contextmanager
+def progress_bar(unit: str) -> Iterator[Callable[[int, int], None] | None]:
+    """A function of (done, total) that draws a bar after half a second, or None outside a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from tqdm import tqdm
+
+    bar: Any = None
+
+    def show(done: int, total: int) -> None:
+        nonlocal bar
+        if bar is None:  # made late, so that compiling neither counts nor breaks the line
+            bar = tqdm(total=total, initial=done, unit=unit, unit_scale=True, delay=0.5, leave=False)
+        bar.update(done - bar.n)
+
+    try:
+        yield show
+    finally:
+        if bar is not None:
+            bar.close()
