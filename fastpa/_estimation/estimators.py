@@ -109,7 +109,7 @@ def _sums(run: Run, totals: Floats, measure: Measure) -> tuple[Floats, Floats]:
         "wait": (wait, customers),
         "system_time": (wait + service, customers),
         "utilization": (service / run.recursion.servers, elapsed),
-        "queue_length": (wait, elapsed),
+        "queue_length": (wait, elapsed if run.recursion.servers < math.inf else customers),
         "busy_period_customers": (customers, periods),
         "busy_period_length": (service, periods),
     }[measure]

@@ -31,8 +31,7 @@ def model_verdict(model: Queue, measure: Measure, totals: Floats) -> Verdict:
         return None, "the queue has no steady state, so this is the derivative of this run alone"
     if model.service._law.tail_index <= _moments_needed(model, measure) + 1e-6:
         return None, "the service times' tail is so heavy that the steady-state value may be infinite"
-    # With a continuous distribution, a tie can only be a coincidence of rounding. The exception is
-    # two servers that free at once after equal service times, where neither choice matters.
+    # With a continuous distribution, a tie can only be a coincidence of rounding.
     if totals[:, TIES].any() and all(isinstance(each._law.family, Atoms) for each in (model.arrival, model.service)):
         return None, _TIED
     return True, "a stable first-come, first-served queue with identical servers (Zazanis and Suri; Fu and Hu)"
@@ -59,7 +58,7 @@ def model_warnings(model: Queue, measures: tuple[Measure, ...], plan: Plan, tota
 
 
 def trace_warnings(servers: int | float, totals: Floats) -> list[str]:
-    whole = totals.sum(axis=0)
+    whole = _whole(totals)
     if whole[BOUND] and whole[SERVICE] >= servers * whole[GAP]:
         return [_overloaded(whole[SERVICE] / (servers * whole[GAP]) if whole[GAP] else math.inf)]
     found = _too_short(totals, can_wait=bool(whole[WAIT]))
@@ -89,13 +88,17 @@ def _overloaded(load: float) -> str:
     )
 
 
+def _whole(totals: Floats) -> Floats:
+    return np.asarray(totals[:, : CUSTOMERS + 1].sum(axis=0))
+
+
 def _memory(whole: Floats) -> float:
     """How many arrivals back a waiting customer's local busy period opened, on average."""
     return float(whole[SPAN] / whole[BOUND]) if whole[BOUND] else 1.0
 
 
 def _too_short(totals: Floats, *, can_wait: bool) -> list[str]:
-    whole = totals.sum(axis=0)
+    whole = _whole(totals)
     if can_wait and not whole[BOUND]:
         return ["the run is too short for a sound interval on the wait, since nobody waited; use more customers"]
     spells = whole[BOUND] / _memory(whole) if can_wait else whole[CUSTOMERS]
@@ -115,7 +118,7 @@ def _still_warming_up(model: Queue, plan: Plan, totals: Floats) -> list[str]:
         return []
     # In heavy traffic an empty start is forgotten over about four times the memory, and the servers
     # take a few service times to fill. The mean is then short by about a memory's worth of customers.
-    memory = _memory(totals.sum(axis=0)) + model.service.mean / model.arrival.mean
+    memory = _memory(_whole(totals)) + model.service.mean / model.arrival.mean
     bias = memory / plan.measured * math.exp(-plan.warmup / (4 * memory))
     if bias < 0.5 * np.std(waits / waits.mean()) / math.sqrt(len(waits)):
         return []

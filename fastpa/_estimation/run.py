@@ -9,6 +9,7 @@ A *jet* is a quantity followed by its derivative along each direction.
 """
 
 import contextlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,7 +25,7 @@ from fastpa._kernels.tangents import GROUP
 from fastpa._measures import Moment
 from fastpa._paths import segments
 from fastpa._paths.recursion import Recursion, State
-from fastpa._paths.trace import Block
+from fastpa._paths.trace import Block, UnfitBlockError
 from fastpa._paths.workers import Workers
 
 GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT, FIRST_SHAPE = range(5)
@@ -96,10 +97,14 @@ class Run:
         totals = np.zeros((plan.units + 1, self.width))
         with contextlib.closing(segments.run(self, workers)) as parts:
             for first, rows in parts:
-                np.add.at(totals, plan.units_of(np.arange(first, first + len(rows))), rows)
+                with np.errstate(all="ignore"):
+                    np.add.at(totals, plan.units_of(np.arange(first, first + len(rows))), rows)
                 if progress is not None:
                     replications, piece = divmod(first + len(rows), plan.pieces)
                     progress(replications * self.customers + plan.border(piece), self.paths * self.customers)
+        with np.errstate(all="ignore"):
+            if not math.isfinite(totals[:, :COLUMNS].sum()):
+                raise UnfitBlockError
         return totals[:-1]
 
 

@@ -6,10 +6,12 @@ formula gives both a value and its derivative.
 
 import cmath
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import integrate, special
 
 import fastpa as fp
 
@@ -93,12 +95,26 @@ def _scipy_moment(distribution: fp.Distribution, values: Values, order: int) -> 
     """A moment at loc 0 and scale 1. SciPy gives no derivative in a shape, so that is a central difference."""
     generator = distribution.generator
     shapes = {name: getattr(distribution, name) for name in (generator.shapes or "").replace(",", " ").split()}
-    result = complex(generator.moment(order, **shapes))
+    result = complex(_finite_moment(generator, order, shapes))
     for name, shape in shapes.items():
         if name in values and values[name].imag:
             step = 1e-5 * (abs(shape) or 1)
-            above, below = (generator.moment(order, **shapes | {name: shape + h}) for h in (step, -step))
+            above, below = (_finite_moment(generator, order, shapes | {name: shape + h}) for h in (step, -step))
             result += 1j * values[name].imag * (above - below) / (2 * step)
-    if not 0 <= (result.real if order % 2 == 0 else abs(result.real)) < math.inf:
-        raise InfiniteError
     return result
+
+
+def _finite_moment(generator: Any, order: int, shapes: dict[str, float]) -> float:
+    """SciPy's `moment` integrates even what `stats` knows to be infinite, and returns a finite number."""
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always")
+        if order and not np.isfinite(generator.stats(**shapes, moments="mvsk"[:order])).all():
+            raise InfiniteError
+        value = float(generator.moment(order, **shapes))
+    if not math.isfinite(value):
+        raise InfiniteError
+    if any(doubt.category is integrate.IntegrationWarning for doubt in doubts):
+        raise ValueError(
+            f"SciPy cannot integrate moment {order} of {generator.name}, which may be infinite; use simulate"
+        )
+    return value

@@ -1,0 +1,85 @@
+"""The plain loops: what a capable user writes. Each gives mean system time and its two derivatives."""
+
+import numpy as np
+from numba import njit
+
+
+@njit
+def simulate(generator, customers, mean_gap, mean_service):
+    """Derivatives in the mean service time and the mean gap."""
+    time = by_service = by_gap = total = total_by_service = total_by_gap = 0.0
+    for _ in range(customers):
+        gap, service = generator.exponential(mean_gap), generator.exponential(mean_service)
+        if time > gap:
+            time += service - gap
+            by_service += service
+            by_gap -= gap
+        else:
+            time, by_service, by_gap = service, service, 0.0
+        total += time
+        total_by_service += by_service
+        total_by_gap += by_gap
+    return total / customers, total_by_service / customers / mean_service, total_by_gap / customers / mean_gap
+
+
+@njit
+def replay(arrivals, services):
+    """Derivatives in a factor on the service times and in a constant added to them."""
+    n, finish = services.size, -np.inf
+    by_scale = by_shift = total = total_by_scale = total_by_shift = 0.0
+    for i in range(n):
+        if finish > arrivals[i]:
+            finish += services[i]
+            by_scale += services[i]
+            by_shift += 1.0
+        else:
+            finish, by_scale, by_shift = arrivals[i] + services[i], services[i], 1.0
+        total += finish - arrivals[i]
+        total_by_scale += by_scale
+        total_by_shift += by_shift
+    return total / n, total_by_scale / n, total_by_shift / n
+
+
+@njit
+def replay_servers(arrivals, services, servers):
+    """As `replay`, scanning the servers for the first to free."""
+    n = services.size
+    free, by_scale, by_shift = np.full(servers, -np.inf), np.zeros(servers), np.zeros(servers)
+    total = total_by_scale = total_by_shift = 0.0
+    for i in range(n):
+        k, earliest = 0, free[0]
+        for other in range(1, servers):
+            if free[other] < earliest:
+                k, earliest = other, free[other]
+        if earliest > arrivals[i]:
+            free[k] += services[i]
+            by_scale[k] += services[i]
+            by_shift[k] += 1.0
+        else:
+            free[k], by_scale[k], by_shift[k] = arrivals[i] + services[i], services[i], 1.0
+        total += free[k] - arrivals[i]
+        total_by_scale += by_scale[k]
+        total_by_shift += by_shift[k]
+    return total / n, total_by_scale / n, total_by_shift / n
+
+
+@njit
+def solve(arrivals, services):
+    """Waits, and then U and V by a backward pass."""
+    n, finish = services.size, -np.inf
+    waits, u, v = np.empty(n), np.zeros(n, np.int64), np.zeros(n, np.int64)
+    for i in range(n):
+        if finish > arrivals[i]:
+            waits[i] = finish - arrivals[i]
+            finish += services[i]
+        else:
+            waits[i] = 0.0
+            finish = arrivals[i] + services[i]
+    count = 0
+    for i in range(n - 1, -1, -1):
+        count += 1
+        if waits[i] > 0.0:
+            v[i] = count
+        else:
+            u[i], count = count, 0
+    return waits, u, v

@@ -1,0 +1,58 @@
+"""Inputs and assertions that several test files share."""
+
+import contextlib
+import math
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+
+from fastpa._estimation import entry
+from fastpa._paths import segments, solve
+
+SERVERS = st.sampled_from([1, 1, 2, 2, 3, 5, 8, 70, math.inf])
+TIES = st.sampled_from(["join", "split"])
+LOADS = st.sampled_from([0.1, 0.8, 0.999, 1.5])
+SEEDS = st.integers(0, 2**32)
+
+allow_doubts = pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning")
+
+
+def traffic(n, load=0.8, servers=1, seed=0, grid=None):
+    """Poisson arrivals and exponential service. On a grid the arithmetic is exact and events tie."""
+    rng = np.random.default_rng(seed)
+    gaps, services = rng.exponential(1, n), rng.exponential(load * min(servers, 1000), n)
+    if grid:
+        gaps, services = np.round(gaps / grid) * grid, np.round(services / grid) * grid
+    return np.cumsum(gaps), services
+
+
+@st.composite
+def tied_inputs(draw, min_size=0):
+    """Small whole numbers, in any order, with zeros and ties of every kind."""
+    pairs = draw(st.lists(st.tuples(st.integers(-3, 25), st.integers(0, 6)), min_size=min_size, max_size=25))
+    return [a for a, _ in pairs], [s for _, s in pairs]
+
+
+@contextlib.contextmanager
+def cut(piece, segment):
+    """Make pieces and segments so small that a short path crosses many borders."""
+    with (
+        mock.patch.object(solve, "PIECE", piece),
+        mock.patch.multiple(entry, PIECE=piece, LONG_PIECE=piece),
+        mock.patch.multiple(segments, SHORTEST_SEGMENT=1, LONGEST_SEGMENT=segment * piece),
+    ):
+        yield
+
+
+def assert_same_path(path, twin, atol=0.0):
+    for name in "start", "finish", "wait", "system_time":
+        np.testing.assert_allclose(getattr(path, name), getattr(twin, name), rtol=0, atol=atol, err_msg=name)
+    for name in "server", "U", "V":
+        np.testing.assert_array_equal(getattr(path, name), getattr(twin, name), err_msg=name)
+
+
+def assert_near(estimate, exact, errors=4):
+    """Within some standard errors, or within rounding where the estimate has no variance."""
+    assert abs(estimate.value - exact) <= errors * estimate.standard_error + 1e-11, (estimate, exact)

@@ -1,0 +1,86 @@
+"""The program as a process: its cache, its imports, its terminal and Ctrl-C."""
+
+import os
+import pathlib
+import select
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import fastpa
+
+SHORT_RUN = "-m", "fastpa", "simulate", "--customers", "1e5", "--seed", "1"
+
+
+def python(*arguments, folder=None, **environment):
+    return subprocess.run(
+        [sys.executable, *arguments],
+        cwd=folder,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+
+
+def test_the_cache_serves_only_code_built_from_these_sources(tmp_path):
+    package, cache = tmp_path / "fastpa", tmp_path / "cache"
+    shutil.copytree(pathlib.Path(fastpa.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+
+    def run():
+        return python(*SHORT_RUN, folder=tmp_path, NUMBA_CACHE_DIR=str(cache))
+
+    first, second = run(), run()
+    assert ("compiling" in first.stderr, second.stderr, second.stdout) == (True, "", first.stdout)
+    assert sorted(index.name.split("-")[0] for index in cache.rglob("*.nbi")) == [
+        "pair.advance",
+        "random.fill_exponential",
+    ]
+    with (package / "_kernels" / "vector.py").open("a") as callee:
+        callee.write("# upgraded\n")
+    assert "compiling" in run().stderr
+    for stored in cache.rglob("*.nb?"):
+        stored.write_bytes(stored.read_bytes()[:40])
+    assert run().stdout == first.stdout
+    assert run().stderr == ""
+
+
+def test_without_a_writable_cache_or_wide_instructions(tmp_path):
+    (tmp_path / "file").touch()
+    hobbled = python(
+        *SHORT_RUN,
+        NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator",
+        NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"),
+        NUMBA_CPU_NAME="generic",
+    )
+    assert hobbled.stdout == python(*SHORT_RUN).stdout
+
+
+def test_importing_is_light():
+    python(
+        "-c",
+        "import sys, fastpa; assert 'numba' not in sys.modules; fastpa.solve; "
+        "assert not {'scipy.stats', 'scipy.optimize', 'tqdm'} & set(sys.modules)",
+    )
+
+
+@pytest.mark.parametrize("workers", ["1", "2"])
+def test_a_terminal_gets_a_progress_bar_and_ctrl_c_stops_the_run(workers):
+    ours, theirs = pytest.importorskip("pty").openpty()
+    pytest.importorskip("termios").tcsetwinsize(theirs, (24, 80))
+    command = [sys.executable, "-m", "fastpa", "simulate", "--customers", "1e13", "--workers", workers]
+    with subprocess.Popen(command, stderr=theirs) as process:
+        try:
+            shown = b""
+            while b"%|" not in shown and select.select([ours], [], [], 120)[0]:
+                shown += os.read(ours, 4096)
+            assert b"%|" in shown
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130  # the run would take hours; benchmarks/ has the delay
+        finally:
+            process.kill()
+            os.close(ours)
+            os.close(theirs)

@@ -1,0 +1,59 @@
+"""Plain, slow twins of the kernels. Nothing here comes from the package."""
+
+import heapq
+import math
+from types import SimpleNamespace
+
+import numpy as np
+
+
+def path(arrivals, services, servers=1, ties="join"):
+    arrivals, services = np.asarray(arrivals, float).tolist(), np.asarray(services, float).tolist()
+    n = len(arrivals)
+    order = sorted(range(n), key=arrivals.__getitem__)
+    free = [(-math.inf, server, -1) for server in range(int(min(servers, n)))]
+    start, server, parent, exact_ties = [0.0] * n, [0] * n, [-1] * n, 0
+    for i in order:
+        time, server[i], before = free[0]
+        start[i] = max(time, arrivals[i])
+        exact_ties += time == arrivals[i]
+        if time > arrivals[i] or (time == arrivals[i] and ties == "join"):
+            parent[i] = before
+        heapq.heapreplace(free, (start[i] + services[i], server[i], i))
+    size = [1] * n
+    for i in reversed(order):
+        if parent[i] >= 0:
+            size[parent[i]] += size[i]
+    start, size, parent = np.array(start), np.array(size, int), np.array(parent, int)
+    return SimpleNamespace(
+        order=order,
+        parent=parent,
+        start=start,
+        finish=start + services,
+        wait=start - arrivals,
+        system_time=start - arrivals + services,
+        server=np.array(server, int),
+        U=np.where(parent < 0, size, 0),
+        V=np.where(parent < 0, 0, size),
+        exact_ties=exact_ties,
+    )
+
+
+def wait_slopes(twin, arrival_slopes, service_slopes):
+    """Classical IPA: each wait's derivative, from those of the arrival times and the service times."""
+    n = len(twin.order)
+    arrival, service = np.broadcast_to(arrival_slopes, n).tolist(), np.broadcast_to(service_slopes, n).tolist()
+    start, parent = [0.0] * n, twin.parent.tolist()
+    for i in twin.order:
+        start[i] = arrival[i] if parent[i] < 0 else start[parent[i]] + service[parent[i]]
+    return np.array(start) - arrival
+
+
+def busy_periods(twin, services):
+    """The customers and the length of every local busy period."""
+    opener = list(range(len(services)))
+    for i in twin.order:
+        if twin.parent[i] >= 0:
+            opener[i] = opener[twin.parent[i]]
+    opens = twin.parent < 0
+    return np.bincount(opener, minlength=len(opener))[opens], np.bincount(opener, services, len(opener))[opens]
