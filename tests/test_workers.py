@@ -113,11 +113,11 @@ def test_executors(make):
 def test_progress_counts_up_to_the_total(workers):
     seen = []
     fp.simulate(
-        queue(), customers=10**6, warmup=5, replications=3, workers=workers, progress=lambda *pair: seen.append(pair)
+        queue(), customers=10**7, warmup=5, replications=3, workers=workers, progress=lambda *pair: seen.append(pair)
     )
     assert len(seen) > 1
     assert seen == sorted(set(seen))
-    assert seen[-1] == (3_000_015, 3_000_015)
+    assert seen[-1] == (30_000_015, 30_000_015)
 
 
 def test_an_interrupt_leaves_no_thread_behind():

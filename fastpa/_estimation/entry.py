@@ -132,13 +132,13 @@ def replay(
         raise ValueError(f"services has {len(given)} entries, which leaves no customer to measure{after}")
     wanted, rule = _options(measures, servers, method, progress), _arguments.tie_rule(ties)
     pool = Workers.of(workers, shared_memory=True)
-    direct = servers == 1 and given.is_plain and not any(isinstance(measure, Moment) for measure in wanted)
+    direct = servers == 1 and given.plain is not None and not any(isinstance(measure, Moment) for measure in wanted)
     plan = Plan(len(given) - warmup, warmup, 1, LONG_PIECE if direct else PIECE)
 
     def measure(trace: Trace) -> Result:
         run = _run(Recorded(trace), servers, rule, plan, wanted, drains=True)
         totals = run.totals(pool, progress)
-        service = {"scale": Slope(1.0), "shift": Slope(constant=float(1 / trace.tick))}
+        service = {"scale": Slope(1.0), "shift": Slope(constant=trace.ticks)}
         parameters = estimators.directions(run, service=service, arrival={"scale": Slope(1.0)})
         return _result(
             f"{_servers(servers)} on a given trace",
@@ -148,7 +148,7 @@ def replay(
             parameters,
             lambda _: reliability.trace_verdict(totals),
             reliability.trace_warnings(servers, totals),
-            float(trace.tick),
+            1 / trace.ticks,
         )
 
     return _announced(given.run(measure))
@@ -189,9 +189,8 @@ def _result(
     doubts: list[str],
     tick: float = 1.0,
 ) -> Result:
-    found = {
-        measure: estimators.estimate(run, totals, measure, parameters, verdict(measure), tick) for measure in wanted
-    }
+    estimator = estimators.Estimator(run, totals, parameters, tick)
+    found = {measure: estimator.estimate(measure, verdict(measure)) for measure in wanted}
     values = {measure: value for measure, (value, _) in found.items()}
     gradients = {measure: gradient for measure, (_, gradient) in found.items()}
     plan, ties = run.plan, int(totals[:, TIES].sum())

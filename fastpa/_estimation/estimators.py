@@ -41,75 +41,79 @@ def directions(run: Run, **inputs: Mapping[str, Slope]) -> dict[str, Floats]:
     return combinations
 
 
-def estimate(
-    run: Run,
-    totals: Floats,
-    measure: Measure,
-    parameters: Mapping[str, Floats],
-    verdict: tuple[bool | None, str],
-    tick: float = 1.0,
-) -> tuple[Estimate, dict[str, Gradient] | str]:
-    """A measure and its gradient, or why it has none. `tick` is the length of the run's unit of time."""
-    base = _measures.base(measure)
-    differentiable = base not in _measures.BUSY_PERIOD
-    weights = np.reshape(list(parameters.values()) if differentiable else [], (-1, len(run.of_gaps)))
-    timed = base in _measures.DEFAULT or base == "busy_period_length"
-    with np.errstate(all="ignore"):
-        whole = totals.sum(axis=0, keepdims=True)
-        top, bottom = _sums(run, np.concatenate([whole, whole - totals]), measure)
+class Estimator:
+    """Row 0 of every array here is the whole run, and row k the run without its k-th unit.
+
+    `tick` is the length of the run's unit of time.
+    """
+
+    def __init__(self, run: Run, totals: Floats, parameters: Mapping[str, Floats], tick: float) -> None:
+        self.run, self.parameters, self.tick = run, parameters, tick
+        with np.errstate(all="ignore"):
+            whole = totals.sum(axis=0, keepdims=True)
+            self.totals = np.concatenate([whole, whole - totals])
+            self.ratios = _ratios(run, self.totals)
+
+    def estimate(
+        self, measure: Measure, verdict: tuple[bool | None, str]
+    ) -> tuple[Estimate, dict[str, Gradient] | str]:
+        """A measure and its gradient, or why it has none."""
+        base = _measures.base(measure)
+        differentiable = base not in _measures.BUSY_PERIOD
+        weights = np.reshape(list(self.parameters.values()) if differentiable else [], (-1, len(self.run.of_gaps)))
+        timed = base in _measures.DEFAULT or base == "busy_period_length"
+        top, bottom = self.ratios[base]
+        if isinstance(measure, Moment):
+            top = self.totals[:, self.run.columns[measure]]
         if bottom[0, 0] <= 0:
             cause = "no time passes" if differentiable else "no busy period opens"
             raise ValueError(f"{measure} is undefined here, since {cause} among the measured customers; leave it out")
-        values = top[:, :1] / bottom[:, :1]
-        slopes = (top[:, 1:] - values * bottom[:, 1:]) / bottom[:, :1]
-        table = np.hstack([values, np.einsum("ud,pd->up", slopes, weights)]) * tick ** (
-            _measures.order(measure) * timed
-        )
+        with np.errstate(all="ignore"):
+            values = top[:, :1] / bottom[:, :1]
+            slopes = np.einsum("ud,pd->up", (top[:, 1:] - values * bottom[:, 1:]) / bottom[:, :1], weights)
+            table = np.concatenate([values, slopes], axis=1) * self.tick ** (_measures.order(measure) * timed)
+            errors = _jackknife(table[1:])
         if not np.isfinite(table[0]).all():
             raise ValueError(f"{measure} or its gradient overflows; use a coarser unit of time or a lower order")
-        freedom = len(totals) - 1
-        spread = table[1:] - table[1]
-        size = np.maximum(np.abs(spread).max(axis=0), 1e-300)  # so that squares cannot overflow
-        errors = math.sqrt(freedom) * size * (spread / size).std(axis=0)
-    (value, error), *rest = zip(table[0].tolist(), errors.tolist(), strict=True)
-    if not differentiable:
-        return Estimate(value, error, freedom), f"{measure} {NO_IPA_DERIVATIVE}"
-    gradients = {name: Gradient(*pair, freedom, "ipa", *verdict) for name, pair in zip(parameters, rest, strict=True)}
-    return Estimate(value, error, freedom), gradients
+        (value, error), *rest = zip(table[0].tolist(), errors.tolist(), strict=True)
+        freedom = len(table) - 2
+        if not differentiable:
+            return Estimate(value, error, freedom), f"{measure} {NO_IPA_DERIVATIVE}"
+        pairs = zip(self.parameters, rest, strict=True)
+        return Estimate(value, error, freedom), {
+            name: Gradient(*pair, freedom, "ipa", *verdict) for name, pair in pairs
+        }
 
 
-def _sums(run: Run, totals: Floats, measure: Measure) -> tuple[Floats, Floats]:
-    """The jets of a measure's numerator and denominator, for each row of totals."""
-    column, none = totals.T, np.zeros(len(totals))
-    shape_inputs, of_gaps = totals[:, run.columns["shape_inputs"]], run.of_gaps[FIRST_SHAPE:]
+def _jackknife(left_out: Floats) -> Floats:
+    spread = left_out - left_out[0]
+    size = np.maximum(np.abs(spread).max(axis=0), 1e-300)  # so that squares cannot overflow
+    return np.asarray(math.sqrt(len(spread) - 1) * size * (spread / size).std(axis=0))
 
-    def count(values: Floats) -> Floats:
-        return np.column_stack([values, np.zeros((len(totals), len(run.of_gaps)))])
 
+def _ratios(run: Run, totals: Floats) -> dict[str, tuple[Floats, Floats]]:
+    """The jets of each named measure's numerator and denominator, for each row of totals."""
+    wait, service, elapsed, customers, periods = np.zeros((5, len(totals), 1 + len(run.of_gaps)))
+    customers[:, 0], periods[:, 0] = totals[:, CUSTOMERS], totals[:, CUSTOMERS] - totals[:, BOUND]
+    wait[:, 0], service[:, 0], elapsed[:, 0] = totals[:, WAIT], totals[:, SERVICE], totals[:, GAP]
+
+    slopes = wait[:, 1:]
     # A wait is homogeneous in all the times, so its derivatives in the two scales add up to itself.
-    wait = np.column_stack(
-        [
-            column[WAIT],
-            column[WAIT] - column[WORK],
-            -column[SPAN],
-            column[WORK],
-            column[DEPTH],
-            totals[:, run.columns["shape_waits"]],
-        ]
+    slopes[:, GAP_SCALE], slopes[:, GAP_SHIFT] = totals[:, WAIT] - totals[:, WORK], -totals[:, SPAN]
+    slopes[:, SERVICE_SCALE], slopes[:, SERVICE_SHIFT] = totals[:, WORK], totals[:, DEPTH]
+    slopes[:, FIRST_SHAPE:] = totals[:, run.columns["shape_waits"]]
+    inputs = np.concatenate(
+        [totals[:, [GAP, CUSTOMERS, SERVICE, CUSTOMERS]], totals[:, run.columns["shape_inputs"]]], axis=1
     )
-    service = np.column_stack(
-        [column[SERVICE], none, none, column[SERVICE], column[CUSTOMERS], shape_inputs * (1 - of_gaps)]
-    )
-    elapsed = np.column_stack([column[GAP], column[GAP], column[CUSTOMERS], none, none, shape_inputs * of_gaps])
+    service[:, 1:], elapsed[:, 1:] = inputs * (1 - run.of_gaps), inputs * run.of_gaps
     elapsed += totals[:, run.columns["drain"]]
-    customers, periods = count(column[CUSTOMERS]), count(column[CUSTOMERS] - column[BOUND])
-    if isinstance(measure, Moment):
-        return totals[:, run.columns[measure]], periods if measure.measure in _measures.BUSY_PERIOD else customers
+
+    servers = run.recursion.servers
     return {
         "wait": (wait, customers),
         "system_time": (wait + service, customers),
-        "utilization": (service / run.recursion.servers, elapsed),
-        "queue_length": (wait, elapsed if run.recursion.servers < math.inf else customers),
+        "utilization": (service / servers, elapsed),
+        "queue_length": (wait, elapsed if servers < math.inf else customers),
         "busy_period_customers": (customers, periods),
         "busy_period_length": (service, periods),
-    }[measure]
+    }

@@ -9,6 +9,7 @@ run the segment itself, and it stops handing out guesses.
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import Protocol
@@ -22,7 +23,7 @@ from fastpa._paths.workers import Workers, abandoned
 
 Step = Callable[[int, State, Floats], None]
 
-# In customers. Below the first a thread does not pay; the second bounds memory and the time to stop.
+# In customers. Below the first a thread does not pay; the second bounds memory and the time between reports.
 SHORTEST_SEGMENT = 2**18
 LONGEST_SEGMENT = 2**23
 _MOST_PIECES = 512
@@ -62,11 +63,11 @@ def run(job: Job, workers: Workers) -> Generator[tuple[int, Floats], None, None]
     """Yield every piece's row in order: several at a time, after the number of the first."""
     total = job.pieces * job.paths
     piece_size = max(job.customers // job.pieces, 1)
-    shortest, longest = SHORTEST_SEGMENT // piece_size, min(LONGEST_SEGMENT // piece_size, _MOST_PIECES)
-    length = max(min(max(-(-total // workers.count), shortest), longest), 1)
-    # Equal segments, the same number for each worker.
-    rounds = -(-total // (length * workers.count))
-    length = max(-(-total // (rounds * workers.count)), min(shortest, length), 1)
+    # The caller repairs the borders one by one, which makes more than sqrt(pieces) segments a loss.
+    shortest = max(SHORTEST_SEGMENT // piece_size, math.isqrt(job.pieces))
+    longest = max(min(LONGEST_SEGMENT // piece_size, _MOST_PIECES), 1)
+    rounds = -(-total // (longest * workers.count))  # of equal segments, one for each worker
+    length = max(-(-total // (rounds * workers.count)), min(shortest, longest))
     step, state, done = job.stepper(), job.empty(), 0
 
     if not workers.serial and total > length:
@@ -80,7 +81,6 @@ def run(job: Job, workers: Workers) -> Generator[tuple[int, Floats], None, None]
                 if not met and job.paths == 1 and len(guess.rows) > 4:
                     break
 
-    length = max(min(shortest, length), 1)
     for start in range(done, total, length):
         rows = np.zeros((min(length, total - start), job.width))
         *_, state = _walk(job, step, start, state, rows)

@@ -20,7 +20,7 @@ from fastpa._paths.workers import Workers
 
 # Spreads the four lanes evenly over a 4 KiB page. With a power of two, the CPU takes each lane's loads
 # for reads of its neighbour's stores, and the kernel slows by a third.
-PIECE = 4 * (2**14 + 136)
+PIECE = 4 * (2**15 + 136)
 # Up to this many customers a path copies its inputs. Above, the copy would cost half as much again
 # as the solution, so it is put off until the inputs are needed.
 LARGEST_COPIED = 2**22
@@ -116,7 +116,7 @@ class _Solving:
         block, waits = self.trace.block(part.start, part.stop), self.waits[part]
         self.recursion.advance(block, state, row, waits, None if self.chosen is None else self.chosen[part])
         duals.settle(waits, block.services, self.recursion.threshold, *self.bits[:, part.start // 8 : part.stop // 8])
-        if self.trace.tick != 1:
-            waits /= self.trace.tick.denominator
+        if self.trace.ticks != 1:
+            waits /= self.trace.ticks
         if self.borrowed:
             row[COLUMNS:] = prints(block)

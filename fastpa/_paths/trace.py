@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -70,25 +69,32 @@ class Trace:
     def copy(self) -> "Trace":
         return replace(self, arrivals=self.arrivals.copy(), services=self.services.copy())
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether blocks are views of the columns, with nothing to convert."""
-        arrays = self.arrivals.values, self.services.values
-        return all(array.dtype == np.float64 and array.flags.c_contiguous for array in arrays)
+    @cached_property
+    def ticks(self) -> int:
+        """The units of a block in one second."""
+        return math.lcm(self.arrivals.tick.denominator, self.services.tick.denominator)
 
     @cached_property
-    def tick(self) -> Fraction:
-        """The seconds in the unit of a block."""
-        return Fraction(1, math.lcm(self.arrivals.tick.denominator, self.services.tick.denominator))
+    def plain(self) -> tuple[Floats, Floats] | None:
+        """The columns, if the kernels can read them as they are."""
+        arrivals, services = self.arrivals.values, self.services.values
+        if all(
+            each.dtype == np.float64 and each.flags.c_contiguous and each.flags.aligned for each in (arrivals, services)
+        ):
+            return frozen(arrivals), frozen(services)
+        return None
 
     @cached_property
     def _factors(self) -> tuple[float, float]:
-        if self.arrivals.kind == self.services.kind == "number":
-            return 1.0, 1.0
-        return float(self.arrivals.tick / self.tick), float(self.services.tick / self.tick)
+        return float(self.arrivals.tick * self.ticks), float(self.services.tick * self.ticks)
 
     def block(self, start: int, stop: int) -> Block:
         """The customers in `[start, stop)`. The very first is given no gap."""
+        if self.plain is not None and (start or not self.has_gaps):
+            times, services = self.plain
+            return Block(
+                times[start:stop], None if self.has_gaps else times.item(max(start - 1, 0)), services[start:stop]
+            )
         arrival_factor, service_factor = self._factors
         raw = self.arrivals.raw
         arrivals, previous = raw[start:stop], None

@@ -62,6 +62,14 @@ class Workers:
         waiting = iter(tasks)
         running: deque[Future[_Result]] = deque()
         try:
+            first = list(itertools.islice(waiting, self.count + 1))
+            if self.executor is None and 0 < len(first) <= self.count:
+                # With one task each, the caller takes one. New threads that outnumber the idle cores
+                # can share a core for milliseconds, which is all the time that such a job has.
+                running.extend(map(pool.submit, first[1:]))
+                yield first[0]()
+            else:
+                running.extend(map(pool.submit, first))
             while True:
                 running.extend(map(pool.submit, itertools.islice(waiting, 2 * self.count - len(running))))
                 if not running:
