@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from fastpa._estimation import entry
 from fastpa._paths import segments, solve
 
-SERVERS = st.sampled_from([1, 1, 2, 2, 3, 5, 8, 70, math.inf])
+SERVERS = st.sampled_from([1, 1, 2, 2, 3, 4, 5, 8, 9, 70, math.inf])
 TIES = st.sampled_from(["join", "split"])
 LOADS = st.sampled_from([0.1, 0.8, 0.999, 1.5])
 SEEDS = st.integers(0, 2**32)

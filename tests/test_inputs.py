@@ -101,7 +101,7 @@ def test_polars():
 
 
 @pytest.mark.parametrize("call", [fp.solve, fp.replay])
-@pytest.mark.parametrize("servers", [1, 2, 3, math.inf])
+@pytest.mark.parametrize("servers", [1, 2, 3, 9, math.inf])
 @pytest.mark.parametrize("bad", [math.nan, -math.nan, math.inf, -math.inf, -1e-300])
 @pytest.mark.parametrize("name", ["arrivals", "interarrivals", "services"])
 def test_a_bad_value_is_found_wherever_it_stands(call, servers, bad, name):
@@ -116,7 +116,7 @@ def test_a_bad_value_is_found_wherever_it_stands(call, servers, bad, name):
             call(**inputs, servers=servers, workers=1 + index % 2)
 
 
-@pytest.mark.parametrize("servers", [1, 2, 3, math.inf])
+@pytest.mark.parametrize("servers", [1, 2, 3, 9, math.inf])
 def test_one_swap_is_sorted_wherever_it_stands(servers):
     arrivals, services = traffic(1000, 0.9, servers)
     expected = fp.solve(arrivals, services, servers=servers).finish

@@ -26,7 +26,7 @@ def test_small_cases(arrivals, services, servers, finish):
     assert fp.solve(arrivals, services, servers=servers).finish.tolist() == list(finish)
 
 
-@pytest.mark.parametrize("servers", [1, 2, 3])
+@pytest.mark.parametrize("servers", [1, 2, 3, 9])
 def test_no_wait_is_exactly_zero(servers):
     assert fp.solve([0.7], [0.1], servers=servers).wait.tolist() == [0.0]
     assert not fp.solve(0.7 * np.arange(1000), np.full(1000, 0.1), servers=servers).wait.any()
@@ -44,9 +44,9 @@ def test_a_tie_that_rounding_broke_is_still_reported():
     assert fp.solve([0.1, 0.3], [0.2 + 1e-9, 1]).tie_count == 0
 
 
-@pytest.mark.parametrize("servers", [2, 3])
+@pytest.mark.parametrize("servers", [2, 3, 9])
 def test_waiting_for_servers_that_free_at_once_is_a_tie(servers):
-    arrivals, services = [*range(servers), 5], [*(10 - k for k in range(servers)), 1]
+    arrivals, services = [*range(servers), 9], [*(10 - k for k in range(servers)), 1]
     assert fp.solve(arrivals, services, servers=servers).tie_count == 1
     assert fp.solve([*arrivals[:-1], 11], services, servers=servers).tie_count == 0
 
@@ -88,7 +88,7 @@ def test_equals_the_twin_across_borders(n, load, servers, ties, seed, grid, piec
 
 
 @pytest.mark.parametrize("load", [0.8, 0.999, 1.5])
-@pytest.mark.parametrize("servers", [1, 2, 100])
+@pytest.mark.parametrize("servers", [1, 2, 7, 100])
 def test_long_paths_at_full_size(load, servers):
     arrivals, services = traffic(540_001, load, servers, grid=2.0**-10)
     assert_same_path(fp.solve(arrivals, services, servers=servers, workers=2), twins.path(arrivals, services, servers))
@@ -131,7 +131,7 @@ def test_split_gives_each_servers_own_path(inputs, servers, ties):
         assert (part.finish.tolist(), part.V.tolist()) == (path.finish[mine].tolist(), path.V[mine].tolist())
 
 
-@pytest.mark.parametrize("servers", [1, 2, 3])
+@pytest.mark.parametrize("servers", [1, 2, 3, 9])
 def test_a_long_lull_costs_no_digits(servers):
     arrivals, services = traffic(300, 0.9, servers)
     gaps = np.diff(arrivals, prepend=0)
@@ -140,7 +140,7 @@ def test_a_long_lull_costs_no_digits(servers):
     np.testing.assert_allclose(path.wait, np.tile(twins.path(arrivals, services, servers).wait, 3), rtol=0, atol=1e-11)
 
 
-@pytest.mark.parametrize("servers", [1, 2, 3])
+@pytest.mark.parametrize("servers", [1, 2, 3, 9])
 def test_negative_zero_is_zero(servers):
     arrivals, services = [0.0, -0.0, -0.0, 0.0, -0.0, 1.0], [-0.0, 1.0, -0.0, 2.0, 3.0, 1.0]
     assert_same_path(fp.solve(arrivals, services, servers=servers), twins.path(arrivals, services, servers))

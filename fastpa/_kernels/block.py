@@ -20,6 +20,7 @@ derivatives in a factor on every service time, in a constant added to every serv
 the opposite sign) in a constant added to every gap between arrivals.
 """
 
+import math
 from typing import Any
 
 from fastpa._arrays import Floats
@@ -39,6 +40,20 @@ LEAST = 9  # negative if a gap or a service time is
 COLUMNS = 10
 
 CARRIED = 4  # the width of `carried`: three numbers, padded to a vector
+
+
+@inline
+def longest_clock(sums: Floats, n: int) -> float:
+    """How far a clock may run before its origin must move up, to keep the digits of a service time."""
+    return 2.0**22 * sums[SERVICE] / n if sums[SERVICE] > 0.0 else math.inf
+
+
+@inline
+def close_block(n: int, totals: Any, carried: Floats, sums: Floats) -> None:
+    """Write the totals of what customers found carried, and count positions from the block's end."""
+    sums[WORK], sums[DEPTH], sums[SPAN] = lane(totals, 0), lane(totals, 1), -lane(totals, 2)
+    for k in range(len(carried)):
+        carried[k, 2] -= n
 
 
 @inline

@@ -8,12 +8,10 @@ are counted from a recent arrival, and the origin moves up at the end of every b
 import numpy as np
 
 from fastpa._arrays import Floats, Integers
-from fastpa._kernels.block import BOUND, CARRIED, DEPTH, DRAWS, SERVICE, SPAN, TIES, WAIT, WORK, add_inputs, is_tie
+from fastpa._kernels.block import BOUND, CARRIED, DRAWS, TIES, WAIT, add_inputs, close_block, is_tie, longest_clock
 from fastpa._kernels.compiling import inline, kernel
-from fastpa._kernels.vector import as_bits, as_float, choose, keep, lane, load, pack, repeat, store
+from fastpa._kernels.vector import as_bits, as_float, choose, keep, load, pack, repeat, store
 
-# When the clock passes this many mean service times the origin moves up at once, to keep the digits.
-_LONGEST_CLOCK = 2.0**22
 _NEVER = 2**63 - 1
 
 
@@ -68,7 +66,7 @@ def advance(
     keys, winners = np.empty(2 * leaves, np.int64), np.empty(2 * leaves, np.int64)
     totals = repeat(0.0, CARRIED)
     waits = clock = 0.0
-    horizon = _LONGEST_CLOCK * sums[SERVICE] / n if sums[SERVICE] > 0.0 else np.inf
+    horizon = longest_clock(sums, n)
     bound = ties = draws = i = 0
     origin = 0.0 if previous is None else previous
     while i < n:
@@ -104,8 +102,5 @@ def advance(
             free[k] = as_float(_flip(keys[leaves + k])) - clock
         if i < n:  # the origin is now this customer's arrival, so their turn must find the clock at 0
             origin, clock = arrivals[i], -arrivals[i]
-    for k in range(free.size):
-        carried[k, 2] -= n
-    sums[WAIT] = waits
-    sums[WORK], sums[DEPTH], sums[SPAN] = lane(totals, 0), lane(totals, 1), -lane(totals, 2)
-    sums[BOUND], sums[TIES], sums[DRAWS] = bound, ties, draws
+    close_block(n, totals, carried, sums)
+    sums[WAIT], sums[BOUND], sums[TIES], sums[DRAWS] = waits, bound, ties, draws

@@ -4,7 +4,8 @@ LLVM turns a scalar select on floats back into a branch, which a queue mispredic
 third customer. It leaves vector selects alone, and splits a vector to whatever width the CPU has.
 
 Vectors take the usual operators, with a scalar on either side standing for itself in every lane.
-A comparison gives a mask, and reads integers as signed. Widths must be compile-time constants.
+A comparison gives a mask, and reads integers as signed. A width is a constant, or a tuple of that
+length, which lets one kernel be compiled for several widths.
 """
 
 import operator
@@ -51,6 +52,10 @@ def _as(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
     scalar = context.cast(builder, value, given, wanted.dtype)
     first = builder.insert_element(wanted.llvm(None), scalar, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, wanted.width)(None))
+
+
+def _lanes(width: Any) -> int:
+    return len(width) if isinstance(width, types.BaseTuple) else int(width.literal_value)
 
 
 def _common(*operands: Any) -> Any:
@@ -175,6 +180,23 @@ def to_integer(typing: Any, mask: Any) -> Any:
     return types.int64(mask), lower
 
 
+@_primitive
+def lowest_bit(typing: Any, x: Any) -> Any:
+    """The position of the lowest set bit of an integer that is not zero."""
+    return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], cgutils.true_bit)
+
+
+@_primitive
+def shifted(typing: Any, x: Any, fill: Any) -> Any:
+    """The vector `x` without its first lane, and with the float `fill` after its last."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        picks = ir.VectorType(_INDEX, x.width)(list(range(1, x.width + 1)))
+        return builder.shuffle_vector(*_unified(context, builder, signature, values), picks)
+
+    return x(x, fill), lower
+
+
 def _reinterpret(x: Any, scalar: Any, lane: Any) -> Any:
     result = Vector(lane, x.width) if isinstance(x, Vector) else scalar
 
@@ -199,8 +221,16 @@ def as_float(typing: Any, x: Any) -> Any:
 @_primitive
 def repeat(typing: Any, x: Any, width: Any) -> Any:
     """A vector with the float `x` in every lane."""
-    result = Vector(types.float64, width.literal_value)
+    result = Vector(types.float64, _lanes(width))
     return result(x, width), lambda context, builder, _, values: _as(context, builder, values[0], x, result)
+
+
+@_primitive
+def tile(typing: Any, x: Any, width: Any) -> Any:
+    """A wider vector made of copies of the vector `x`."""
+    result = Vector(x.dtype, _lanes(width))
+    picks = ir.VectorType(_INDEX, result.width)([k % x.width for k in range(result.width)])
+    return result(x, width), lambda _, builder, __, values: builder.shuffle_vector(values[0], values[0], picks)
 
 
 @_primitive
@@ -236,7 +266,7 @@ def _address(context: Any, builder: Any, array: Any, value: Any, index: Any) -> 
 @_primitive
 def load(typing: Any, array: Any, index: Any, width: Any) -> Any:
     """The `width` elements of an array from the flat `index` on."""
-    result = Vector(array.dtype, width.literal_value)
+    result = Vector(array.dtype, _lanes(width))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, array, *values[:2])
@@ -264,7 +294,7 @@ def _strided(context: Any, builder: Any, array: Any, values: Any, width: int) ->
 @_primitive
 def gather(typing: Any, array: Any, index: Any, stride: Any, width: Any) -> Any:
     """The `width` elements at `index`, `index + stride`, and so on."""
-    result = Vector(array.dtype, width.literal_value)
+    result = Vector(array.dtype, _lanes(width))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         addresses = _strided(context, builder, array, values, result.width)

@@ -1,14 +1,15 @@
 """The queue's recursion: a block of inputs and a small state go in, the state and sums come out."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fastpa._arguments import Ties
 from fastpa._arrays import Floats, Integers
-from fastpa._kernels import lindley, pair, tournament
+from fastpa._kernels import lindley, pair, ranking, tournament
 from fastpa._kernels.block import CARRIED, GAP, LEAST, SERVICE, WAIT, WORK
 from fastpa._kernels.tangents import GROUP
 from fastpa._paths.trace import Block, UnfitBlockError
@@ -76,10 +77,19 @@ class Recursion:
         if self.servers == math.inf:
             _advance_unlimited(block, sums, slacks)
         else:
-            kernel: Any = lindley if self.servers == 1 else pair if self.servers == 2 else tournament
-            kernel.advance(*block, self.threshold, state.free, state.carried, sums, slacks, chosen)
+            _kernel(int(self.servers))(*block, self.threshold, state.free, state.carried, sums, slacks, chosen)
         if sums[LEAST] < 0 or not all(map(math.isfinite, sums[: WORK + 1].tolist())):
             raise UnfitBlockError
+
+
+@functools.cache
+def _kernel(servers: int) -> Callable[..., None]:
+    if servers <= 2:
+        return lindley.advance if servers == 1 else pair.advance
+    for width in ranking.WIDTHS:
+        if servers <= width:
+            return functools.partial(ranking.advance, tuple(map(float, range(width))))
+    return tournament.advance
 
 
 def _advance_unlimited(block: Block, sums: Floats, slacks: Floats | None) -> None:
