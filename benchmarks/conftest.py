@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-ROUNDS = 21
+ROUNDS = 31
 _ratios, _figures = {}, {}
 
 

@@ -68,7 +68,7 @@ def test_replay(race, servers, n, targets, workers):
         ours,
         theirs,
         agree,
-        61 if servers == 1 else 11,
+        {1: 61, 1024: 11}.get(servers, 31),
     )
 
 

@@ -23,7 +23,6 @@ def advance(
     chosen: Integers | None,
 ) -> None:
     """Run a block of customers, as `block` describes."""
-    add_inputs(arrivals, previous, services, 0, sums)
     server = int(free[1] < free[0])
     first, second = repeat(free[server], CARRIED), repeat(free[1 - server], CARRIED)
     near, far = load(carried, CARRIED * server, CARRIED), load(carried, CARRIED * (1 - server), CARRIED)
@@ -54,6 +53,7 @@ def advance(
         swapped = swapped ^ all_bits(swap)
         first, second = smaller(finish, other), larger(finish, other)
         near, far = where(swap, far, latest), where(swap, latest, far)
+    add_inputs(arrivals, previous, services, 0, sums)  # last, when the inputs are in the cache
     server = int(lane(swapped, 0) != 0)
     free[server], free[1 - server] = lane(first, 0), lane(second, 0)
     store(carried, CARRIED * server, near - position)

@@ -1,0 +1,51 @@
+"""The examples in the README and the manual run, and print what they show."""
+
+import doctest
+import pathlib
+import re
+import shlex
+
+import numpy as np
+import pytest
+
+from fastpa._cli.main import main
+from tests.cases import traffic
+
+ROOT = pathlib.Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TEXTS = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
+COMMANDS = [
+    command
+    for text in TEXTS.values()
+    for command in re.findall(r"(?:^|&& )fastpa ((?:simulate|replay).*)", text, re.MULTILINE)
+]
+
+
+def write_requests(file):
+    """An hour of generated requests, in the columns of the Azure trace."""
+    arrivals, services = traffic(19_366, load=34)
+    times = np.datetime64("2023-11-16T18:15") + (arrivals * 180_000).astype("timedelta64[us]")
+    rows = (f"{time},{tokens}\n" for time, tokens in zip(times, np.ceil(6 * services).astype(int), strict=True))
+    file.write_text("TIMESTAMP,GeneratedTokens\n" + "".join(rows))
+
+
+@pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if ">>>" in text])
+def test_examples(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = doctest.DocTestParser().get_doctest(TEXTS[name], {}, name, name, 0)
+    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(examples).failed == 0
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_commands(command, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    write_requests(tmp_path / "trace.csv")
+    assert main(shlex.split(command)) == 0
+    assert "system_time" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=TEXTS)
+def test_links_lead_somewhere(page):
+    for file, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", TEXTS[page.name]):
+        text = (page.parent / (file or page.name)).read_text(encoding="utf-8")
+        assert not heading or f"# {heading.replace('-', ' ')}\n" in text.lower()
