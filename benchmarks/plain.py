@@ -83,3 +83,17 @@ def solve(arrivals, services):
         else:
             u[i], count = count, 0
     return waits, u, v
+
+
+@njit
+def response(arrivals, services, rates, step):
+    """The mean system time after a step in the service times, with no derivatives."""
+    finish, total = -np.inf, 0.0
+    for i in range(services.size):
+        service = services[i] + step * rates[i]
+        if finish > arrivals[i]:
+            finish += service
+        else:
+            finish = arrivals[i] + service
+        total += finish - arrivals[i]
+    return total / services.size

@@ -1,8 +1,10 @@
 """The public names at the top of the package."""
 
+from fastpa._estimation.differences import Difference, error_bound, finite_difference
 from fastpa._estimation.entry import replay, simulate
 from fastpa._estimation.reliability import ReliabilityWarning
-from fastpa._estimation.results import Estimate, Gradient, Interval, Result
+from fastpa._estimation.results import Estimate, Gradient, Result
+from fastpa._interval import Interval
 from fastpa._measures import Moment
 from fastpa._models.distribution import Distribution
 from fastpa._models.distributions import (
@@ -19,21 +21,30 @@ from fastpa._models.distributions import (
     Weibull,
 )
 from fastpa._models.queue import Queue
-from fastpa._paths.path import Path, PathGradient
+from fastpa._models.schedule import Schedule
+from fastpa._paths.changes.curve import ResponseCurve
+from fastpa._paths.changes.error_bound import ErrorBound
+from fastpa._paths.changes.lateness import Lateness
+from fastpa._paths.changes.tolerance import ServiceRange, Tolerance
+from fastpa._paths.duals import PathGradient
+from fastpa._paths.path import Path
 from fastpa._paths.solve import solve
 
 __all__ = [
     "Affine",
     "Deterministic",
+    "Difference",
     "Distribution",
     "Empirical",
     "Erlang",
+    "ErrorBound",
     "Estimate",
     "Exponential",
     "Gamma",
     "Gradient",
     "Hyperexponential",
     "Interval",
+    "Lateness",
     "Lognormal",
     "Moment",
     "Pareto",
@@ -41,9 +52,15 @@ __all__ = [
     "PathGradient",
     "Queue",
     "ReliabilityWarning",
+    "ResponseCurve",
     "Result",
+    "Schedule",
+    "ServiceRange",
+    "Tolerance",
     "Uniform",
     "Weibull",
+    "error_bound",
+    "finite_difference",
     "replay",
     "simulate",
     "solve",

@@ -10,6 +10,8 @@ from fastpa._arrays import Words
 
 Ties = Literal["join", "split"]
 
+MOST_SERVERS = 2**24
+
 
 def real(name: str, value: Any) -> float:
     """A finite number."""
@@ -60,10 +62,20 @@ def tie_rule(value: Any) -> Ties:
     return "join" if value == "join" else "split"
 
 
-def stream_key(rng: Any) -> Words:
-    """The 256-bit key of a run's random streams, from anything that SPEC 7 allows as `rng`."""
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """From anything that SPEC 7 allows as `rng`."""
     try:
-        generator = np.random.default_rng(rng)
+        return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise type(error)(f"rng must be None, a seed of 0 or more, or a NumPy Generator, got {rng!r}") from None
-    return generator.integers(0, 2**64, size=4, dtype=np.uint64)
+
+
+def stream_key(rng: Any) -> Words:
+    """The 256-bit key of a run's random streams."""
+    return generator(rng).integers(0, 2**64, size=4, dtype=np.uint64)

@@ -9,12 +9,13 @@ import pytest
 from hypothesis import strategies as st
 
 from fastpa._estimation import entry
-from fastpa._paths import segments, solve
+from fastpa._paths import constrained, segments, solving
 
 SERVERS = st.sampled_from([1, 1, 2, 2, 3, 4, 5, 8, 9, 70, math.inf])
 TIES = st.sampled_from(["join", "split"])
 LOADS = st.sampled_from([0.1, 0.8, 0.999, 1.5])
 SEEDS = st.integers(0, 2**32)
+DIRECTIONS = st.sampled_from(["scale", "shift", "stretch", "services", "both", "whole", "few"])
 
 allow_doubts = pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning")
 
@@ -35,11 +36,35 @@ def tied_inputs(draw, min_size=0):
     return [a for a, _ in pairs], [s for _, s in pairs]
 
 
+def direction(kind, arrivals, services, seed=0):
+    """The keywords of a direction."""
+    rng, n = np.random.default_rng(seed), len(services)
+    few = rng.random(n) < 3 / max(n, 1)
+    return {
+        "scale": {"service": np.array(services, float)},
+        "shift": {"service": np.ones(n)},
+        "stretch": {"arrival": np.array(arrivals, float)},
+        "services": {"service": rng.normal(size=n) * services},
+        "both": {"service": rng.normal(size=n) * services, "arrival": rng.normal(size=n)},
+        "whole": {"service": rng.integers(-1, 3, n) * 1.0, "arrival": rng.integers(-1, 2, n) * 1.0},
+        "few": {"service": few * rng.normal(size=n) * services, "arrival": np.roll(few, seed % 2) * rng.normal(size=n)},
+    }[kind]
+
+
+def stepped(arrivals, services, step, service=0.0, arrival=0.0):
+    return np.asarray(arrivals, float) + step * arrival, np.asarray(services, float) + step * service
+
+
+def duals(path):
+    return path.U.tolist(), path.V.tolist(), path.R.tolist()
+
+
 @contextlib.contextmanager
 def cut(piece, segment):
     """Make pieces and segments so small that a short path crosses many borders."""
     with (
-        mock.patch.object(solve, "PIECE", piece),
+        mock.patch.object(solving, "PIECE", piece),
+        mock.patch.object(constrained, "PIECE", piece),
         mock.patch.multiple(entry, PIECE=piece, LONG_PIECE=piece),
         mock.patch.multiple(segments, SHORTEST_SEGMENT=1, LONGEST_SEGMENT=segment * piece),
     ):

@@ -1,3 +1,4 @@
+import copy
 import dataclasses
 
 import numpy as np
@@ -63,9 +64,9 @@ def test_check_passes_at_any_scale(unit, origin, load, servers):
 
 
 def tampered(path, **arrays):
-    copy = dataclasses.replace(path)
-    vars(copy).update(arrays)
-    return copy
+    changed = copy.copy(path)
+    vars(changed).update(arrays)
+    return changed
 
 
 def test_check_fails_on_each_kind_of_wrong_answer():
@@ -74,9 +75,9 @@ def test_check_fails_on_each_kind_of_wrong_answer():
     for wrong, problem in [
         (tampered(path, wait=path.wait + np.array([0, 0, 1e-6, 0, 0])), "waits are not"),
         (tampered(path, finish=path.finish + 1e-6), "finish times are not"),
-        (tampered(path, _duals=(path.U + 1, path.V)), "not feasible"),
-        (tampered(path, _duals=(np.ones(5, int), np.zeros(5, int))), "slack constraint"),
-        (dataclasses.replace(lazy, servers=2), "free first"),
+        (tampered(path, _duals=(path.U + 1, path.V, path.R)), "not feasible"),
+        (tampered(path, _duals=(np.ones(5, int), np.zeros(5, int), path.R)), "slack constraint"),
+        (tampered(lazy, _record=dataclasses.replace(lazy._record, servers=2)), "free first"),
     ]:
         check = fp.lp.check(wrong)
         assert not check
@@ -88,3 +89,9 @@ def test_bad_requests():
         fp.lp.primal(fp.solve([0], [1]), form="G")
     with pytest.raises(TypeError, match="path must be"):
         fp.lp.check([0, 1])
+
+
+def test_check_fails_on_a_path_that_is_not_its_schedules():
+    path = fp.solve([0, 6, 7], [1, 1, 1], servers=fp.Schedule(1).down(5, 10))
+    for other in fp.Schedule(1).down(5, 11), fp.Schedule(1).down(5, 9), fp.Schedule(2).down(5, 10):
+        assert not fp.lp.check(tampered(path, _record=dataclasses.replace(path._record, servers=other)))

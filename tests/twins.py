@@ -1,5 +1,6 @@
 """Plain, slow twins of the kernels. Nothing here comes from the package."""
 
+import bisect
 import heapq
 import math
 from types import SimpleNamespace
@@ -57,3 +58,29 @@ def busy_periods(twin, services):
             opener[i] = opener[twin.parent[i]]
     opens = twin.parent < 0
     return np.bincount(opener, minlength=len(opener))[opens], np.bincount(opener, services, len(opener))[opens]
+
+
+def on_duty(initial, changes, period=None, downtimes=()):
+    """A function that gives the servers on duty at a time, and the times up to 2,000 at which that may change."""
+    if period:
+        changes = {time + k * period: count for time, count in changes.items() for k in range(-30, int(2000 / period))}
+    times = sorted(changes)
+
+    def count(time):
+        passed = bisect.bisect_right(times, time)
+        planned = changes[times[passed - 1]] if passed else initial
+        return max(planned - sum(lost for start, end, lost in downtimes if start <= time < end), 0)
+
+    return count, sorted({*times, *(time for downtime in downtimes for time in downtime[:2])})
+
+
+def constrained_starts(arrivals, services, count, changes=(), releases=None):
+    """Try every moment at which something happens, until fewer are ahead than are on duty."""
+    n = len(arrivals)
+    starts, finishes = np.zeros(n), []
+    for i in sorted(range(n), key=lambda i: arrivals[i]):
+        ready = max(arrivals[i], -math.inf if releases is None else releases[i])
+        moments = sorted(time for time in (ready, *finishes, *changes) if time >= ready)
+        starts[i] = next(time for time in moments if sum(finish > time for finish in finishes) < count(time))
+        finishes.append(starts[i] + services[i])
+    return starts

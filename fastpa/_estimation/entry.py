@@ -7,17 +7,21 @@ from typing import Any
 
 from fastpa import _arguments, _measures
 from fastpa._arguments import Ties
-from fastpa._arrays import Floats
-from fastpa._estimation import estimators, reliability
+from fastpa._arrays import Words
+from fastpa._estimation import reliability
+from fastpa._estimation.estimators import Estimator, directions
 from fastpa._estimation.plan import Plan
 from fastpa._estimation.results import Result
 from fastpa._estimation.run import Progress, Run
+from fastpa._estimation.scheduled import ScheduledRun
 from fastpa._estimation.sources import Recorded, Streams
 from fastpa._kernels.block import TIES
 from fastpa._measures import Measure, Moment
 from fastpa._models.law import Slope
 from fastpa._models.queue import Queue
 from fastpa._models.sampler import Sampler
+from fastpa._models.schedule import Schedule, server_plan
+from fastpa._paths.record import Servers, is_unlimited
 from fastpa._paths.recursion import Recursion
 from fastpa._paths.trace import Trace, UnfitBlockError
 from fastpa._paths.workers import Workers
@@ -70,19 +74,33 @@ def simulate(
     progress
         Called now and then, on the caller's thread, with the customers done and their total.
     """
+    plan = planned(model, customers, replications, warmup)
+    wanted = options(measures, model.servers, method, progress)
+    rule, pool = _arguments.tie_rule(ties), Workers.of(workers)
+    return _announced(simulated(model, plan, wanted, rule, _arguments.stream_key(rng), pool, progress)[0])
+
+
+def planned(model: Any, customers: Any, replications: Any, warmup: Any) -> Plan:
+    """Check a simulation's model and its size."""
     if not isinstance(model, Queue):
         raise TypeError(f"model must be a Queue, got {model!r}")
     customers, replications = _arguments.count("customers", customers), _arguments.count("replications", replications)
     if warmup is None:  # a function of the length alone, so that two models' customers line up
         warmup = min(customers // 10, max(10_000, customers // 100))
-    plan = Plan(customers, _arguments.count("warmup", warmup, least=0), replications, PIECE)
-    wanted, ties, pool = (
-        _options(measures, model.servers, method, progress),
-        _arguments.tie_rule(ties),
-        Workers.of(workers),
-    )
+    return Plan(customers, _arguments.count("warmup", warmup, least=0), replications, PIECE)
+
+
+def simulated(
+    model: Queue,
+    plan: Plan,
+    wanted: tuple[Measure, ...],
+    ties: Ties,
+    key: Words,
+    pool: Workers,
+    progress: Progress | None,
+) -> tuple[Result, Estimator]:
     arrival, service = model.arrival._law, model.service._law
-    source = Streams(Sampler.of(arrival), Sampler.of(service), _arguments.stream_key(rng))
+    source = Streams(Sampler.of(arrival), Sampler.of(service), key)
     run = _run(source, model.servers, ties, plan, wanted, drains=not model.load < 1)
     try:
         totals = run.totals(pool, progress)
@@ -91,16 +109,11 @@ def simulate(
             f"{model} draws times that are not finite or whose sums overflow; use a lighter tail or a coarser unit"
         ) from None
     title = f"{_servers(model.servers)} at load {model.load:.4g}; arrival {model.arrival!r}, service {model.service!r}"
-    result = _result(
-        title,
-        run,
-        totals,
-        wanted,
-        estimators.directions(run, arrival=arrival.slopes, service=service.slopes),
-        lambda measure: reliability.model_verdict(model, measure, totals),
-        reliability.model_warnings(model, wanted, plan, totals),
-    )
-    return _announced(result)
+    estimator = Estimator(run, totals, directions(run, arrival=arrival.slopes, service=service.slopes), 1.0)
+    doubts = reliability.model_warnings(model, wanted, plan, totals)
+    return _result(
+        title, estimator, wanted, lambda each: reliability.model_verdict(model, each, totals), doubts
+    ), estimator
 
 
 def replay(
@@ -108,7 +121,7 @@ def replay(
     services: Any = None,
     *,
     interarrivals: Any = None,
-    servers: int | float = 1,
+    servers: int | float | Schedule = 1,
     warmup: int = 0,
     measures: Iterable[Measure] = (),
     method: str = "auto",
@@ -123,38 +136,34 @@ def replay(
 
     The values are exact for the trace; their intervals treat it as a sample of a steady process.
     The parameters are "service.scale" (a factor on every service time, at 1), "service.shift" (a
-    constant added to each, at 0) and "arrival.scale" (a factor on every gap, at 1).
+    constant added to each, at 0) and "arrival.scale" (a factor on every gap, at 1). Under
+    a `Schedule`, that factor moves neither the schedule nor the first arrival.
     """
     given = Trace.of(arrivals, interarrivals, services)
-    servers, warmup = _arguments.server_count(servers), _arguments.count("warmup", warmup, least=0)
+    servers, warmup = server_plan(servers), _arguments.count("warmup", warmup, least=0)
     if len(given) <= warmup:
         after = f" after a warm-up of {warmup}" if warmup else ""
         raise ValueError(f"services has {len(given)} entries, which leaves no customer to measure{after}")
-    wanted, rule = _options(measures, servers, method, progress), _arguments.tie_rule(ties)
+    most = servers._most if isinstance(servers, Schedule) else servers
+    wanted, rule = options(measures, most, method, progress), _arguments.tie_rule(ties)
     pool = Workers.of(workers, shared_memory=True)
     direct = servers == 1 and given.plain is not None and not any(isinstance(measure, Moment) for measure in wanted)
     plan = Plan(len(given) - warmup, warmup, 1, LONG_PIECE if direct else PIECE)
 
     def measure(trace: Trace) -> Result:
         run = _run(Recorded(trace), servers, rule, plan, wanted, drains=True)
-        totals = run.totals(pool, progress)
+        totals = run.totals(Workers(1) if run.scheduled else pool, progress)
         service = {"scale": Slope(1.0), "shift": Slope(constant=trace.ticks)}
-        parameters = estimators.directions(run, service=service, arrival={"scale": Slope(1.0)})
-        return _result(
-            f"{_servers(servers)} on a given trace",
-            run,
-            totals,
-            wanted,
-            parameters,
-            lambda _: reliability.trace_verdict(totals),
-            reliability.trace_warnings(servers, totals),
-            1 / trace.ticks,
+        estimator = Estimator(
+            run, totals, directions(run, service=service, arrival={"scale": Slope(1.0)}), 1 / trace.ticks
         )
+        verdict, doubts = reliability.trace_verdict(run, totals), reliability.trace_warnings(run, totals)
+        return _result(f"{_servers(servers)} on a given trace", estimator, wanted, lambda _: verdict, doubts)
 
     return _announced(given.run(measure))
 
 
-def _options(measures: Any, servers: int | float, method: Any, progress: Any) -> tuple[Measure, ...]:
+def options(measures: Any, servers: int | float, method: Any, progress: Any) -> tuple[Measure, ...]:
     """Check the options that both calls share, and return the measures."""
     if not isinstance(method, str) or method not in ("auto", "ipa"):
         raise ValueError(f"method must be 'auto' or 'ipa', got {method!r}")
@@ -165,42 +174,41 @@ def _options(measures: Any, servers: int | float, method: Any, progress: Any) ->
 
 def _run(
     source: Streams | Recorded,
-    servers: int | float,
+    servers: Servers,
     ties: Ties,
     plan: Plan,
     wanted: tuple[Measure, ...],
     *,
     drains: bool,
 ) -> Run:
-    if servers >= max(plan.warmup + plan.measured, 2) and "utilization" not in wanted:
-        servers = math.inf  # everybody finds a fresh server
-    drains = drains and servers < math.inf and any(measure in _measures.TIME_AVERAGES for measure in wanted)
+    drains = drains and any(measure in _measures.TIME_AVERAGES for measure in wanted)
     moments = tuple(measure for measure in wanted if isinstance(measure, Moment))
-    return Run(source, Recursion(servers, ties), plan, moments, drains)
+    if isinstance(servers, Schedule):
+        assert isinstance(source, Recorded)
+        return ScheduledRun(source, Recursion(1, ties), plan, moments, drains, source.trace, servers)
+    if is_unlimited(servers, plan.warmup + plan.measured) and "utilization" not in wanted:
+        servers = math.inf
+    return Run(source, Recursion(servers, ties), plan, moments, drains and servers < math.inf)
 
 
 def _result(
     title: str,
-    run: Run,
-    totals: Floats,
+    estimator: Estimator,
     wanted: tuple[Measure, ...],
-    parameters: dict[str, Floats],
     verdict: Callable[[Measure], reliability.Verdict],
     doubts: list[str],
-    tick: float = 1.0,
 ) -> Result:
-    estimator = estimators.Estimator(run, totals, parameters, tick)
     found = {measure: estimator.estimate(measure, verdict(measure)) for measure in wanted}
     values = {measure: value for measure, (value, _) in found.items()}
     gradients = {measure: gradient for measure, (_, gradient) in found.items()}
-    plan, ties = run.plan, int(totals[:, TIES].sum())
-    kind = "replay" if isinstance(run.source, Recorded) else "simulate"
+    plan, ties = estimator.run.plan, int(estimator.totals[0, TIES])
+    kind = "replay" if isinstance(estimator.run.source, Recorded) else "simulate"
     return Result(
         kind,
         title,
         values,
         gradients,
-        tuple(parameters),
+        tuple(estimator.parameters),
         plan.measured,
         plan.warmup,
         plan.replications,
@@ -215,5 +223,7 @@ def _announced(result: Result) -> Result:
     return result
 
 
-def _servers(servers: int | float) -> str:
+def _servers(servers: Servers) -> str:
+    if isinstance(servers, Schedule):
+        return repr(servers)
     return "Unlimited servers" if servers == math.inf else f"{servers:,} server{'s' * (servers > 1)}"

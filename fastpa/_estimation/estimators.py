@@ -54,10 +54,8 @@ class Estimator:
             self.totals = np.concatenate([whole, whole - totals])
             self.ratios = _ratios(run, self.totals)
 
-    def estimate(
-        self, measure: Measure, verdict: tuple[bool | None, str]
-    ) -> tuple[Estimate, dict[str, Gradient] | str]:
-        """A measure and its gradient, or why it has none."""
+    def table(self, measure: Measure) -> Floats:
+        """A column for the measure's value and, if it has derivatives, one for each parameter."""
         base = _measures.base(measure)
         differentiable = base not in _measures.BUSY_PERIOD
         weights = np.reshape(list(self.parameters.values()) if differentiable else [], (-1, len(self.run.of_gaps)))
@@ -71,13 +69,20 @@ class Estimator:
         with np.errstate(all="ignore"):
             values = top[:, :1] / bottom[:, :1]
             slopes = np.einsum("ud,pd->up", (top[:, 1:] - values * bottom[:, 1:]) / bottom[:, :1], weights)
-            table = np.concatenate([values, slopes], axis=1) * self.tick ** (_measures.order(measure) * timed)
-            errors = _jackknife(table[1:])
+            table: Floats = np.concatenate([values, slopes], axis=1) * self.tick ** (_measures.order(measure) * timed)
         if not np.isfinite(table[0]).all():
             raise ValueError(f"{measure} or its gradient overflows; use a coarser unit of time or a lower order")
+        return table
+
+    def estimate(
+        self, measure: Measure, verdict: tuple[bool | None, str]
+    ) -> tuple[Estimate, dict[str, Gradient] | str]:
+        """A measure and its gradient, or why it has none."""
+        table = self.table(measure)
+        errors = jackknife(table[1:])
         (value, error), *rest = zip(table[0].tolist(), errors.tolist(), strict=True)
         freedom = len(table) - 2
-        if not differentiable:
+        if _measures.base(measure) in _measures.BUSY_PERIOD:
             return Estimate(value, error, freedom), f"{measure} {NO_IPA_DERIVATIVE}"
         pairs = zip(self.parameters, rest, strict=True)
         return Estimate(value, error, freedom), {
@@ -85,10 +90,12 @@ class Estimator:
         }
 
 
-def _jackknife(left_out: Floats) -> Floats:
-    spread = left_out - left_out[0]
-    size = np.maximum(np.abs(spread).max(axis=0), 1e-300)  # so that squares cannot overflow
-    return np.asarray(math.sqrt(len(spread) - 1) * size * (spread / size).std(axis=0))
+def jackknife(left_out: Floats) -> Floats:
+    """The standard error of each column, from its values with one unit left out."""
+    with np.errstate(all="ignore"):
+        spread = left_out - left_out[0]
+        size = np.maximum(np.abs(spread).max(axis=0), 1e-300)  # so that squares cannot overflow
+        return np.asarray(math.sqrt(len(spread) - 1) * size * (spread / size).std(axis=0))
 
 
 def _ratios(run: Run, totals: Floats) -> dict[str, tuple[Floats, Floats]]:
@@ -100,6 +107,8 @@ def _ratios(run: Run, totals: Floats) -> dict[str, tuple[Floats, Floats]]:
     slopes = wait[:, 1:]
     # A wait is homogeneous in all the times, so its derivatives in the two scales add up to itself.
     slopes[:, GAP_SCALE], slopes[:, GAP_SHIFT] = totals[:, WAIT] - totals[:, WORK], -totals[:, SPAN]
+    if run.scheduled:
+        slopes[:, GAP_SCALE] -= totals[:, run.columns["held"].start]
     slopes[:, SERVICE_SCALE], slopes[:, SERVICE_SHIFT] = totals[:, WORK], totals[:, DEPTH]
     slopes[:, FIRST_SHAPE:] = totals[:, run.columns["shape_waits"]]
     inputs = np.concatenate(
@@ -112,7 +121,7 @@ def _ratios(run: Run, totals: Floats) -> dict[str, tuple[Floats, Floats]]:
     return {
         "wait": (wait, customers),
         "system_time": (wait + service, customers),
-        "utilization": (service / servers, elapsed),
+        "utilization": (service, totals[:, run.columns["duty"]]) if run.scheduled else (service / servers, elapsed),
         "queue_length": (wait, elapsed if servers < math.inf else customers),
         "busy_period_customers": (customers, periods),
         "busy_period_length": (service, periods),

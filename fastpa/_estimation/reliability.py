@@ -7,7 +7,7 @@ import numpy as np
 from fastpa import _measures
 from fastpa._arrays import Floats
 from fastpa._estimation.plan import BATCHES, Plan
-from fastpa._estimation.run import CUSTOMERS
+from fastpa._estimation.run import CUSTOMERS, Run
 from fastpa._kernels.block import BOUND, GAP, SERVICE, SPAN, TIES, WAIT
 from fastpa._measures import Measure
 from fastpa._models.families import Atoms
@@ -20,6 +20,10 @@ ENOUGH_SPELLS = 500
 # Independent batches pass this correlation between neighbours in about 1 run of 2,000.
 _BATCH_CORRELATION = 0.5
 _TIED = "some events tie, so this is a one-sided derivative, and the other side may differ"
+_SCHEDULED = (
+    "the exact derivative of this trace's value, but a customer who just misses a shift waits for the next, "
+    "and no derivative shows such jumps"
+)
 
 
 class ReliabilityWarning(UserWarning):
@@ -37,7 +41,9 @@ def model_verdict(model: Queue, measure: Measure, totals: Floats) -> Verdict:
     return True, "a stable first-come, first-served queue with identical servers (Zazanis and Suri; Fu and Hu)"
 
 
-def trace_verdict(totals: Floats) -> Verdict:
+def trace_verdict(run: Run, totals: Floats) -> Verdict:
+    if run.scheduled:
+        return None, _SCHEDULED + (f"; {_TIED}" if totals[:, TIES].any() else "")
     return (None, _TIED) if totals[:, TIES].any() else (True, "the exact derivative of this trace's value")
 
 
@@ -57,11 +63,12 @@ def model_warnings(model: Queue, measures: tuple[Measure, ...], plan: Plan, tota
     return found
 
 
-def trace_warnings(servers: int | float, totals: Floats) -> list[str]:
+def trace_warnings(run: Run, totals: Floats) -> list[str]:
     whole = _whole(totals)
-    if whole[BOUND] and whole[SERVICE] >= servers * whole[GAP]:
-        return [_overloaded(whole[SERVICE] / (servers * whole[GAP]) if whole[GAP] else math.inf)]
-    found = _too_short(totals, can_wait=bool(whole[WAIT]))
+    offered = totals[:, run.columns["offered"]].sum() if run.scheduled else run.recursion.servers * float(whole[GAP])
+    if whole[BOUND] and whole[SERVICE] >= offered:
+        return [_overloaded(whole[SERVICE] / offered if offered else math.inf)]
+    found = _too_short(totals, can_wait=bool(whole[WAIT] and whole[BOUND]))
     if not found and len(totals) == BATCHES:
         means = (totals[:, WAIT] + totals[:, SERVICE]) / totals[:, CUSTOMERS]
         centred = means / (means.max() or 1.0)

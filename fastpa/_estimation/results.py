@@ -2,16 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from fastpa import _arguments
 from fastpa._estimation.table import render
+from fastpa._interval import Interval
 from fastpa._measures import Measure
-
-
-class Interval(NamedTuple):
-    low: float
-    high: float
 
 
 @dataclass(frozen=True, repr=False)

@@ -44,6 +44,8 @@ class Run:
     moments: tuple[Moment, ...]
     drains: bool
 
+    scheduled = False
+
     @property
     def pieces(self) -> int:
         return self.plan.pieces
@@ -70,6 +72,7 @@ class Run:
         """Where a row keeps what follows the kernel's sums and the number of customers."""
         jet = 1 + FIRST_SHAPE + self.shapes
         widths: dict[str | Moment, int] = {"shape_waits": self.shapes, "shape_inputs": self.shapes, "drain": jet}
+        widths |= {"held": 1, "offered": 1, "duty": jet} if self.scheduled else {}
         widths |= dict.fromkeys(self.moments, jet)
         columns, start = {}, CUSTOMERS + 1
         for name, width in widths.items():
@@ -107,6 +110,22 @@ class Run:
                 raise UnfitBlockError
         return totals[:-1]
 
+    def add_moments(self, waits: Floats, services: Floats, wait_slopes: Floats, inputs: Floats, row: Floats) -> None:
+        """`wait_slopes` and `inputs` have a row of derivatives for each direction."""
+        for moment in self.moments:
+            jet, order = row[self.columns[moment]], moment.order
+            if moment.measure in ("wait", "system_time"):
+                own = moment.measure == "system_time"
+                values = waits + services if own else waits
+                lower = values ** (order - 1)
+                jet[0] = (lower * values).sum()
+                for k, slopes in enumerate(wait_slopes):
+                    total = slopes + inputs[k] if own and not self.of_gaps[k] else slopes
+                    jet[1 + k] = order * (lower * total).sum()
+            else:  # each customer adds what they add to the power of their busy period so far
+                k = SERVICE_SHIFT if moment.measure == "busy_period_customers" else SERVICE_SCALE
+                jet[0] = ((wait_slopes[k] + inputs[k]) ** order - wait_slopes[k] ** order).sum()
+
 
 class _Stepper:
     """One thread's scratch arrays, and the work on a piece."""
@@ -139,7 +158,8 @@ class _Stepper:
             with np.errstate(all="ignore"):  # what overflows is reported from the totals
                 self._push(block, slacks, state, row)
                 if self.waits is not None:
-                    self._add_moments(block, slacks, self.waits[: len(run.of_gaps), :n], row)
+                    slopes = self.waits[: len(run.of_gaps), :n], self.inputs[:, :n]
+                    run.add_moments(np.maximum(slacks, 0.0), block.services, *slopes, row)
         if run.drains and piece == plan.pieces - 1:
             row[run.columns["drain"]] += self._backlog(state)
 
@@ -163,22 +183,6 @@ class _Stepper:
             )
         row[run.columns["shape_waits"]] = self.sums[FIRST_SHAPE : FIRST_SHAPE + run.shapes]
         row[run.columns["shape_inputs"]] = self.shape_inputs[:, :n].sum(axis=1)
-
-    def _add_moments(self, block: Block, slacks: Floats, wait_slopes: Floats, row: Floats) -> None:
-        for moment in self.run.moments:
-            jet, order = row[self.run.columns[moment]], moment.order
-            if moment.measure in ("wait", "system_time"):
-                values, own = np.maximum(slacks, 0.0), moment.measure == "system_time"
-                if own:
-                    values += block.services
-                lower = values ** (order - 1)
-                jet[0] = (lower * values).sum()
-                for k, slopes in enumerate(wait_slopes):
-                    total = slopes + self.inputs[k, : len(slacks)] if own and not self.of_gaps[k] else slopes
-                    jet[1 + k] = order * (lower * total).sum()
-            else:  # each customer adds what they add to the power of their busy period so far
-                k = SERVICE_SHIFT if moment.measure == "busy_period_customers" else SERVICE_SCALE
-                jet[0] = ((wait_slopes[k] + self.inputs[k, : len(slacks)]) ** order - wait_slopes[k] ** order).sum()
 
     def _backlog(self, state: State) -> Floats:
         """The jet of the time from the latest arrival until everybody has left."""

@@ -66,6 +66,10 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a helper that only kernels call, and fold it into each caller."""
-    options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    """Compile a helper that only kernels call, and fold it into each caller.
+
+    It cannot allocate or return an array. In return it does not count references to those that it is
+    given, which would take an atomic operation for each of them on each call.
+    """
+    options = {**_OPTIONS, "_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(**options)(function))

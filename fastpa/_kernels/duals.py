@@ -30,7 +30,7 @@ _COUNTS = _count_tables()
 
 
 @inline
-def _bit(bits: Bytes, i: int) -> int:
+def bit_of(bits: Bytes, i: int) -> int:
     return int(np.int64(bits[i >> 3])) >> (i & 7) & 1
 
 
@@ -57,7 +57,7 @@ def count_one_server(bound: Bytes, start: int, stop: int, u: Integers, v: Intege
     while end < bound.size and bound[end] == 255:
         end += 1
     behind = 8 * (end - stop)
-    while end < bound.size and _bit(bound, 8 * stop + behind):
+    while end < bound.size and bit_of(bound, 8 * stop + behind):
         behind += 1
     for nibble in range(2 * stop - 1, 2 * start - 1, -1):
         pattern = np.int64(bound[np.uint64(nibble >> 1)]) >> (4 * (nibble & 1)) & 15
@@ -73,7 +73,7 @@ def count_servers(bound: Bytes, chosen: Integers, behind: Integers, u: Integers,
     """U and V on several servers. `behind` is scratch: a zero for each server."""
     for i in range(chosen.size - 1, -1, -1):
         count = behind[chosen[i]] + 1
-        kept = count & -_bit(bound, i)
+        kept = count & -bit_of(bound, i)
         behind[chosen[i]], u[i], v[i] = kept, count - kept, kept
 
 
@@ -83,4 +83,4 @@ def weigh_followers(bound: Bytes, chosen: Integers, weights: Floats, behind: Flo
     for i in range(chosen.size - 1, -1, -1):
         following = behind[chosen[i]]
         out[i] = following
-        behind[chosen[i]] = (following + weights[i]) * _bit(bound, i)
+        behind[chosen[i]] = (following + weights[i]) * bit_of(bound, i)

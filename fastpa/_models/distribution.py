@@ -40,6 +40,10 @@ class Distribution:
         values = Sampler.of(self._law).draw(_arguments.stream_key(rng), 0, 0, size, Sampler.scratch(size))
         return values.copy()
 
+    def _with(self, values: Mapping[str, float]) -> "Distribution":
+        """This distribution with new values for some of its parameters."""
+        return type(self)(**self._arguments | dict(values)) if values else self
+
     def __getattr__(self, name: str) -> Any:
         try:
             return vars(self)["_arguments"][name]

@@ -1,6 +1,7 @@
 """The named distributions."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -154,6 +155,19 @@ class Hyperexponential(Distribution):
             slopes[f"{name}[{k}]"] = Slope(shape=k, weight=1.0 if name == "means" else -scale * scale)
         self._define(lists, Law(family, mean, mean, slopes), dict(zip(slopes, weights + sizes, strict=True)))
 
+    def _with(self, values: Mapping[str, float]) -> Distribution:
+        lists = {
+            name: [values.get(f"{name}[{k}]", x) for k, x in enumerate(old)] for name, old in self._arguments.items()
+        }
+        weights = lists["probabilities"]
+        others = [k for k in range(len(weights)) if f"probabilities[{k}]" not in values]
+        if 0 < len(others) < len(weights):
+            theirs = math.fsum(weights[k] for k in others)
+            factor = (1 - (math.fsum(weights) - theirs)) / theirs
+            for k in others:
+                weights[k] *= factor
+        return Hyperexponential(**lists)
+
 
 class Empirical(Distribution):
     """Each of `values` with equal probability. It has no parameters; `Affine` gives it two."""
@@ -186,3 +200,9 @@ class Affine(Distribution):
             raise ValueError(f"shift={shift} would give times down to {law.lowest}; times must be 0 or more")
         inherited = {f"base.{name}": value for name, value in inner.parameters.items()}
         self._define({"base": inner, **own}, law, own | inherited)
+
+    def _with(self, values: Mapping[str, float]) -> Distribution:
+        inner = {name.removeprefix("base."): value for name, value in values.items() if name.startswith("base.")}
+        return Affine(
+            self.base._with(inner), scale=values.get("scale", self.scale), shift=values.get("shift", self.shift)
+        )

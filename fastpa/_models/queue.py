@@ -44,3 +44,25 @@ class Queue:
         """The parameters that gradients are taken in, such as "service.mean"."""
         inputs = {"arrival": self.arrival, "service": self.service}
         return {f"{role}.{name}": value for role, each in inputs.items() for name, value in each.parameters.items()}
+
+    def replace(self, parameters: Mapping[str, float]) -> "Queue":
+        """This model with new values for some of its `parameters`."""
+        if not isinstance(parameters, Mapping):
+            raise TypeError(f"parameters must be a dict such as {{'service.mean': 0.9}}, got {parameters!r}")
+        inputs = {"arrival": self.arrival, "service": self.service}
+        changes: dict[str, dict[str, float]] = {role: {} for role in inputs}
+        for parameter, value in parameters.items():
+            self._value(parameter)
+            role, _, name = parameter.partition(".")
+            changes[role][name] = _arguments.real(parameter, value)
+        try:
+            return Queue(*(each._with(changes[role]) for role, each in inputs.items()), servers=self.servers)
+        except ValueError as error:
+            values = " and ".join(f"{name} = {value}" for name, value in parameters.items())
+            raise ValueError(f"there is no model with {values}: {error}") from None
+
+    def _value(self, parameter: str) -> float:
+        values = self.parameters
+        if not isinstance(parameter, str) or parameter not in values:
+            raise ValueError(f"there is no parameter {parameter!r}; this model has {', '.join(values) or 'none'}")
+        return values[parameter]

@@ -3,6 +3,7 @@
 import math
 import sys
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -107,6 +108,10 @@ class ScipyDistribution(Distribution):
             {"generator": generator, **arguments},
             Law(family, scale, math.inf if math.isnan(mean) else mean, slopes, loc, lowest, highest),
         )
+
+    def _with(self, values: Mapping[str, float]) -> Distribution:
+        arguments: dict[str, Any] = self._arguments | dict(values)
+        return ScipyDistribution("the distribution", arguments.pop("generator")(**arguments)) if values else self
 
     def __repr__(self) -> str:
         _, *arguments = self._arguments.items()

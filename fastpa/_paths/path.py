@@ -1,97 +1,134 @@
-"""A solved sample path: times, duals and per-customer gradients."""
+"""A solved sample path: times, duals, gradients, and what finite changes would do."""
 
-import functools
-import itertools
-from dataclasses import dataclass
+import math
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fastpa import _arguments
 from fastpa._arguments import Ties
-from fastpa._arrays import Bytes, Flags, Floats, Integers, frozen
-from fastpa._columns import Column, finite_floats
-from fastpa._kernels import duals
-from fastpa._paths.inputs import Inputs
-from fastpa._paths.segments import SHORTEST_SEGMENT
-from fastpa._paths.trace import Trace
-from fastpa._paths.workers import Workers
+from fastpa._arrays import Floats, Integers, frozen
+from fastpa._columns import finite_floats
+from fastpa._models.schedule import Schedule, server_plan
+from fastpa._paths import duals, split
+from fastpa._paths.changes import perturbation
+from fastpa._paths.changes.curve import ResponseCurve
+from fastpa._paths.changes.direction import Direction
+from fastpa._paths.changes.error_bound import ErrorBound, error_bound
+from fastpa._paths.changes.lateness import Lateness, lateness
+from fastpa._paths.changes.patches import Patched
+from fastpa._paths.changes.response import response, response_curve
+from fastpa._paths.changes.tolerance import ServiceRange, Tolerance, service_range, tolerance
+from fastpa._paths.per_customer import release_times
+from fastpa._paths.record import Record
 
-_Array = TypeVar("_Array", bound=NDArray[Any])
 _MEASURES = ("wait", "system_time", "finish")
 
 
-@dataclass(frozen=True, eq=False)
-class PathGradient:
-    """The derivatives of one number in each customer's service time and arrival time."""
-
-    service: Floats
-    arrival: Floats
-
-
-@dataclass(frozen=True, eq=False, repr=False)
 class Path:
     """The result of `solve`. Arrays hold one entry per customer, in input order, and are read-only.
 
     The finish times solve the linear program `min sum(F)` subject to `F[i] >= arrival[i] +
-    service[i]` (dual `U[i]`) and `F[i] >= F[j] + service[i]` (dual `V[i]`), where j is the customer
-    before i on the same server.
+    service[i]` (dual `U[i]`), `F[i] >= F[j] + service[i]` (dual `V[i]`), where j is the customer
+    before i on the same server, and `F[i] >= not_before[i] + service[i]` (dual `R[i]`).
+
+    Several methods take a *direction*. After a step along it, the service times are `service + step *
+    ds` and the arrival times `arrival + step * da`. The keywords `service=ds` and `arrival=da` each take
+    one number per customer, one for all, or `{customer: number}`, and either may be left out.
 
     Attributes
     ----------
-    servers, ties
-        As given to `solve`.
-    tie_count
-        How often a customer arrived just as their server freed, or waited for two servers that freed
-        at once. Above 0, the program is degenerate and derivatives may be one-sided.
+    changed, recomputed
+        For a path from `perturb` or `constrain`: how many customers another constraint binds than on the
+        path it came from, and how many had to be computed again. Otherwise 0, and all of them.
     """
 
-    # The private arrays are in order of service.
-    _inputs: Inputs
-    servers: int | float
-    ties: Ties
-    _waits: Floats
-    _bound_bits: Bytes
-    _tied_bits: Bytes
-    _chosen: Integers | None  # None for one server
-    tie_count: int
-    _threads: int
+    _source: Record | Patched
+    changed: int
+    recomputed: int
+
+    def __init__(self, source: Record | Patched, old: Record | None = None) -> None:
+        if isinstance(source, Patched):
+            changed, recomputed = source.changed, source.recomputed
+        else:
+            changed, recomputed = 0 if old is None else perturbation.changed(old, source), len(source)
+        vars(self).update(_source=source, changed=changed, recomputed=recomputed)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a Path cannot be changed; perturb and constrain make new ones")
+
+    @cached_property
+    def _record(self) -> Record:
+        record = vars(self)["_source"] = perturbation.whole(self._source)  # and let go of the old path
+        return record
 
     def __len__(self) -> int:
-        return len(self._waits)
+        return len(self._record)
 
     def __repr__(self) -> str:
-        mean = f", mean_wait={self._waits.mean():.6g}" if len(self) else ""
-        return f"Path(customers={len(self)}, servers={self.servers}{mean}, tie_count={self.tie_count})"
+        mean = f", mean_wait={self.wait.mean():.6g}" if len(self) else ""
+        changed = f", changed={self.changed}" if self.changed else ""
+        return f"Path(customers={len(self)}, servers={self.servers}{mean}, tie_count={self.tie_count}{changed})"
+
+    @property
+    def servers(self) -> int | float | Schedule:
+        return self._record.servers
+
+    @property
+    def ties(self) -> Ties:
+        return self._record.ties
+
+    @property
+    def tie_count(self) -> int:
+        """How often two constraints bind at once, as when a customer arrives just as their server frees.
+
+        Above 0, the program is degenerate and derivatives may be one-sided.
+        """
+        return self._source.tie_count
 
     @property
     def origin(self) -> np.datetime64 | None:
         """If arrivals are timestamps, the first: `arrival`, `start` and `finish` are seconds since."""
-        return self._inputs.origin
+        return self._record.clock.origin
 
     @cached_property
     def order(self) -> Integers:
-        """The customers' indices in the order in which they were served."""
-        return frozen(np.arange(len(self)) if self._inputs.order is None else self._inputs.order)
+        """The customers' indices in order of arrival, which is the order in which they take a server."""
+        order = self._record.inputs.order
+        return frozen(np.arange(len(self)) if order is None else order)
 
     @cached_property
     def arrival(self) -> Floats:
-        return self._as_given(self._inputs.trace().times(self.origin))
+        return self._record.as_given(self._record.inputs.trace().times())
 
     @cached_property
     def interarrival(self) -> Floats:
         """The time since the arrival before, free of the clock's rounding; for the first, since 0."""
-        return self._as_given(np.concatenate([self.arrival[self.order[:1]], self._inputs.trace().gaps()]))
+        gaps = self._record.inputs.trace().gaps()
+        return self._record.as_given(np.concatenate([self.arrival[self.order[:1]], gaps]))
 
     @cached_property
     def service(self) -> Floats:
-        return self._as_given(self._inputs.trace().services.seconds())
+        return self._record.as_given(self._record.inputs.trace().service_times())
+
+    @cached_property
+    def release(self) -> Floats:
+        """Each customer's release time, or minus infinity."""
+        added = self._record.added
+        return self._times(None if added is None else added.releases)
+
+    @cached_property
+    def not_before(self) -> Floats:
+        """The earliest start that added constraints allow: the release time or, if it is later, the change
+        in the schedule that made room for the customer. Minus infinity without either."""
+        added = self._record.added
+        return self._times(None if added is None else added.not_before)
 
     @cached_property
     def wait(self) -> Floats:
         """The time from arrival to the start of service."""
-        return self._as_given(self._waits)
+        return self._record.as_given(self._record.clock.durations(self._record.waits))
 
     @cached_property
     def system_time(self) -> Floats:
@@ -100,7 +137,8 @@ class Path:
 
     @cached_property
     def start(self) -> Floats:
-        return frozen(self.arrival + self.wait)
+        added = self._record.added
+        return frozen(self.arrival + self.wait) if added is None else self._times(added.starts)
 
     @cached_property
     def finish(self) -> Floats:
@@ -109,11 +147,11 @@ class Path:
     @cached_property
     def server(self) -> Integers:
         """The server of each customer, counted from 0."""
-        return self._as_given(self._servers_used)
+        return self._record.as_given(self._record.servers_used)
 
     @property
     def U(self) -> Integers:
-        """The size of the local busy period for the customer who opens it, and 0 for the others."""
+        """The size of the local busy period for a customer who opens it on arrival, and 0 for the others."""
         return self._duals[0]
 
     @property
@@ -121,7 +159,12 @@ class Path:
         """The customers left in the local busy period, this one included; 0 for the one who opens it."""
         return self._duals[1]
 
-    def gradient(self, measure: str = "wait", *, weights: Any = None) -> PathGradient:
+    @property
+    def R(self) -> Integers:
+        """The size of the local busy period for a customer who opens it at `not_before`, and 0 for the others."""
+        return self._duals[2]
+
+    def gradient(self, measure: str = "wait", *, weights: Any = None) -> duals.PathGradient:
         """Differentiate the mean of "wait", "system_time" or "finish" in every input at once.
 
         With `weights`, one per customer, it is `sum(weights * measure)` that is differentiated. The
@@ -130,73 +173,86 @@ class Path:
         if not isinstance(measure, str) or measure not in _MEASURES:
             raise ValueError(f"measure must be 'wait', 'system_time' or 'finish', got {measure!r}")
         n = len(self)
-        own = np.ones(n) if weights is None else finite_floats("weights", weights)
+        if weights is None:
+            return duals.gradient(self._record, measure, np.ones(n), max(n, 1))
+        own = finite_floats("weights", weights)
         if len(own) != n:
             raise ValueError(f"weights has {len(own)} entries for {n} customers; give one per customer")
-        if self._inputs.order is not None:
-            own = own[self._inputs.order]
-        service = np.empty(n)
-        scratch = np.zeros(int(min(self.servers, n)))
-        duals.weigh_followers(frozen(self._bound_bits), frozen(self._servers_used), frozen(own), scratch, service)
-        opens = ~self._unpacked(self._bound_bits)
-        # Whoever opens a local busy period moves all of it by arriving later. Nobody else moves anyone.
-        arrival = np.where(opens, service + own, 0.0) if measure == "finish" else np.where(opens, service, -own)
-        if measure != "wait":
-            service += own
-        if weights is None:
-            service /= max(n, 1)
-            arrival /= max(n, 1)
-        elif not (np.isfinite(service).all() and np.isfinite(arrival).all()):
-            raise ValueError("weights are so large that their sums overflow; scale them down")
-        return PathGradient(self._as_given(service), self._as_given(arrival))
+        return duals.gradient(self._record, measure, own)
 
     def split(self) -> list["Path"]:
         """One single-server path for each server that was used, with the same times and duals.
 
         Path k holds the customers `numpy.flatnonzero(server == k)`, in input order.
         """
-        if not len(self):
-            return []
-        by_server = np.argsort(self._servers_used, kind="stable")
-        borders = np.cumsum(np.bincount(self._servers_used))[:-1]
-        bound, tied = self._unpacked(self._bound_bits), self._unpacked(self._tied_bits)
-        return [self._part(served, bound[served], tied[served]) for served in np.split(by_server, borders)]
+        return [Path(part) for part in split.by_server(self._record)]
 
-    def _part(self, served: Integers, bound: Flags, tied: Flags) -> "Path":
-        whole = self._inputs.trace()
-        arrivals = Column("arrivals", self.arrival) if whole.has_gaps else whole.arrivals
-        order = None if whole.order is None else np.argsort(np.argsort(whole.order[served]))
-        inputs = Inputs(Trace(arrivals.take(served), whole.services.take(served), False, order))
-        inputs.origin = self.origin
-        bound_bits, tied_bits = np.packbits([bound, tied], axis=1, bitorder="little")
-        return Path(
-            inputs, 1, self.ties, self._waits[served], bound_bits, tied_bits, None, int(tied.sum()), self._threads
-        )
+    def tolerance(self, *, service: Any = None, arrival: Any = None) -> Tolerance:
+        """The steps along a direction between which the duals stay the same and every time is linear.
 
-    def _unpacked(self, bits: Bytes) -> Flags:
-        return np.unpackbits(bits, count=len(self), bitorder="little").view(np.bool_)
+        Between them no customer's binding constraint changes, no service time is negative and nobody
+        overtakes. For one server this is exactly the linear program's critical region. Otherwise it is no
+        narrower than the range of GG2-LP10's basis, but the duals may hold further.
+        """
+        return tolerance(self._record, Direction.of(self._record, service, arrival))
 
-    @property
-    def _servers_used(self) -> Integers:
-        return np.zeros(len(self), np.int64) if self._chosen is None else self._chosen
+    def service_range(self) -> ServiceRange:
+        """The range in which each service time can move, on its own, while the duals stay the same."""
+        return service_range(self._record)
+
+    def perturb(self, step: float, *, service: Any = None, arrival: Any = None) -> "Path":
+        """The exact path after a step of any size along a direction. Arrivals may change their order.
+
+        A change to a few customers is recomputed only until the path rejoins this one, unless it has a
+        schedule or release times.
+        """
+        record, step = self._record, _arguments.real("step", step)
+        direction = Direction.of(record, service, arrival)
+        return Path(perturbation.perturbed(record, direction, step, record.threads), record)
+
+    def response(self, steps: Any, *, service: Any = None, arrival: Any = None) -> Floats:
+        """The exact mean system time after each of the steps along a direction.
+
+        With one server, all steps together cost a few passes over the path. Otherwise each is a `perturb`.
+        """
+        return response(self._record, Direction.of(self._record, service, arrival), steps)
+
+    def response_curve(self, *, service: Any = None, arrival: Any = None) -> ResponseCurve:
+        """For one server, the mean system time at every step along a direction, with its breakpoints."""
+        return response_curve(self._record, Direction.of(self._record, service, arrival))
+
+    def constrain(self, *, servers: int | float | Schedule | None = None, release: Any = None) -> "Path":
+        """The exact path of the same customers on other servers, or with release times.
+
+        Parameters
+        ----------
+        servers
+            A `Schedule` or a count, in place of this path's.
+        release
+            Times before which service may not start, on top of any that this path has: one per customer,
+            one for all, or `{customer: time}`. A customer keeps their place in line, and a server waits for them.
+        """
+        record = self._record
+        plan = record.servers if servers is None else server_plan(servers)
+        releases = None if release is None else release_times(release, len(record))
+        return Path(perturbation.constrained(record, plan, releases), record)
+
+    def lateness(self, due: Any) -> Lateness:
+        """Compare finish times with due dates: one per customer, one for all, or `{customer: time}`."""
+        return lateness(self._record, self.finish, due)
+
+    def error_bound(self, step: float, *, service: Any, after: Any) -> ErrorBound:
+        """Bound the error of a finite difference in a parameter of the service times (Zhang and Chan).
+
+        `service` holds their derivatives in that parameter, and `after` their values after the step.
+        """
+        return error_bound(self._record, _arguments.real("step", step), service, after)
 
     @cached_property
-    def _duals(self) -> tuple[Integers, Integers]:
-        n, bound = len(self), frozen(self._bound_bits)
-        u, v = np.empty(8 * bound.size, np.int64), np.empty(8 * bound.size, np.int64)
-        if self._chosen is not None:
-            duals.count_servers(bound, frozen(self._chosen), np.zeros(int(min(self.servers, n)), np.int64), u, v)
-        else:
-            threads = max(min(self._threads, n // SHORTEST_SEGMENT), 1)
-            borders = itertools.pairwise(bound.size * k // threads for k in range(threads + 1))
-            tasks = (functools.partial(duals.count_one_server, bound, *part, u, v) for part in borders)
-            list(Workers(threads).results(tasks))
-        return self._as_given(u[:n]), self._as_given(v[:n])
+    def _duals(self) -> tuple[Integers, Integers, Integers]:
+        return duals.counts(self._record)
 
-    def _as_given(self, served: _Array) -> _Array:
-        """From the order of service to the order of the input."""
-        if self._inputs.order is None:
-            return frozen(served)
-        given: _Array = np.empty_like(served)
-        given[self._inputs.order] = served
-        return frozen(given)
+    def _times(self, counted: Floats | None) -> Floats:
+        if counted is None:
+            return np.broadcast_to(-math.inf, len(self))
+        return self._record.as_given(self._record.clock.seconds(counted))

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastpa._arguments import Ties
+from fastpa._arguments import MOST_SERVERS, Ties
 from fastpa._arrays import Floats, Integers
 from fastpa._kernels import lindley, pair, ranking, tournament
 from fastpa._kernels.block import CARRIED, GAP, LEAST, SERVICE, WAIT, WORK
 from fastpa._kernels.tangents import GROUP
 from fastpa._paths.trace import Block, UnfitBlockError
-
-MOST_SERVERS = 2**24
 
 
 @dataclass(eq=False)

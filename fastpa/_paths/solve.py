@@ -1,26 +1,16 @@
 """`solve`: the sample path of given arrivals and service times."""
 
-import math
-from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from fastpa import _arguments
 from fastpa._arguments import Ties
-from fastpa._arrays import Bytes, Floats, Integers
-from fastpa._kernels import duals
-from fastpa._kernels.block import COLUMNS, TIES
-from fastpa._paths import segments
-from fastpa._paths.inputs import Inputs, prints
+from fastpa._models.schedule import Schedule, server_plan
+from fastpa._paths import solving
 from fastpa._paths.path import Path
-from fastpa._paths.recursion import Recursion, State
+from fastpa._paths.per_customer import release_times
 from fastpa._paths.trace import Trace
 from fastpa._paths.workers import Workers
 
-# Spreads the four lanes evenly over a 4 KiB page. With a power of two, the CPU takes each lane's loads
-# for reads of its neighbour's stores, and the kernel slows by a third.
-PIECE = 4 * (2**15 + 136)
 # Up to this many customers a path copies its inputs. Above, the copy would cost half as much again
 # as the solution, so it is put off until the inputs are needed.
 LARGEST_COPIED = 2**22
@@ -31,7 +21,8 @@ def solve(
     services: Any = None,
     *,
     interarrivals: Any = None,
-    servers: int | float = 1,
+    servers: int | float | Schedule = 1,
+    release: Any = None,
     ties: Ties = "join",
     workers: Any = None,
 ) -> Path:
@@ -51,7 +42,9 @@ def solve(
     interarrivals
         The gaps between arrivals, in place of `arrivals`. The first is the first arrival's time.
     servers
-        The number of identical servers, or `math.inf`.
+        The number of identical servers, `math.inf`, or a `Schedule`.
+    release
+        Times before which service may not start, as in `Path.constrain`.
     ties
         Whether a customer who arrives just as their server frees will "join" its busy period or
         "split" from it. Times are the same either way; duals and gradients are not.
@@ -59,64 +52,7 @@ def solve(
         A number of threads, None for all cores, or an executor. Results do not depend on it.
     """
     trace = Trace.of(arrivals, interarrivals, services)
-    servers, ties = _arguments.server_count(servers), _arguments.tie_rule(ties)
-    pool = Workers.of(workers, shared_memory=True)
-    if len(trace) <= LARGEST_COPIED:
-        trace = trace.copy()
-    return trace.run(lambda ordered: _solve(ordered, servers, ties, pool))
-
-
-def _solve(trace: Trace, servers: int | float, ties: Ties, workers: Workers) -> Path:
-    n = len(trace)
-    recursion = Recursion(math.inf if servers >= max(n, 2) else servers, ties)
-    borrowed = n > LARGEST_COPIED and trace.order is None
-    chosen = np.empty(n, np.int64) if recursion.tracks_servers else None
-    job = _Solving(trace, recursion, borrowed, np.empty(n), np.empty((2, -(-n // 8)), np.uint8), chosen)
-    # A server's number depends on the whole past, so only one server's path is shared out.
-    parts = segments.run(job, workers if chosen is None else Workers(1)) if n else ()
-    rows = np.concatenate([np.zeros((0, job.width)), *(part for _, part in parts)])
-    if recursion.servers == math.inf:
-        chosen = np.arange(n)
-    inputs = Inputs(trace, PIECE, rows[:, COLUMNS:] if borrowed else None)
-    return Path(
-        inputs, servers, ties, job.waits, job.bits[0], job.bits[1], chosen, int(rows[:, TIES].sum()), workers.count
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class _Solving:
-    """A `segments.Job` that writes every customer's wait."""
-
-    trace: Trace
-    recursion: Recursion
-    borrowed: bool
-    waits: Floats
-    bits: Bytes
-    chosen: Integers | None
-
-    paths = 1
-    width = COLUMNS + 2
-
-    @property
-    def customers(self) -> int:
-        return len(self.waits)
-
-    @property
-    def pieces(self) -> int:
-        return -(-self.customers // PIECE)
-
-    def empty(self) -> State:
-        return self.recursion.empty()
-
-    def stepper(self) -> segments.Step:
-        return self._step
-
-    def _step(self, piece: int, state: State, row: Floats) -> None:
-        part = slice(piece * PIECE, (piece + 1) * PIECE)
-        block, waits = self.trace.block(part.start, part.stop), self.waits[part]
-        self.recursion.advance(block, state, row, waits, None if self.chosen is None else self.chosen[part])
-        duals.settle(waits, block.services, self.recursion.threshold, *self.bits[:, part.start // 8 : part.stop // 8])
-        if self.trace.ticks != 1:
-            waits /= self.trace.ticks
-        if self.borrowed:
-            row[COLUMNS:] = prints(block)
+    servers, ties = server_plan(servers), _arguments.tie_rule(ties)
+    pool, borrowed = Workers.of(workers, shared_memory=True), len(trace) > LARGEST_COPIED
+    releases = None if release is None else release_times(release, len(trace))
+    return Path(solving.solved(trace if borrowed else trace.copy(), servers, ties, releases, pool, borrowed=borrowed))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpa._arrays import Floats, Integers, frozen
+from fastpa._clock import Clock
 from fastpa._columns import Column, in_seconds
 
 _Result = TypeVar("_Result")
@@ -42,6 +43,7 @@ class Trace:
     services: Column
     has_gaps: bool
     order: Integers | None = None  # where each customer stood in the input, if it had to be sorted
+    counted_on: Clock | None = None  # if the columns are floats that count this clock's ticks
 
     @classmethod
     def of(cls, arrivals: Any, interarrivals: Any, services: Any) -> "Trace":
@@ -72,7 +74,47 @@ class Trace:
     @cached_property
     def ticks(self) -> int:
         """The units of a block in one second."""
+        if self.counted_on is not None:
+            return self.counted_on.ticks
         return math.lcm(self.arrivals.tick.denominator, self.services.tick.denominator)
+
+    @cached_property
+    def clock(self) -> Clock:
+        """One clock for the whole trace, which must be in arrival order."""
+        arrivals = self.arrivals
+        if self.counted_on is not None or self.has_gaps or not len(self) or arrivals.raw.dtype.kind == "f":
+            return self.counted_on or Clock(self.ticks)
+        if arrivals.kind == "instant":
+            return Clock(self.ticks, origin=arrivals.values[0])
+        first, last = int(arrivals.raw[0]), int(arrivals.raw[-1])
+        fits = max(abs(first), abs(last)) * self._factors[0] < 2**52
+        return Clock(self.ticks) if fits else Clock(self.ticks, first * arrivals.tick)
+
+    @classmethod
+    def on(cls, clock: Clock, arrivals: Floats, has_gaps: bool, services: Floats, order: Integers | None) -> "Trace":
+        """The trace of floats that count a clock's ticks."""
+        first = Column("interarrivals" if has_gaps else "arrivals", _floats(arrivals, 1.0))
+        return cls(first, Column("services", _floats(services, 1.0)), has_gaps, order, clock)
+
+    @cached_property
+    def floats(self) -> "Trace":
+        """This trace as two read-only arrays of floats on its clock. It shares those that need no conversion."""
+        arrivals, services = self.arrivals.values, self.services.values
+        if self.counted_on is None:
+            durations = Clock(self.ticks)
+            arrivals = (durations if self.has_gaps else self.clock).count(self.arrivals)
+            services = durations.count(self.services)
+        return Trace.on(self.clock, arrivals, self.has_gaps, services, self.order)
+
+    def clock_times(self, start: int = 0, stop: int | None = None, before: float = 0.0) -> Floats:
+        """The arrivals in `[start, stop)` on the clock. Gaps are added to `before`, the arrival before them."""
+        part = self.arrivals.take(slice(start, stop))
+        if self.counted_on is None:
+            return self._summed((Clock(self.ticks) if self.has_gaps else self.clock).count(part), before)
+        return self._summed(part.values, before)
+
+    def _summed(self, arrivals: Floats, before: float) -> Floats:
+        return _floats(np.cumsum(np.concatenate([[before], arrivals]))[1:] if self.has_gaps else arrivals, 1.0)
 
     @cached_property
     def plain(self) -> tuple[Floats, Floats] | None:
@@ -86,6 +128,8 @@ class Trace:
 
     @cached_property
     def _factors(self) -> tuple[float, float]:
+        if self.counted_on is not None:
+            return 1.0, 1.0
         return float(self.arrivals.tick * self.ticks), float(self.services.tick * self.ticks)
 
     def block(self, start: int, stop: int) -> Block:
@@ -127,24 +171,29 @@ class Trace:
                 f"{self.arrivals.name} and services are so large that their sums overflow; use a coarser unit"
             )
         order = np.argsort(self.arrivals.raw, kind="stable").astype(np.int64, copy=False)
-        return Trace(self.arrivals.take(order), self.services.take(order), False, order).run(work)
+        return replace(self, arrivals=self.arrivals.take(order), services=self.services.take(order), order=order).run(
+            work
+        )
 
-    def times(self, origin: np.datetime64 | None) -> Floats:
-        """Arrival times in seconds. Timestamps are counted from `origin`."""
+    def times(self) -> Floats:
+        """Arrival times in seconds. Timestamps are counted from the first."""
+        if self.counted_on is not None or self.arrivals.kind == "instant":
+            return self.clock.seconds(self.clock_times())
         if self.has_gaps:
             return in_seconds(np.cumsum(self.arrivals.raw, dtype=np.float64), self.arrivals.tick)
-        if origin is None:
-            return self.arrivals.seconds()
-        return in_seconds((self.arrivals.values - origin).view(np.int64), self.arrivals.tick)
+        return self.arrivals.seconds()
 
     def gaps(self) -> Floats:
         """The seconds from each arrival to the next, to full precision."""
-        if self.has_gaps:
-            return self.arrivals.seconds()[1:]
         raw = self.arrivals.raw
-        return in_seconds(
-            np.diff(raw.astype(np.float64) if raw.dtype.kind == "f" else raw.astype(np.int64)), self.arrivals.tick
-        )
+        gaps = raw[1:] if self.has_gaps else np.diff(raw.astype(np.float64 if raw.dtype.kind == "f" else np.int64))
+        return self._seconds(in_seconds(gaps, self.arrivals.tick))
+
+    def service_times(self) -> Floats:
+        return self._seconds(self.services.seconds())
+
+    def _seconds(self, durations: Floats) -> Floats:
+        return durations if self.counted_on is None else self.counted_on.durations(durations)
 
 
 def _floats(raw: NDArray[Any], factor: float) -> Floats:

@@ -4,7 +4,8 @@ This is thousands of times slower than `fastpa.solve`, with which it shares no a
 """
 
 from fastpa.lp._check import Check, check
+from fastpa.lp._forms import dual, primal
+from fastpa.lp._parametric import dual_simplex, ranging
 from fastpa.lp._program import Program, Solution
-from fastpa.lp._queues import dual, primal
 
-__all__ = ["Check", "Program", "Solution", "check", "dual", "primal"]
+__all__ = ["Check", "Program", "Solution", "check", "dual", "dual_simplex", "primal", "ranging"]

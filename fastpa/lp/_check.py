@@ -1,14 +1,14 @@
 """Compare a path with HiGHS."""
 
-import heapq
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from fastpa import Path
-from fastpa._arrays import Floats
-from fastpa.lp._queues import clock, dual, predecessors, primal
+from fastpa import Path, Schedule
+from fastpa.lp._forms import dual, primal
+from fastpa.lp._rows import Times
+from fastpa.lp._rule import obeys_rule
 
 
 @dataclass(frozen=True)
@@ -40,21 +40,22 @@ class Check:
 def check(path: Path) -> Check:
     """Solve a path's primal and dual programs with HiGHS, and compare them with the kernels' answer.
 
-    Waits must equal HiGHS's, and U and V must be feasible, complementary and optimal. Under ties other
-    duals are optimal too, so only without any must they equal HiGHS's. On several servers the programs
-    take the choice of server as given, so that choice is checked as well.
+    Waits must equal HiGHS's, and U, V and R must be feasible, complementary and optimal. Under ties other
+    duals are optimal too, so only without any must they equal HiGHS's. The programs take the choice
+    of server and of shift as given, so that choice is checked as well.
     """
     program = primal(path, form="W")  # the form whose numbers do not grow with the clock
     first, second = program.solve(), dual(path, form="W").solve()
-    times, best = clock(path), first.values["W"]
+    times, best = Times.of(path).clock(path.order), first.values["W"]
     tolerance = 1e-9 * max(program._unit, best.max(initial=0.0))
-    if path.servers > 1:
+    if isinstance(path.servers, Schedule) or np.isfinite(path.release).any():  # these run on the user's clock
+        tolerance += 1e-13 * np.abs(path.finish).max(initial=0.0)
+    elif path.servers > 1:
         tolerance += 1e-13 * times.max(initial=0.0)
     total_tolerance = tolerance * max(len(path), 1)
     rounding = tolerance + 8 * np.spacing(np.abs(path.finish))
 
-    following = program.constraints["V"]
-    duals = np.concatenate([path.U, path.V[following]])
+    duals = np.concatenate([getattr(path, name)[rows] for name, rows in program.constraints.items()])
     slacks = program.matrix @ path.wait - program.rhs
     degenerate = np.count_nonzero(slacks <= tolerance) > len(path)
     tests = {
@@ -65,14 +66,12 @@ def check(path: Path) -> Check:
         ),
         "the duals are not feasible": np.all(duals >= 0)
         and np.array_equal(program.matrix.T @ duals, program.cost)
-        and not np.delete(path.V, following).any(),
+        and duals.sum() == (path.U + path.V + path.R).sum(),
         "a dual is positive on a slack constraint": np.all(slacks[duals > 0] <= tolerance),
         "the duals are not optimal": abs(math.fsum(program.rhs * duals) - first.objective) <= total_tolerance,
         "the duals are not HiGHS's": degenerate
-        or all(np.allclose(getattr(path, name), second.values[name], rtol=0, atol=1e-6) for name in "UV"),
-        "a customer did not take the server that was free first": _first_come(
-            path, times + best + path.service, tolerance
-        ),
+        or all(np.allclose(getattr(path, name), second.values[name], rtol=0, atol=1e-6) for name in second.values),
+        "a customer did not take the server that was free first": obeys_rule(path, times, best, tolerance),
     }
     problems = tuple(problem for problem, passed in tests.items() if not passed)
     constant = math.fsum(path.arrival) + math.fsum(path.service)
@@ -83,11 +82,3 @@ def check(path: Path) -> Check:
         abs(first.objective - second.objective),
         problems,
     )
-
-
-def _first_come(path: Path, finish: Floats, tolerance: float) -> bool:
-    before = predecessors(path)
-    taken = np.where(before >= 0, finish[before], -np.inf)
-    free = [-math.inf] * int(min(path.servers, len(path)))
-    earliest = [heapq.heapreplace(free, time) for time in finish[path.order].tolist()]
-    return bool(np.allclose(taken[path.order], earliest, rtol=0, atol=tolerance))

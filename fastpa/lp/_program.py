@@ -1,6 +1,8 @@
 """A sparse linear program with named blocks of variables and constraints."""
 
 import math
+import os
+import pathlib
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,20 +10,21 @@ import numpy as np
 from scipy import optimize, sparse
 
 from fastpa._arrays import Flags, Floats, Integers
-
-_TOLERANCES: Any = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+from fastpa.lp._highs import TOLERANCES, Solver
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     """An optimum. Each array has one entry per customer, and 0 where a customer has no such item.
 
-    `duals` holds the objective's derivative in each constraint's right-hand side.
+    `duals` holds the objective's derivative in each constraint's right-hand side, and `pivots` counts
+    the simplex method's iterations.
     """
 
     objective: float
     values: dict[str, Floats]
     duals: dict[str, Floats]
+    pivots: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,12 +53,11 @@ class Program:
     def solve(self) -> Solution:
         """Solve by the dual simplex method of SciPy's HiGHS."""
         if not self.cost.size:
-            return Solution(0.0, self._named(self.variables, self.cost), self._named(self.constraints, self.rhs))
-        # HiGHS's tolerances are absolute. Times are in the primal's right-hand side and the dual's costs.
-        unit = 2.0 ** math.frexp(self._unit)[1]
-        cost_unit, rhs_unit = (1.0, unit) if self.sense == "min" else (-unit, 1.0)
+            return self._solution(self.cost, self.rhs, 0)
+        # Times are in the primal's right-hand side and the dual's costs.
+        cost_unit, rhs_unit = (1.0, self._scale) if self.sense == "min" else (-self._scale, 1.0)
         rhs, equal = self.rhs / rhs_unit, self.equal
-        bounds: Any = np.column_stack([np.where(self.non_negative, 0.0, -np.inf), np.full(self.cost.size, np.inf)])
+        bounds: Any = np.column_stack([self._lowest, np.full(self.cost.size, np.inf)])
         matrix: Any = self.matrix
         found: Any = optimize.linprog(
             self.cost / cost_unit,
@@ -65,17 +67,41 @@ class Program:
             b_eq=rhs[equal],
             bounds=bounds,
             method="highs-ds",
-            options=_TOLERANCES,
+            options=TOLERANCES,
         )
         if not found.success:
             raise RuntimeError(f"HiGHS did not solve {self.name}: {found.message}")
         marginals = np.empty(rhs.size)
         marginals[equal], marginals[~equal] = found.eqlin.marginals, -found.ineqlin.marginals
-        values, duals = (
-            self._named(self.variables, found.x * rhs_unit),
-            self._named(self.constraints, marginals * cost_unit),
+        return self._solution(found.x * rhs_unit, marginals * cost_unit, int(found.nit))
+
+    def write(self, file: str | os.PathLike[str]) -> None:
+        """Write an MPS or LP file, as the name ends in ".mps" or ".lp". It needs highspy.
+
+        Columns and rows are named by block and customer, such as `F_3` and `V_3`. Numbers have 15 digits.
+        """
+        target = pathlib.Path(file)
+        if target.suffix.lower() not in (".mps", ".lp"):
+            raise ValueError(f"file must end in .mps or .lp, got {str(file)!r}")
+        columns, rows = (
+            [f"{name}_{customer}" for name, customers in blocks.items() for customer in customers.tolist()]
+            for blocks in (self.variables, self.constraints)
         )
-        return Solution(float(found.fun * cost_unit * rhs_unit) + 0.0, values, duals)
+        solver = Solver(self.cost, self.matrix, self.rhs, self.equal, self._lowest)
+        solver.write(target, maximise=self.sense == "max", columns=columns, rows=rows)
+
+    @property
+    def _lowest(self) -> Floats:
+        return np.where(self.non_negative, 0.0, -np.inf)
+
+    @property
+    def _scale(self) -> float:
+        """A power of two to divide times by, since HiGHS's tolerances are absolute."""
+        return float(2.0 ** math.frexp(self._unit)[1])
+
+    def _solution(self, values: Floats, duals: Floats, pivots: int) -> Solution:
+        named = self._named(self.variables, values), self._named(self.constraints, duals)
+        return Solution(math.fsum(self.cost * values) + 0.0, *named, pivots)
 
     def _named(self, blocks: dict[str, Integers], flat: Floats) -> dict[str, Floats]:
         named, start = {}, 0

@@ -1,0 +1,159 @@
+"""Finite differences of a model in one parameter."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastpa import _arguments
+from fastpa._arguments import Ties
+from fastpa._arrays import Floats, Words
+from fastpa._estimation import entry
+from fastpa._estimation.estimators import jackknife
+from fastpa._estimation.reliability import ReliabilityWarning
+from fastpa._estimation.results import Gradient, Result
+from fastpa._estimation.run import Progress
+from fastpa._measures import Measure
+from fastpa._models.law import Law
+from fastpa._models.queue import Queue
+from fastpa._models.sampler import Sampler
+from fastpa._paths.changes.error_bound import ErrorBound
+from fastpa._paths.solve import solve
+from fastpa._paths.workers import Workers
+
+# Relative to the parameter. Variates are good to 1e-12, so a smaller step would difference their rounding.
+_SMALLEST_STEP = 1e-9
+
+
+@dataclass(frozen=True, repr=False)
+class Difference:
+    """Each measure's finite difference, as a `Gradient`: `difference["wait"]`.
+
+    Attributes
+    ----------
+    low, high
+        The two values of the `parameter`.
+    at_low, at_high
+        The runs there, with their own estimates and IPA gradients.
+    """
+
+    parameter: str
+    low: float
+    high: float
+    at_low: Result
+    at_high: Result
+    _slopes: dict[Measure, Gradient]
+
+    __iter__ = None
+
+    @property
+    def measures(self) -> tuple[Measure, ...]:
+        return tuple(self._slopes)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        runs = (self.low, self.at_low), (self.high, self.at_high)
+        return tuple(f"at {self.parameter} = {value:.10g}, {text}" for value, run in runs for text in run.warnings)
+
+    def __getitem__(self, measure: Measure) -> Gradient:
+        self.at_low[measure]
+        return self._slopes[measure]
+
+    def __repr__(self) -> str:
+        title = f"Difference in {self.parameter} from {self.low:.10g} to {self.high:.10g}, by {self['wait'].method}"
+        rows = (
+            f"  {measure}: {slope.value:.6g} ± {slope.standard_error:.2g}" for measure, slope in self._slopes.items()
+        )
+        return "\n".join([title, *rows, *(f"Warning: {text}" for text in self.warnings)])
+
+
+def finite_difference(
+    model: Queue,
+    parameter: str,
+    step: float,
+    *,
+    central: bool = True,
+    common: bool = True,
+    customers: int = 10**6,
+    replications: int = 1,
+    warmup: int | None = None,
+    measures: Iterable[Measure] = (),
+    ties: Ties = "join",
+    rng: Any = None,
+    workers: Any = None,
+    progress: Progress | None = None,
+) -> Difference:
+    """Estimate the slope of each measure between two values of a parameter, from a run at each.
+
+    It works for every measure, also those with no IPA derivative. The interval covers the slope of the
+    chord, which differs from the derivative by a term in `step` squared, or in `step` unless `central`.
+    The other options are those of `simulate`.
+
+    Parameters
+    ----------
+    central
+        Whether the runs are at the parameter minus and plus the step, or at the parameter and plus the step.
+    common
+        Whether the runs share their random numbers. Independent ones have a far larger standard error.
+    """
+    plan = entry.planned(model, customers, replications, warmup)
+    wanted, rule = entry.options(measures, model.servers, "auto", progress), _arguments.tie_rule(ties)
+    central, common, pool = _arguments.flag("central", central), _arguments.flag("common", common), Workers.of(workers)
+    value, step = _stepped(model, parameter, step)
+    ends = sorted([value - step if central else value, value + step])
+    models = [model.replace({parameter: end}) for end in ends]
+    generator = _arguments.generator(rng)
+    keys = [_arguments.stream_key(generator)] * 2 if common else [_arguments.stream_key(generator) for _ in ends]
+
+    def reporter(finished: int) -> Progress | None:
+        return None if progress is None else lambda done, total: progress(finished * total + done, 2 * total)
+
+    (low, below), (high, above) = (
+        entry.simulated(models[k], plan, wanted, rule, keys[k], pool, reporter(k)) for k in range(2)
+    )
+    method = "common random numbers" if common else "independent runs"
+    reason = "it tends to the slope of a chord, which is the derivative only as the step shrinks"
+    slopes = {}
+    for measure in wanted:
+        chords = (above.table(measure)[:, :1] - below.table(measure)[:, :1]) / (ends[1] - ends[0])
+        slopes[measure] = Gradient(chords.item(0), jackknife(chords[1:]).item(), len(chords) - 2, method, None, reason)
+    difference = Difference(parameter, ends[0], ends[1], low, high, slopes)
+    for text in difference.warnings:
+        warnings.warn(text, ReliabilityWarning, stacklevel=2)
+    return difference
+
+
+def error_bound(model: Queue, parameter: str, step: float, *, customers: int = 10**4, rng: Any = None) -> ErrorBound:
+    """Zhang and Chan's bound on the mean wait's forward difference in a parameter of the service times.
+
+    It is `Path.error_bound` on the path that `simulate` runs with this `rng` and no warm-up.
+    """
+    n = entry.planned(model, customers, 1, 0).measured
+    value, step = _stepped(model, parameter, step)
+    role, _, name = parameter.partition(".")
+    if role != "service":
+        raise ValueError(f"the bound is for a parameter of the service times, got {parameter!r}")
+    key, law, moved = _arguments.stream_key(rng), model.service._law, model.replace({parameter: value + step})
+    shapes = np.empty((law.family.shapes, n + 3))
+    services, slope = _draw(law, key, 1, n, shapes), law.slopes[name]
+    rates = slope.factor * services + slope.constant
+    if slope.shape is not None:
+        rates += slope.weight * shapes[slope.shape, :n]
+    path = solve(interarrivals=_draw(model.arrival._law, key, 0, n), services=services, servers=model.servers)
+    return path.error_bound((value + step) - value, service=rates, after=_draw(moved.service._law, key, 1, n))
+
+
+def _draw(law: Law, key: Words, stream: int, n: int, shapes: Floats | None = None) -> Floats:
+    return Sampler.of(law).draw(key, stream, 0, n, Sampler.scratch(n), shapes)
+
+
+def _stepped(model: Queue, parameter: str, step: float) -> tuple[float, float]:
+    """The parameter's value, and the checked step."""
+    value, step = model._value(parameter), _arguments.real("step", step)
+    if abs(step) <= _SMALLEST_STEP * abs(value):
+        raise ValueError(
+            f"step={step} is lost in rounding beside {parameter} = {value}; take more than {_SMALLEST_STEP} of that"
+        )
+    return value, step

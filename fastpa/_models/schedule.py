@@ -1,0 +1,179 @@
+"""A number of servers that changes over time."""
+
+import copy
+import datetime as dt
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from fastpa import _arguments
+from fastpa._arrays import Floats, Integers
+from fastpa._clock import Clock
+from fastpa._columns import Column
+
+MOST_CHANGES = 2**24
+
+
+class Shifts(NamedTuple):
+    """`counts[k]` servers are on duty from `times[k]` to `times[k + 1]`. Neighbouring counts differ."""
+
+    times: Floats
+    counts: Integers
+
+
+class _Downtime(NamedTuple):
+    times: Column  # its start and its end
+    servers: int | None
+
+
+class Schedule:
+    """The servers on duty over time, for the `servers` of `solve` and `replay`.
+
+    A customer starts once fewer of those ahead of them are still in the system than there are servers
+    on duty. So service in progress always finishes.
+
+    Parameters
+    ----------
+    servers
+        The number on duty before the first change. Any count may be 0.
+    changes
+        `{time: count}`, or such pairs: from that time on, that many are on duty. Times are on the scale
+        of the arrivals. Beside timestamps, numbers and durations are seconds since the first arrival.
+    period
+        If given, the changes repeat at this interval, before and after the times given. They must
+        span less than it, and end with `servers` on duty.
+    """
+
+    _initial: int
+    _times: Column
+    _counts: Integers
+    _period: Column | None
+    _downtimes: tuple[_Downtime, ...]
+
+    def __init__(self, servers: int, changes: Any = (), *, period: Any = None) -> None:
+        initial, pairs = _count("servers", servers), _pairs(changes)
+        times = _times("the times of changes", [time for time, _ in pairs])
+        counts = np.array([_count(f"the count at {time}", count) for time, count in pairs], np.int64)
+        order = np.argsort(times.raw, kind="stable")
+        times, counts = times.take(order), counts[order]
+        if (twice := times.values[1:][times.raw[1:] == times.raw[:-1]]).size:
+            raise ValueError(f"changes has the time {twice[0]} twice; give each time one count")
+        interval = None if period is None else _period(period, times)
+        if interval is not None and counts.size and counts[-1] != initial:
+            raise ValueError(
+                f"with a period, the last change must bring back servers={initial}, but it sets {counts[-1]}; "
+                f"add a change, or start from servers={counts[-1]}"
+            )
+        real = np.diff(counts, prepend=initial) != 0
+        vars(self).update(
+            _initial=initial,
+            _times=times.take(real),
+            _counts=counts[real],
+            _period=interval if real.any() else None,
+            _downtimes=(),
+        )
+
+    def down(self, start: Any, end: Any, *, servers: int | None = None) -> "Schedule":
+        """This schedule with `servers` fewer on duty, or none at all, from `start` until `end`.
+
+        A downtime happens once, whatever the period. Downtimes that overlap add up, to none on duty at least.
+        """
+        times = _times("start and end", [start, end])
+        if times.raw[1] < times.raw[0]:
+            raise ValueError(f"end must not be before start, got start={start} and end={end}")
+        downtime = _Downtime(times, None if servers is None else _count("servers", servers))
+        changed = copy.copy(self)
+        vars(changed)["_downtimes"] = (*self._downtimes, downtime)
+        return changed
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a Schedule cannot be changed; make a new one")
+
+    def __repr__(self) -> str:
+        changes = [f"{time}: {count}" for time, count in zip(self._times.values[:7], self._counts, strict=False)]
+        changes[6:] = ["..."] * (len(changes) > 6)
+        text = f"Schedule({self._initial}" + (f", {{{', '.join(changes)}}}" if changes else "")
+        text += ")" if self._period is None else f", period={self._period.values[0]})"
+        for times, servers in self._downtimes:
+            text += f".down({times.values[0]}, {times.values[1]}{'' if servers is None else f', servers={servers}'})"
+        return text
+
+    @property
+    def _most(self) -> int:
+        return int(self._counts.max(initial=self._initial))
+
+    @property
+    def _is_constant(self) -> bool:
+        return not self._counts.size and not self._downtimes
+
+    def _shifts(self, clock: Clock, first: float, last: float) -> Shifts:
+        """The shifts from before `first` until after `last`: all of them, unless they repeat."""
+        times, counts = clock.read(self._times), self._counts
+        if self._period is None:
+            times, counts = np.concatenate([[-math.inf], times, [math.inf]]), np.concatenate([[self._initial], counts])
+        else:
+            period = float(Clock(clock.ticks).read(self._period)[0])
+            if not (last - first) / period * len(times) < MOST_CHANGES:
+                raise ValueError(
+                    f"the schedule would change over {MOST_CHANGES:,} times before the last customer starts; "
+                    "check the unit of its period"
+                )
+            cycles = np.arange((first - times[0]) // period - 1, (last - times[0]) // period + 3)
+            times = (period * cycles[:, None] + times).ravel()[: (len(cycles) - 1) * len(times) + 1]
+            counts = np.tile(counts, len(cycles) - 1)
+        ends = np.reshape([clock.read(downtime.times) for downtime in self._downtimes], (-1, 2))
+        ends = np.clip(ends, times[0], times[-1])
+        merged = np.union1d(times, ends)
+        lost = np.zeros(len(merged), np.int64)
+        sizes = np.array([self._most if each.servers is None else each.servers for each in self._downtimes], np.int64)
+        np.add.at(lost, np.searchsorted(merged, ends), sizes[:, None] * [1, -1])
+        counts = np.maximum(counts[np.searchsorted(times, merged[:-1], "right") - 1] - np.cumsum(lost[:-1]), 0)
+        real = np.diff(counts, prepend=-1) != 0
+        return Shifts(merged[np.append(real, True)], counts[real])
+
+
+def server_plan(value: Any) -> int | float | Schedule:
+    """The `servers` of a given trace. A schedule that never changes is its count."""
+    if not isinstance(value, Schedule):
+        return _arguments.server_count(value)
+    return value._initial if value._is_constant and value._initial else value
+
+
+def _count(name: str, value: Any) -> int:
+    count = _arguments.count(name, value, least=0)
+    if count > _arguments.MOST_SERVERS:
+        raise ValueError(f"{name} is {value}, past the limit of {_arguments.MOST_SERVERS}")
+    return count
+
+
+def _pairs(changes: Any) -> list[Any]:
+    items = changes.items() if isinstance(changes, Mapping) or hasattr(changes, "items") else changes
+    pairs = list(items) if isinstance(items, Iterable) else [items]
+    for pair in pairs:
+        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+            raise TypeError(f"changes must be {{time: count}} or pairs of (time, count), got {pair!r} in it")
+    return pairs
+
+
+def _times(name: str, values: list[Any]) -> Column:
+    for value in values:
+        if isinstance(value, dt.time):
+            raise TypeError(
+                f"{name} must say which day {value} is on; give a timestamp on any one day and a period of a day"
+            )
+    times = Column.of(name, values)
+    times.check(signed=True)
+    return times
+
+
+def _period(value: Any, times: Column) -> Column:
+    period = _times("period", [value])
+    if period.kind == "instant" or period.raw[0] <= 0:
+        raise ValueError(f"period must be a duration above 0, got {value}")
+    if len(times) and (times.raw[-1].item() - times.raw[0].item()) * times.tick >= period.raw[0].item() * period.tick:
+        raise ValueError(
+            f"changes runs from {times.values[0]} to {times.values[-1]}, but must span less than period={value}"
+        )
+    return period

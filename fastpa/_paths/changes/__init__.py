@@ -1,0 +1,1 @@
+"""What finite changes to its inputs do to a path."""

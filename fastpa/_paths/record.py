@@ -1,0 +1,106 @@
+"""What solving a path leaves behind. Arrays are in order of service, and times on the trace's clock."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpa._arguments import Ties
+from fastpa._arrays import Bytes, Flags, Floats, Integers, frozen
+from fastpa._clock import Clock
+from fastpa._models.schedule import Schedule
+from fastpa._paths.inputs import Inputs
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+Servers = int | float | Schedule
+
+
+class Added(NamedTuple):
+    """What a schedule or release times add to a path."""
+
+    releases: Floats | None
+    starts: Floats
+    not_before: Floats
+    causes: Bytes  # as in `_kernels.shifts`
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    inputs: Inputs
+    servers: Servers
+    ties: Ties
+    waits: Floats
+    bound_bits: Bytes  # who follows the customer before them on their server
+    tied_bits: Bytes
+    chosen: Integers | None  # None for one server
+    tie_count: int
+    has_draws: bool  # whether the servers' numbers ever decided between two that had been used
+    threads: int
+    added: Added | None = None
+
+    def __len__(self) -> int:
+        return len(self.waits)
+
+    @property
+    def clock(self) -> Clock:
+        return self.inputs.clock
+
+    @property
+    def width(self) -> int:
+        """A number above every server's that was used."""
+        return usable(self.servers, len(self))
+
+    @property
+    def unlimited(self) -> bool:
+        return is_unlimited(self.servers, len(self))
+
+    @property
+    def servers_used(self) -> Integers:
+        return np.zeros(len(self), np.int64) if self.chosen is None else self.chosen
+
+    @cached_property
+    def mean_system_time(self) -> float:
+        services = self.inputs.trace(keep=False).floats.services.values
+        return float(self.waits.mean() + services.mean()) / self.clock.ticks
+
+    def customers(self, places: Any) -> Any:
+        """From places in the order of service to indices in the input."""
+        return places if self.inputs.order is None else self.inputs.order[places]
+
+    def places(self, customers: Integers) -> Integers:
+        return customers if self.inputs.order is None else self._places[customers]
+
+    @cached_property
+    def _places(self) -> Integers:
+        return self.as_given(np.arange(len(self)))
+
+    def as_served(self, given: _Array) -> _Array:
+        served: Any = given if self.inputs.order is None else given[self.inputs.order]
+        return frozen(served)  # type: ignore[no-any-return]
+
+    def as_given(self, served: _Array) -> _Array:
+        if self.inputs.order is None:
+            return frozen(served)
+        given: _Array = np.empty_like(served)
+        given[self.inputs.order] = served
+        return frozen(given)
+
+    def unpacked(self, bits: Bytes) -> Flags:
+        return np.unpackbits(bits, count=len(self), bitorder="little").view(np.bool_)
+
+
+def packed(flags: Flags) -> Bytes:
+    return np.packbits(flags, bitorder="little")
+
+
+def usable(servers: Servers, customers: int) -> int:
+    return int(min(servers._most if isinstance(servers, Schedule) else servers, customers))
+
+
+def is_unlimited(servers: Servers, customers: int) -> bool:
+    """Whether everybody finds a fresh server."""
+    return not isinstance(servers, Schedule) and (servers == math.inf or servers >= max(customers, 2))

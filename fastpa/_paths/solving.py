@@ -1,0 +1,97 @@
+"""From a trace in arrival order to the record of its path."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastpa._arguments import Ties
+from fastpa._arrays import Bytes, Floats, Integers
+from fastpa._clock import Clock
+from fastpa._kernels import duals
+from fastpa._kernels.block import COLUMNS, DRAWS, TIES
+from fastpa._models.schedule import Schedule
+from fastpa._paths import constrained, segments
+from fastpa._paths.inputs import Inputs, prints
+from fastpa._paths.record import Record, Servers, is_unlimited
+from fastpa._paths.recursion import Recursion, State
+from fastpa._paths.trace import Trace
+from fastpa._paths.workers import Workers
+
+# Spreads the four lanes evenly over a 4 KiB page. With a power of two, the CPU takes each lane's loads
+# for reads of its neighbour's stores, and the kernel slows by a third.
+PIECE = 4 * (2**15 + 136)
+
+# Release times on a clock, in input order. Which clock is known only once the trace is sorted.
+Releases = Callable[[Clock], Floats]
+
+
+def solved(
+    trace: Trace, servers: Servers, ties: Ties, releases: Releases | None, workers: Workers, *, borrowed: bool = False
+) -> Record:
+    """Solve a trace in any order. Unless it is `borrowed`, nobody else may change its columns."""
+
+    def solve_ordered(ordered: Trace) -> Record:
+        if isinstance(servers, Schedule) or releases is not None:
+            own = ordered.copy() if borrowed and ordered.order is None else ordered
+            counted = None if releases is None else releases(own.clock)
+            if counted is not None and own.order is not None:
+                counted = counted[own.order]
+            return constrained.solved(own, servers, ties, counted, workers.count)
+        return _solved(ordered, servers, ties, workers, borrowed and ordered.order is None)
+
+    return trace.run(solve_ordered)
+
+
+def _solved(trace: Trace, servers: int | float, ties: Ties, workers: Workers, borrowed: bool) -> Record:
+    n = len(trace)
+    recursion = Recursion(math.inf if is_unlimited(servers, n) else servers, ties)
+    chosen = np.empty(n, np.int64) if recursion.tracks_servers else None
+    job = _Solving(trace, recursion, borrowed, np.empty(n), np.empty((2, -(-n // 8)), np.uint8), chosen)
+    # A server's number depends on the whole past, so only one server's path is shared out.
+    parts = segments.run(job, workers if chosen is None else Workers(1)) if n else ()
+    rows = np.concatenate([np.zeros((0, job.width)), *(part for _, part in parts)])
+    if recursion.servers == math.inf:
+        chosen = np.arange(n)
+    inputs, sums = Inputs(trace, PIECE, rows[:, COLUMNS:] if borrowed else None), rows[:, :COLUMNS].sum(axis=0)
+    has_draws = bool(sums[DRAWS] >= servers)  # all fresh servers but the last are taken in a draw
+    bound, tied = job.bits
+    return Record(inputs, servers, ties, job.waits, bound, tied, chosen, int(sums[TIES]), has_draws, workers.count)
+
+
+@dataclass(frozen=True, eq=False)
+class _Solving:
+    """A `segments.Job` that writes every customer's wait."""
+
+    trace: Trace
+    recursion: Recursion
+    borrowed: bool
+    waits: Floats
+    bits: Bytes
+    chosen: Integers | None
+
+    paths = 1
+    width = COLUMNS + 2
+
+    @property
+    def customers(self) -> int:
+        return len(self.waits)
+
+    @property
+    def pieces(self) -> int:
+        return -(-self.customers // PIECE)
+
+    def empty(self) -> State:
+        return self.recursion.empty()
+
+    def stepper(self) -> segments.Step:
+        return self._step
+
+    def _step(self, piece: int, state: State, row: Floats) -> None:
+        part = slice(piece * PIECE, (piece + 1) * PIECE)
+        block, waits = self.trace.block(part.start, part.stop), self.waits[part]
+        self.recursion.advance(block, state, row, waits, None if self.chosen is None else self.chosen[part])
+        duals.settle(waits, block.services, self.recursion.threshold, *self.bits[:, part.start // 8 : part.stop // 8])
+        if self.borrowed:
+            row[COLUMNS:] = prints(block)

@@ -1,0 +1,53 @@
+"""A path's primal and dual programs, in each of the papers' forms."""
+
+from fastpa import Path
+from fastpa.lp._program import Program
+from fastpa.lp._queues import per_server
+from fastpa.lp._rows import Times
+from fastpa.lp._servers import lp7, lp10
+
+
+def primal(path: Path, *, form: str = "F") -> Program:
+    """The program that a path solves, with j the customer before i on the same server.
+
+    ====  ==============  ================  ==============================
+    form  minimise        constraint U      constraint V
+    ====  ==============  ================  ==============================
+    F     sum(F)          F_i >= A_i + s_i  F_i - F_j >= s_i
+    S     sum(S)          S_i >= A_i        S_i - S_j >= s_j
+    W     sum(W)          W_i >= 0          W_i - W_j >= s_j - (A_i - A_j)
+    LP1   sum(A + S + F)  S_i - A_i >= 0    S_i - F_j >= 0
+    ====  ==============  ================  ==============================
+
+    The first three have the duals `path.U` and `path.V`. LP1 has twice those, since it counts both a
+    start and a finish, and the equalities "arrival" and "service", which tie A and F to the inputs.
+
+    On several servers this is all the per-server programs side by side, given who served whom.
+    `path.split()` gives them one at a time. Those with a finite `path.not_before` also have the
+    constraint R, that they do not start before it.
+
+    The forms "LP7" (two servers) and "LP10" (any fixed number) are Chan and Closser's, which choose the
+    server through the variables "alpha" and "beta". The optimum of LP7 need not be the path.
+    """
+    times = Times.of(path)
+    if form not in ("F", "S", "W", "LP1", "LP7", "LP10"):
+        raise ValueError(f"form must be 'F', 'S', 'W', 'LP1', 'LP7' or 'LP10', got {form!r}")
+    return lp7(path, times) if form == "LP7" else lp10(path, times) if form == "LP10" else per_server(path, times, form)
+
+
+def dual(path: Path, *, form: str = "F") -> Program:
+    """The dual of `primal(path, form=form)`: a network flow with a variable for each constraint."""
+    program = primal(path, form=form)
+    return Program(
+        f"dual of {program.name}",
+        "max",
+        program.rhs,
+        program.matrix.T.tocsr(),
+        program.cost,
+        ~program.non_negative,
+        ~program.equal,
+        program.constraints,
+        program.variables,
+        program._customers,
+        program._unit,
+    )

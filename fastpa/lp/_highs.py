@@ -1,0 +1,79 @@
+"""What only highspy can do: bases, ranging and files."""
+
+import os
+import pathlib
+import tempfile
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fastpa._arrays import Flags, Floats
+
+TOLERANCES: Any = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+
+
+def _highspy() -> ModuleType:
+    try:
+        import highspy
+    except ImportError:
+        raise ImportError("this needs highspy, which fastpa's extra 'highs' brings: pip install highspy") from None
+    return highspy
+
+
+class Solver:
+    """HiGHS holding `min cost @ x` subject to `matrix @ x >= rhs`, with equality in the rows of `equal`."""
+
+    def __init__(self, cost: Floats, matrix: sparse.csr_array, rhs: Floats, equal: Flags, lowest: Floats) -> None:
+        self.module = _highspy()
+        self.highs = self.module.Highs()
+        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_strategy": 1}  # the dual
+        options |= {"small_matrix_value": 1e-12, "infinite_bound": 1e300, "infinite_cost": 1e300}
+        for name, value in (options | TOLERANCES).items():
+            self._call("setOptionValue", name, value)
+        self._call("addCols", len(cost), cost, lowest, np.full(len(cost), np.inf), 0, [], [], [])
+        upper = np.where(equal, rhs, np.inf)
+        self._call("addRows", len(rhs), rhs, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+
+    def run_from(self, binding: Flags) -> int:
+        """Solve from the basis in which these rows bind and every variable is basic. Returns the pivots."""
+        status, basis = self.module.HighsBasisStatus, self.module.HighsBasis()
+        basis.col_status = [status.kBasic] * self.highs.getNumCol()
+        basis.row_status = [status.kLower if binds else status.kBasic for binds in binding.tolist()]
+        basis.valid, basis.alien = True, False
+        self._call("setBasis", basis)
+        self._call("run")
+        if self.highs.getModelStatus() != self.module.HighsModelStatus.kOptimal:
+            raise RuntimeError(f"HiGHS stopped with {self.highs.modelStatusToString(self.highs.getModelStatus())}")
+        return int(self.highs.getInfo().simplex_iteration_count)
+
+    def solution(self) -> tuple[Floats, Floats]:
+        found = self.highs.getSolution()
+        return np.array(found.col_value), np.array(found.row_dual)
+
+    def range_of(self, row: int) -> tuple[float, float]:
+        """The right-hand sides of a binding row between which the basis stays optimal."""
+        status, ranging = self.highs.getRanging()
+        if status == self.module.HighsStatus.kError:
+            raise RuntimeError("HiGHS could not range this program")
+        return ranging.row_bound_dn.value_[row], ranging.row_bound_up.value_[row]
+
+    def write(self, file: pathlib.Path, *, maximise: bool, columns: list[str], rows: list[str]) -> None:
+        """Write beside the file first, so that a failure leaves what was there."""
+        if maximise:
+            self._call("changeObjectiveSense", self.module.ObjSense.kMaximize)
+        for method, names in ("passColName", columns), ("passRowName", rows):
+            for k, name in enumerate(names):
+                self._call(method, k, name)
+        try:
+            with tempfile.TemporaryDirectory(dir=file.parent) as folder:
+                draft = os.path.join(folder, f"program{file.suffix.lower()}")
+                self._call("writeModel", draft)
+                os.replace(draft, file)
+        except OSError as error:
+            raise type(error)(error.errno, error.strerror, str(file)) from None
+
+    def _call(self, method: str, *arguments: Any) -> None:
+        if getattr(self.highs, method)(*arguments) == self.module.HighsStatus.kError:
+            raise RuntimeError(f"HiGHS failed in {method}")

@@ -1,0 +1,57 @@
+"""Programs whose every row compares at most two variables, and the numbers that their rows are made of."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fastpa import Path
+from fastpa._arrays import Floats, Integers
+from fastpa.lp._program import Program
+
+
+class Rows(NamedTuple):
+    """For each customer, `x[plus] - x[minus] >= rhs`. A `minus` of -1 leaves that term out."""
+
+    customers: Integers
+    plus: Integers
+    minus: Integers | int
+    rhs: Floats
+    equal: bool = False
+
+
+class Times(NamedTuple):
+    """What right-hand sides are linear in: a path's inputs, or a direction in which they move."""
+
+    arrival: Floats
+    interarrival: Floats
+    service: Floats
+    not_before: Floats
+
+    @classmethod
+    def of(cls, path: Path) -> "Times":
+        if not isinstance(path, Path):
+            raise TypeError(f"path must be the result of fastpa.solve, got {type(path).__name__}")
+        return cls(path.arrival, path.interarrival, path.service, path.not_before)
+
+    def clock(self, order: Integers) -> Floats:
+        """Arrival times counted from the first."""
+        times = np.zeros(len(order))
+        times[order[1:]] = np.cumsum(self.interarrival[order[1:]])
+        return times
+
+
+def assemble(name: str, variables: dict[str, Integers], blocks: dict[str, Rows], cost: Floats, path: Path) -> Program:
+    parts = blocks.values()
+    plus, rhs = np.concatenate([part.plus for part in parts]), np.concatenate([part.rhs for part in parts])
+    minus = np.concatenate([np.broadcast_to(part.minus, part.plus.shape) for part in parts])
+    equal = np.concatenate([np.full(len(part.plus), part.equal) for part in parts])
+    rows, paired = np.arange(len(rhs)), minus >= 0
+    signs = np.concatenate([np.ones(len(rhs)), -np.ones(paired.sum())])
+    places = np.concatenate([rows, rows[paired]]), np.concatenate([plus, minus[paired]])
+    matrix = sparse.csr_array((signs, places), shape=(len(rhs), len(cost)))
+    constraints = {label: part.customers for label, part in blocks.items()}
+    unit = float(path.service.max(initial=0.0)) or 1.0
+    return Program(
+        name, "min", cost, matrix, rhs, equal, np.zeros(len(cost), bool), variables, constraints, len(path), unit
+    )

@@ -1,0 +1,48 @@
+"""Whether a path made the choices that its linear program takes as given."""
+
+import bisect
+import heapq
+import math
+
+import numpy as np
+
+from fastpa import Path, Schedule
+from fastpa._arrays import Floats
+from fastpa._clock import Clock
+from fastpa.lp._queues import predecessors
+
+
+def obeys_rule(path: Path, clock: Floats, waits: Floats, tolerance: float) -> bool:
+    """`clock` counts arrivals from the first, and `waits` are HiGHS's."""
+    if isinstance(path.servers, Schedule):
+        return _starts_when_allowed(path, path.servers, path.arrival + waits, tolerance)
+    finish, before = clock + waits + path.service, predecessors(path)
+    taken = np.where(before >= 0, finish[before], -np.inf)
+    free = [-math.inf] * int(min(path.servers, len(path)))
+    earliest = [heapq.heapreplace(free, time) for time in finish[path.order].tolist()]
+    released = np.array_equal(path.not_before, path.release)
+    return released and bool(np.allclose(taken[path.order], earliest, rtol=0, atol=tolerance))
+
+
+def _starts_when_allowed(path: Path, schedule: Schedule, starts: Floats, tolerance: float) -> bool:
+    """Everybody starts with fewer ahead of them than are on duty, and could not have done so earlier."""
+    if not len(path):
+        return True
+    shifts = schedule._shifts(Clock(origin=path.origin), path.arrival.min(), starts.max())
+    times, counts = shifts.times.tolist(), shifts.counts.tolist()
+    finishes: list[float] = []
+
+    def has_room(shift: int, time: float) -> bool:
+        return bool(len(finishes) - bisect.bisect_right(finishes, time) < counts[shift])
+
+    for i in path.order.tolist():
+        ready, start = max(path.arrival[i], path.release[i]), starts[i]
+        first, near, last = (bisect.bisect_right(times, t) - 1 for t in (ready, start - tolerance, start + tolerance))
+        if start < ready - tolerance or not any(has_room(k, start + tolerance) for k in range(near, last + 1)):
+            return False
+        for shift in range(first, near + 1):
+            latest = min(times[shift + 1], start) - tolerance
+            if latest >= max(ready, times[shift]) and has_room(shift, latest):
+                return False
+        bisect.insort(finishes, start + path.service[i])
+    return True
