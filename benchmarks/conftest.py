@@ -1,5 +1,6 @@
 """Time fastpa and a plain loop in turns, and print the ratios as a table."""
 
+import math
 import time
 
 import pytest
@@ -43,7 +44,7 @@ def record():
 def _cell(row):
     ratio = row["plain"] / row["fastpa"]
     verdict = "" if row["target"] is None else f" (target {row['target']}{', missed' * (ratio < row['target'])})"
-    return f"{row['fastpa']:.2f} ns, **{ratio:.1f}x**{verdict}"
+    return f"{row['fastpa']:.2f} ns, **{math.floor(10 * ratio) / 10}x**{verdict}"
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -105,6 +105,8 @@ def _array(name: str, data: Any) -> NDArray[Any]:
     if values.ndim != 1:
         got = f"shape {values.shape}" if values.ndim else f"a single {type(data).__name__}"
         raise ValueError(f"{name} must be a one-dimensional list, array or column, got {got}")
+    if isinstance(data, list | tuple) and values.dtype.kind == "f" and np.abs(values).max(initial=0) > 2**53:
+        values = np.array(data, dtype=object)
     if values.dtype == object:
         values = _from_objects(name, values)
     if not values.dtype.isnative:
@@ -144,9 +146,18 @@ def _from_objects(name: str, items: NDArray[Any]) -> NDArray[Any]:
                 f"{name}[{index}] is {sort} ({item!r}), but {name}[0] is {first_sort}; use one kind throughout"
             )
         values.append(value)
-    array = np.array(values)
+    remedy = "subtract the first one or use a coarser unit" if first_sort == "a number" else "give them all one unit"
+    try:
+        array = np.array(values)
+    except OverflowError:
+        array = np.array(values, dtype=object)
     if array.dtype == object:
-        raise ValueError(f"{name} holds integers beyond 64 bits; subtract the first one or use a coarser unit")
+        raise ValueError(f"{name} holds values that no one 64-bit type has room for; {remedy}")
+    for index, (value, kept) in enumerate(zip(values, array, strict=True)):
+        if isinstance(value, int) and value != kept.item():
+            raise ValueError(f"{name}[{index}] is {value}, which loses digits beside floats; make them all integers")
+        if array.dtype.kind in "mM" and not np.isnat(value) and kept.astype(value.dtype) != value:
+            raise ValueError(f"{name}[{index}] is {value}, out of the range of {array.dtype}; {remedy}")
     return array
 
 

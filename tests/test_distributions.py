@@ -7,6 +7,7 @@ from scipy import stats
 
 import fastpa as fp
 from fastpa._models.sampler import Sampler
+from tests.cases import assert_near
 
 KEY = np.arange(1, 5, dtype=np.uint64)
 
@@ -154,7 +155,7 @@ def test_distributions_are_frozen_values():
 @pytest.mark.parametrize(
     ("make", "error", "message"),
     [
-        (lambda: fp.Exponential(1.0), TypeError, "positional"),
+        (lambda: fp.Exponential(1.0), TypeError, "mean=1.0"),
         (lambda: fp.Exponential(), TypeError, "exactly one of mean= and rate="),
         (lambda: fp.Exponential(mean=1, rate=1), TypeError, "exactly one"),
         (lambda: fp.Exponential(mean=0), ValueError, "mean must be above 0"),
@@ -183,3 +184,21 @@ def test_distributions_are_frozen_values():
 def test_bad_models(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+@pytest.mark.parametrize("frozen", [stats.geninvgauss(2.3, 1.5), stats.gausshyper(13.7, 3.1, 2.5, 5.18)])
+def test_a_law_with_only_a_density(frozen):
+    model = fp.Queue(fp.Exponential(mean=2 * frozen.mean()), frozen)
+    draws = model.service.sample(200, rng=1)
+    np.testing.assert_allclose(frozen.sf(draws), 1 - fp.Uniform(0, 1).sample(200, rng=1), rtol=0, atol=1e-7)
+    result, exact = fp.simulate(model, rng=1), fp.exact.steady_state(model)
+    for parameter in model.parameters:
+        assert_near(result.gradient("wait", parameter), exact.gradient("wait", parameter))
+
+
+def test_a_support_that_rounding_takes_below_zero_starts_at_zero():
+    for law in (
+        stats.truncnorm(-0.7 / 0.3, np.inf, loc=0.7, scale=0.3),
+        fp.Affine(fp.Uniform(0.3, 1), scale=3, shift=-0.9),
+    ):
+        assert fp.Queue(fp.Exponential(mean=2), law).service.sample(1000, rng=1).min() >= 0

@@ -97,3 +97,9 @@ def test_an_infinite_wait(service):
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_moments_beyond_floats_are_refused(unit):
+    with pytest.raises(ValueError, match="another unit"):
+        fp.exact.steady_state(fp.Queue(fp.Exponential(mean=unit), fp.Exponential(mean=unit / 2)))["wait"]

@@ -211,3 +211,16 @@ def test_a_path_too_long_to_copy_notices_changes(kind, change):
     np.testing.assert_array_equal(read_late.V, expected.V)
     with pytest.raises(ValueError, match="changed after solve"):
         read_late.finish  # noqa: B018
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "message"),
+    [
+        ([dt.datetime(9999, 12, 31), np.datetime64("2024-01-01", "ns")], "one unit"),
+        ([2**60 + 1, 0.5], "loses digits"),
+        ([np.timedelta64(1, "Y"), np.timedelta64(1, "s")], "one unit"),
+    ],
+)
+def test_a_mixed_list_is_never_squeezed_into_one_type(arrivals, message):
+    with pytest.raises(ValueError, match=message):
+        fp.solve(arrivals, [1, 1])

@@ -56,15 +56,14 @@ def test_time_averages_equal_their_definition_and_its_differences(n, load, serve
     def averages(factor=1, shift=0, stretch=1):
         times, work = arrivals * stretch, services * factor + shift
         twin = twins.path(times, work, servers)
-        span = twin.finish.max() - (twin.finish[:warmup].max() if warmup else times[0])
-        return np.array([work[warmup:].sum() / servers, twin.wait[warmup:].sum()]) / span if span else None
+        start, finish = (np.maximum(each - times[warmup], 0) for each in (twin.start, twin.finish))
+        return (
+            np.array([(finish - start).sum() / servers, (start - np.maximum(times - times[warmup], 0)).sum()])
+            / finish.max()
+        )
 
     given = {"interarrivals": np.diff(arrivals, prepend=0)} if as_gaps else {"arrivals": arrivals}
     measures = ["utilization", "queue_length"]
-    if averages() is None:  # a customer of the warm-up is the last to leave
-        with pytest.raises(ValueError, match="no time passes"):
-            fp.replay(**given, services=services, servers=servers, warmup=warmup, measures=measures)
-        return
     result = fp.replay(**given, services=services, servers=servers, warmup=warmup, measures=measures)
     assert [result[each].value for each in measures] == pytest.approx(averages())
     for parameter, name, at in (
@@ -118,7 +117,7 @@ def test_ties_put_the_gradient_in_doubt():
     assert fp.replay([0, 1], [2, 1]).gradient("wait", "service.scale").consistent is True
     result = fp.replay([0, 1], [1, 1])
     assert (result.tie_count, result.gradient("wait", "service.scale").consistent) == (1, None)
-    assert "one-sided" in str(result)
+    assert "kink" in str(result)
 
 
 @pytest.mark.parametrize("kind", ["f8", "f4", "i8", "timedelta64[ms]"])
@@ -131,3 +130,18 @@ def test_memory_does_not_grow_with_the_trace(kind):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < n  # a byte a customer
+
+
+@pytest.mark.parametrize(
+    ("inputs", "servers", "measure", "value"),
+    [(([0, 1], [10, 10]), 2, "utilization", 0.95), (([0, 1], [10, 1]), 1, "queue_length", 0.9)],
+)
+def test_time_averages_count_what_the_warm_up_leaves(inputs, servers, measure, value):
+    assert fp.replay(*inputs, servers=servers, warmup=1, measures=[measure])[measure].value == pytest.approx(value)
+
+
+@pytest.mark.parametrize("servers", [2, fp.Schedule(2).down(-2, -1)])
+def test_a_kink_in_the_warm_up_or_at_the_last_departure_is_a_tie(servers):
+    assert fp.replay([0, 0.5, 1, 1.25], [1, 9, 1, 1], servers=servers, warmup=3).tie_count == 1
+    assert fp.replay([0, 1], [3, 2], servers=servers, measures=["utilization"]).tie_count == 1
+    assert fp.replay([0, 1], [3, 2], servers=servers).tie_count == 0

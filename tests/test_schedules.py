@@ -148,15 +148,16 @@ def test_replay_equals_solve_and_its_differences(n, plan, seed, warmup, piece, a
     def measured(scale=0.0, shift=0.0, stretch=0.0):
         a, s = arrivals + stretch * (arrivals - arrivals[0]), services * (1 + scale) + shift
         finish = fp.solve(a, s, servers=schedule).finish  # which other tests hold to the twin
-        begin, end = finish[:warmup].max() if warmup else a[0], finish.max()
+        begin, end, wait = a[warmup], finish.max(), (finish - a - s)[warmup:]
         cuts = [begin, *(time for time in changes if begin < time < end), end]
-        duty, wait = np.diff(cuts) @ [count(time) for time in cuts[:-1]], (finish - a - s)[warmup:]
+        duty = np.diff(cuts) @ [count(time) for time in cuts[:-1]]
+        arrived, started, finished = (np.maximum(times, begin).sum() for times in (a, finish - s, finish))
         assume(duty)
         return {
             "wait": wait.mean(),
             fp.Moment("system_time", 2): ((wait + s[warmup:]) ** 2).mean(),
-            "queue_length": wait.sum() / (end - begin),
-            "utilization": s[warmup:].sum() / duty,
+            "queue_length": (started - arrived) / (end - begin),
+            "utilization": (finished - started) / duty,
         }
 
     expected = measured()

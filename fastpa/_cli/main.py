@@ -123,6 +123,8 @@ def _replay(options: argparse.Namespace) -> fp.Result:
     )
     with terminal.progress_bar("B") as progress:
         arrivals, services = read_trace(options.file, options.arrival, options.service, progress)
+    if not math.isfinite(float(services.max()) * scale):
+        raise ValueError(f"--service-scale {scale} makes the service time {services.max()} overflow")
     with terminal.progress_bar(" customers") as progress:
         return fp.replay(arrivals, services * scale, servers=servers, progress=progress, **_shared(options))
 
@@ -134,7 +136,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), terminal.compile_notice():
             warnings.simplefilter("ignore", fp.ReliabilityWarning)  # the result carries them
             result = options.command(options).to_dict()
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, MemoryError) as error:
         print(f"fastpa: error: {error}", file=sys.stderr)
         return 2
     print(

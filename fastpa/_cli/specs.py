@@ -31,7 +31,7 @@ def distribution(option: str, text: str) -> fp.Distribution:
         kind = KINDS.get(name.strip().lower())
         if kind is None:
             raise ValueError(f"there is no distribution {name!r}; choose from {', '.join(KINDS)}")
-        keys = [*inspect.signature(kind).parameters, "shift"]
+        keys = [*(key for key in inspect.signature(kind).parameters if key != "unnamed"), "shift"]
         arguments: dict[str, Any] = {}
         for item in filter(str.strip, rest.split(",")):
             key, equals, value = (part.strip() for part in item.partition("="))

@@ -58,8 +58,7 @@ class Difference:
         return tuple(f"at {self.parameter} = {value:.10g}, {text}" for value, run in runs for text in run.warnings)
 
     def __getitem__(self, measure: Measure) -> Gradient:
-        self.at_low[measure]
-        return self._slopes[measure]
+        return self._slopes[self.at_low._key(measure)]
 
     def __repr__(self) -> str:
         title = f"Difference in {self.parameter} from {self.low:.10g} to {self.high:.10g}, by {self['wait'].method}"

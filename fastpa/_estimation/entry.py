@@ -10,6 +10,7 @@ from fastpa._arguments import Ties
 from fastpa._arrays import Words
 from fastpa._estimation import reliability
 from fastpa._estimation.estimators import Estimator, directions
+from fastpa._estimation.leftovers import leftovers
 from fastpa._estimation.plan import Plan
 from fastpa._estimation.results import Result
 from fastpa._estimation.run import Progress, Run
@@ -153,6 +154,8 @@ def replay(
     def measure(trace: Trace) -> Result:
         run = _run(Recorded(trace), servers, rule, plan, wanted, drains=True)
         totals = run.totals(Workers(1) if run.scheduled else pool, progress)
+        if run.drains and warmup:
+            totals[0, run.columns["leftovers"]] = leftovers(trace, servers, rule, warmup)
         service = {"scale": Slope(1.0), "shift": Slope(constant=trace.ticks)}
         estimator = Estimator(
             run, totals, directions(run, service=service, arrival={"scale": Slope(1.0)}), 1 / trace.ticks

@@ -117,12 +117,12 @@ def _ratios(run: Run, totals: Floats) -> dict[str, tuple[Floats, Floats]]:
     service[:, 1:], elapsed[:, 1:] = inputs * (1 - run.of_gaps), inputs * run.of_gaps
     elapsed += totals[:, run.columns["drain"]]
 
-    servers = run.recursion.servers
+    servers, (wait_left, service_left) = run.recursion.servers, np.hsplit(totals[:, run.columns["leftovers"]], 2)
     return {
         "wait": (wait, customers),
         "system_time": (wait + service, customers),
-        "utilization": (service, totals[:, run.columns["duty"]]) if run.scheduled else (service / servers, elapsed),
-        "queue_length": (wait, elapsed if servers < math.inf else customers),
+        "utilization": (service + service_left, totals[:, run.columns["duty"]] if run.scheduled else servers * elapsed),
+        "queue_length": (wait + wait_left, elapsed if servers < math.inf else customers),
         "busy_period_customers": (customers, periods),
         "busy_period_length": (service, periods),
     }

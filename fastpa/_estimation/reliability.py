@@ -11,6 +11,7 @@ from fastpa._estimation.run import CUSTOMERS, Run
 from fastpa._kernels.block import BOUND, GAP, SERVICE, SPAN, TIES, WAIT
 from fastpa._measures import Measure
 from fastpa._models.families import Atoms
+from fastpa._models.law import Law
 from fastpa._models.queue import Queue
 
 Verdict = tuple[bool | None, str]
@@ -19,7 +20,9 @@ Verdict = tuple[bool | None, str]
 ENOUGH_SPELLS = 500
 # Independent batches pass this correlation between neighbours in about 1 run of 2,000.
 _BATCH_CORRELATION = 0.5
-_TIED = "some events tie, so this is a one-sided derivative, and the other side may differ"
+# In standard errors. At this bias a 95% interval covers about 88% of the time.
+_MOST_UNSEEN = 0.75
+_TIED = "some events tie, so the value may have a kink here; this is its slope with each tie held as it was resolved"
 _SCHEDULED = (
     "the exact derivative of this trace's value, but a customer who just misses a shift waits for the next, "
     "and no derivative shows such jumps"
@@ -54,13 +57,28 @@ def model_warnings(model: Queue, measures: tuple[Measure, ...], plan: Plan, tota
     found = _too_short(totals, can_wait=model.servers < math.inf and service.highest > model.servers * arrival.lowest)
     if plan.replications > 1 and not found:
         found += _still_warming_up(model, plan, totals)
-    index, needed = service.tail_index, 2 * max(_moments_needed(model, measure) for measure in measures)
-    if index <= needed + 1e-6:
-        found.append(
-            f"the service times have a heavy tail (index about {index:.3g}), and a sound interval needs their "
-            f"moments up to order {needed}; expect slow convergence and intervals that are too narrow"
-        )
+    total = plan.measured * plan.replications
+    found += tail_warnings(
+        "service times", service, max(_moments_needed(model, each) for each in measures), total, found
+    )
+    if any(each in _measures.TIME_AVERAGES for each in measures):
+        found += tail_warnings("gaps between arrivals", arrival, 1, total, found)
     return found
+
+
+def tail_warnings(what: str, law: Law, order: int, draws: int, others: list[str]) -> list[str]:
+    """Whether so many draws show enough of a tail for an interval on what needs its moment of this order."""
+    if law.tail_index <= 2 * order + 1e-6:
+        return [
+            f"the {what} have a heavy tail (index about {law.tail_index:.3g}), and a sound interval needs their "
+            f"moments up to order {2 * order}; expect slow convergence and intervals that are too narrow"
+        ]
+    if not others and law.unseen(order, draws) > _MOST_UNSEEN:
+        return [
+            f"the run is too short for the tail of the {what}: values too rare to occur in it matter more than "
+            "the standard error shows; expect estimates that are too low, and use more customers"
+        ]
+    return []
 
 
 def trace_warnings(run: Run, totals: Floats) -> list[str]:
@@ -111,7 +129,8 @@ def _too_short(totals: Floats, *, can_wait: bool) -> list[str]:
     spells = whole[BOUND] / _memory(whole) if can_wait else whole[CUSTOMERS]
     if spells >= ENOUGH_SPELLS:
         return []
-    what = "independent spells of congestion" if can_wait else "customers"
+    several = "s" * (round(spells) != 1)
+    what = f"independent spell{several} of congestion" if can_wait else f"customer{several}"
     return [
         f"the run is too short for sound intervals: it holds about {spells:.0f} {what}, and they need "
         f"{ENOUGH_SPELLS}; use at least {math.ceil(ENOUGH_SPELLS / spells)} times as many customers"

@@ -71,7 +71,7 @@ class Result:
     customers, warmup, replications
         The customers measured in each replication, those run before them, and the replications.
     tie_count
-        As in `Path`, over the measured customers.
+        As in `Path`, over the whole run.
     warnings
         The text of each `ReliabilityWarning` that the run gave.
     """
@@ -94,20 +94,24 @@ class Result:
         return tuple(self._estimates)
 
     def __contains__(self, measure: object) -> bool:
-        return measure in self._estimates
+        return str(measure) in map(str, self._estimates)
 
     def __getitem__(self, measure: Measure) -> Estimate:
-        if measure not in self._estimates:
-            raise UnknownNameError(
-                f"{measure!r} was not measured; this result has {', '.join(map(str, self.measures))}, "
-                "and measures= asks for more"
-            )
-        return self._estimates[measure]
+        return self._estimates[self._key(measure)]
+
+    def _key(self, measure: Measure) -> Measure:
+        """A measure may also be given by the name that it prints as."""
+        for key in self._estimates:
+            if str(key) == str(measure):
+                return key
+        raise UnknownNameError(
+            f"{measure!r} was not measured; this result has {', '.join(map(str, self.measures))}, "
+            "and measures= asks for more"
+        )
 
     def gradient(self, measure: Measure, parameter: str) -> Gradient:
         """The derivative of a measure in a parameter. Raises ValueError if the measure has none."""
-        self[measure]
-        gradients = self._gradients[measure]
+        gradients = self._gradients[self._key(measure)]
         if isinstance(gradients, str):
             raise ValueError(gradients)
         if parameter not in gradients:

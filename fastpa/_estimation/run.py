@@ -18,9 +18,9 @@ import numpy as np
 
 from fastpa._arrays import Floats, Integers
 from fastpa._estimation.plan import Plan
-from fastpa._estimation.sources import Source
+from fastpa._estimation.sources import Recorded, Source
 from fastpa._kernels import tangents
-from fastpa._kernels.block import COLUMNS
+from fastpa._kernels.block import COLUMNS, TIES
 from fastpa._kernels.tangents import GROUP
 from fastpa._measures import Moment
 from fastpa._paths import segments
@@ -72,6 +72,7 @@ class Run:
         """Where a row keeps what follows the kernel's sums and the number of customers."""
         jet = 1 + FIRST_SHAPE + self.shapes
         widths: dict[str | Moment, int] = {"shape_waits": self.shapes, "shape_inputs": self.shapes, "drain": jet}
+        widths |= {"leftovers": 2 * jet}
         widths |= {"held": 1, "offered": 1, "duty": jet} if self.scheduled else {}
         widths |= dict.fromkeys(self.moments, jet)
         columns, start = {}, CUSTOMERS + 1
@@ -108,6 +109,7 @@ class Run:
         with np.errstate(all="ignore"):
             if not math.isfinite(totals[:, :COLUMNS].sum()):
                 raise UnfitBlockError
+        totals[0, TIES] += totals[-1, TIES]  # a tie in the warm-up can bend what is measured
         return totals[:-1]
 
     def add_moments(self, waits: Floats, services: Floats, wait_slopes: Floats, inputs: Floats, row: Floats) -> None:
@@ -151,7 +153,7 @@ class _Stepper:
         block = self.read(replication, start, stop, self.shape_inputs)
         n = row[CUSTOMERS] = stop - start
         if run.drains and piece == plan.warmup_pieces > 0:
-            row[run.columns["drain"]] -= self._backlog(state)
+            row[run.columns["drain"]] -= self._lead(block, state)
         slacks = None if self.slacks is None else self.slacks[:n]
         run.recursion.advance(block, state, row, slacks, self.chosen)
         if slacks is not None:
@@ -162,6 +164,7 @@ class _Stepper:
                     run.add_moments(np.maximum(slacks, 0.0), block.services, *slopes, row)
         if run.drains and piece == plan.pieces - 1:
             row[run.columns["drain"]] += self._backlog(state)
+            row[TIES] += np.count_nonzero(state.free == state.free.max()) > 1
 
     def _push(self, block: Block, slacks: Floats, state: State, row: Floats) -> None:
         run, n = self.run, len(slacks)
@@ -183,6 +186,16 @@ class _Stepper:
             )
         row[run.columns["shape_waits"]] = self.sums[FIRST_SHAPE : FIRST_SHAPE + run.shapes]
         row[run.columns["shape_inputs"]] = self.shape_inputs[:, :n].sum(axis=1)
+
+    def _lead(self, block: Block, state: State) -> Floats:
+        """The jet of the time from the warm-up's last arrival until time averages start.
+
+        For a trace that is the next arrival. An overloaded model first works off the warm-up's backlog.
+        """
+        if not isinstance(self.run.source, Recorded):
+            return self._backlog(state)
+        gap = block.arrivals[0] - (block.previous or 0.0)
+        return np.array([gap, gap, 1.0, 0.0, 0.0])
 
     def _backlog(self, state: State) -> Floats:
         """The jet of the time from the latest arrival until everybody has left."""

@@ -55,7 +55,7 @@ class Clock:
         match = _TIMESTAMP.fullmatch(text)
         if match is None or (match["zone"] and ":" not in match["whole"]):
             numbers = "a number or " if self._moment is None else ""
-            raise ValueError(f"which is not {numbers}an ISO 8601 timestamp such as 2024-03-31 09:05:00.25")
+            raise ValueError(f"which is not {numbers}an ISO 8601 timestamp written like 2024-03-31 09:05:00.25")
         try:
             moment = dt.datetime.fromisoformat(match["whole"] + (match["zone"] or ""))
         except ValueError as error:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 
@@ -38,7 +38,9 @@ def _exp(power: float) -> float:
 class Exponential(Distribution):
     """The exponential distribution, by its `mean` or by its `rate`."""
 
-    def __init__(self, *, mean: float | None = None, rate: float | None = None) -> None:
+    def __init__(self, *unnamed: Never, mean: float | None = None, rate: float | None = None) -> None:
+        if unnamed:
+            raise TypeError(f"say which it is: Exponential(mean={unnamed[0]!r}) or Exponential(rate={unnamed[0]!r})")
         given, scale, average, slopes = _size("Exponential", 1.0, mean=mean, rate=rate)
         self._define(given, Law(families.UnitExponential(), scale, average, slopes))
 

@@ -1,12 +1,16 @@
 """What a distribution comes down to: a unit-scale family, shifted and scaled."""
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from fastpa._arrays import Floats
 from fastpa._models.families import Family
+
+_TAILS = 10.0 ** (-np.arange(3, 8 * 15) / 8)  # probabilities, eight to a decade
 
 
 class Slope(NamedTuple):
@@ -36,7 +40,7 @@ class Law:
         for name, (factor, constant, shape, weight) in self.slopes.items():
             slopes[prefix + name] = Slope(factor, scale * constant - factor * shift, shape, scale * weight)
         mean, offset, lowest, highest = (shift + scale * x for x in (self.mean, self.shift, self.lowest, self.highest))
-        return Law(self.family, scale * self.scale, mean, slopes, offset, lowest, highest)
+        return Law(self.family, scale * self.scale, mean, slopes, offset, on_zero(lowest, shift), highest)
 
     @property
     def tail_index(self) -> float:
@@ -46,6 +50,28 @@ class Law:
         """
         if self.highest < math.inf:
             return math.inf
+        near, far = _far_tail(self.family)[[8 * 9 - 3, 8 * 12 - 3]]
         with np.errstate(all="ignore"):
-            near, far = self.family.curves(np.array([1e-9, 1e-12]), True)[0]
             return float(math.log(1e3) / np.log(far / near))
+
+    def unseen(self, order: int, draws: int) -> float:
+        """The part of the mean of X ** order that is beyond the reach of so many draws, in their standard errors."""
+        with np.errstate(all="ignore"):
+            values, seen = self.shift + self.scale * _far_tail(self.family), 1 / draws <= _TAILS
+            if not seen.any() or seen.all() or not 0 < (reach := values[seen][-1]) < math.inf:
+                return 0.0
+            powers, weights = (values / reach) ** order, _TAILS * math.log(10) / 8
+            # Against what the run does see: the spread of its draws, which is about their upper half's size.
+            beyond, spread = np.nansum((powers * weights)[~seen]), (powers**2 * weights)[seen].sum()
+            return float(beyond / np.sqrt(spread / draws))
+
+
+@functools.lru_cache(maxsize=64)
+def _far_tail(family: Family) -> Floats:
+    with np.errstate(all="ignore"):
+        return family.curves(_TAILS, True)[0]
+
+
+def on_zero(lowest: float, size: float) -> float:
+    """The end of a support, which is 0 if only rounding among numbers of this size takes it below."""
+    return 0.0 if -1e-15 * abs(size) <= lowest < 0 else lowest

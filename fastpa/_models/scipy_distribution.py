@@ -1,5 +1,6 @@
 """Frozen continuous `scipy.stats` distributions as our own."""
 
+import functools
 import math
 import sys
 import warnings
@@ -10,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from fastpa._arrays import Floats
+from fastpa._models.densities import Tails
 from fastpa._models.distribution import Distribution
 from fastpa._models.families import Family, invert
-from fastpa._models.law import Law, Slope
+from fastpa._models.law import Law, Slope, on_zero
 
 
 def as_distribution(name: str, value: Any) -> Distribution:
@@ -54,10 +56,20 @@ class _ScipyFamily(Family):
             return np.asarray((generator.isf if upper else generator.ppf)(p, *values), dtype=np.float64)
         # SciPy would find each root on its own, at a millisecond apiece.
         low, high = generator.support(*values)
+        tails = _tails(generator, values)
+        if tails is not None:
+            return invert(lambda x: tails.mass(x, upper), p, upper, float(low), float(tails.edges[-1]))
         if high == math.inf:
             high = 2 * abs(generator.isf(p.min() if upper else 0.4, *values)) + 1
         tail = generator.sf if upper else generator.cdf
         return invert(lambda x: tail(x, *values), p, upper, float(low), float(high))
+
+
+@functools.lru_cache(maxsize=64)
+def _tails(generator: Any, values: tuple[float, ...]) -> Tails | None:
+    with warnings.catch_warnings():  # of densities that are evaluated far out; the fit is checked
+        warnings.simplefilter("ignore")
+        return Tails.of(lambda x: generator.pdf(x, *values), *map(float, generator.support(*values)))
 
 
 def _moved(values: tuple[float, ...], k: int, step: float) -> tuple[float, ...]:
@@ -91,6 +103,7 @@ class ScipyDistribution(Distribution):
         arguments = {key: float(given[key]) for key in names}
         *shapes, loc, scale = arguments.values()
         lowest, highest = (float(end) for end in frozen.support())
+        lowest = on_zero(lowest, loc)
         if not lowest >= 0:
             cause = (
                 "has invalid parameters"

@@ -38,7 +38,8 @@ class Scheduler:
 
     def __init__(self, trace: Trace, servers: Servers, ties: Ties) -> None:
         self.trace, self.servers, self.joins = trace, servers, ties == "join"
-        width = 0 if is_unlimited(servers, len(trace)) else usable(servers, len(trace))
+        self.unlimited = is_unlimited(servers, len(trace))
+        width = 0 if self.unlimited else usable(servers, len(trace))
         self.line = np.zeros((2 * width, shifts.WIDTH))
         self.line[:, shifts.TIME], self.line[:, shifts.CUSTOMER] = -math.inf, -1
         self.line[:, shifts.SERVER] = np.arange(2 * width)
@@ -46,11 +47,15 @@ class Scheduler:
         self.first = self.latest = 0.0  # arrivals
         self.shifts = Shifts(np.array([-math.inf, math.inf]), np.array([max(width, 1)]))
 
+    @property
+    def done(self) -> int:
+        return int(self.cursor[2])
+
     def advance(
         self, stop: int, releases: Floats | None, starts: Starts, notes: shifts.Notes = None
     ) -> tuple[Floats, Floats]:
         """Run the customers up to `stop`, and return their arrival and service times."""
-        start = int(self.cursor[2])
+        start = self.done
         block, checker = self.trace.block(start, stop), Recursion(math.inf, "join")
         checker.advance(block, checker.empty(), np.zeros(COLUMNS))
         with np.errstate(over="ignore"):

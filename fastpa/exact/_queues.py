@@ -1,5 +1,6 @@
 """M/M/1, M/M/m, M/G/1 and queues with unlimited servers."""
 
+import contextlib
 import functools
 import math
 from dataclasses import dataclass
@@ -73,6 +74,14 @@ class SteadyState:
 
 
 def _formula(model: Queue, measure: Measure, values: Values) -> complex:
+    mean = model.service.mean
+    with contextlib.suppress(OverflowError):
+        if not 0 < mean < math.inf or abs(math.log10(mean)) * (_measures.order(measure) + 1) < 250:
+            return _within_range(model, measure, values)
+    raise ValueError(f"the moments of {model.service!r} are out of the range of floats; use another unit of time")
+
+
+def _within_range(model: Queue, measure: Measure, values: Values) -> complex:
     _measures.requested([measure], model.servers)
     servers, name, order = model.servers, _measures.base(measure), _measures.order(measure)
     service = functools.partial(moment, model.service, within(values, "service."))
