@@ -20,6 +20,7 @@ class Clock:
     ticks: int = 1
     offset: Fraction = Fraction(0)
     origin: np.datetime64 | None = None
+    zoned: bool = False
 
     def durations(self, counted: Floats) -> Floats:
         return counted if self.ticks == 1 else counted / self.ticks
@@ -37,12 +38,7 @@ class Clock:
 
     def count(self, times: Column) -> Floats:
         """Timestamps, or times on the scale of `Path.arrival`, on this clock. Whole numbers stay exact."""
-        zero = self.offset
-        if times.kind == "instant":
-            if self.origin is None:
-                raise TypeError(f"{times.name} holds timestamps, but the arrivals do not; give it plain numbers too")
-            origin = Column("origin", np.array([self.origin]))
-            zero += int(origin.raw[0]) * origin.tick
+        zero = self._zero(times)
         if times.raw.dtype.kind == "f":
             counted = np.asarray(times.raw, np.float64)
             return (counted - float(zero)) * self.ticks if zero or self.ticks != 1 else counted
@@ -52,3 +48,20 @@ class Clock:
         since = ((raw >> 32).astype(np.float64) - (whole >> 32)) * 2.0**32
         since += (raw & 0xFFFFFFFF).astype(np.float64) - (whole & 0xFFFFFFFF)
         return in_seconds(since, times.tick * self.ticks) - float((zero - whole * times.tick) * self.ticks)
+
+    def exactly(self, times: Column) -> list[Fraction]:
+        """As `count`, without any rounding."""
+        zero = self._zero(times)
+        return [(Fraction(time) * times.tick - zero) * self.ticks for time in times.raw.tolist()]
+
+    def _zero(self, times: Column) -> Fraction:
+        """The seconds that these times show when this clock is at 0."""
+        if times.kind != "instant":
+            return self.offset
+        if self.origin is None:
+            raise TypeError(f"{times.name} holds timestamps, but the arrivals do not; give it plain numbers too")
+        if times.zoned != self.zoned:
+            having, lacking = (times.name, "arrivals") if times.zoned else ("arrivals", times.name)
+            raise TypeError(f"{having} has a time zone, but {lacking} has none; give both one, or neither")
+        origin = Column("origin", np.array([self.origin]))
+        return self.offset + int(origin.raw[0]) * origin.tick

@@ -27,10 +27,17 @@ class Column:
 
     name: str
     values: NDArray[Any]
+    zoned: bool = False  # timestamps that came with a time zone, and are now in UTC
 
     @classmethod
     def of(cls, name: str, data: Any) -> "Column":
-        return cls(name, _array(name, data))
+        values, dtype = _array(name, data), getattr(data, "dtype", None)
+        if values.dtype.kind != "M" or not values.size:
+            return cls(name, values)
+        zone = (
+            getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None) or getattr(next(iter(data)), "tzinfo", None)
+        )
+        return cls(name, values, zone is not None)
 
     def __len__(self) -> int:
         return len(self.values)

@@ -92,17 +92,17 @@ def test_the_bound_holds_on_its_condition(n, load, servers, seed, step):
     assert found.difference == pytest.approx((new.wait - old.wait).mean() / step, abs=1e-8)
     assert found.derivative == pytest.approx(twins.wait_slopes(old, 0, slopes).mean())
     assert found.factor == pytest.approx((sizes * (sizes - 1)).sum() / (2 * n))
-    assert found.limit(sizes.mean(), sizes.var()) == pytest.approx(found.bound)
+    assert found.limit(sizes.mean(), sizes.var()) == pytest.approx(found.bound - found.rounding)
     assert found.holds == (old.parent.tolist() == new.parent.tolist())
-    assert not found.holds or abs(found.error) <= found.bound + 1e-9
+    assert not found.holds or abs(found.error) <= found.bound
 
 
 def test_the_bound_is_tight_and_fails_without_its_condition():
     path = fp.solve([0, 1, 2, 20], [3, 3, 3, 3])
     tight = path.error_bound(0.5, service=0, after=path.service + 0.25)
-    assert (tight.holds, tight.error, tight.bound) == (True, 0.375, 0.375)
+    assert (tight.holds, tight.error, tight.bound) == (True, 0.375, pytest.approx(0.375))
     far = path.error_bound(5, service=1, after=path.service + 5)
-    assert (far.holds, far.error, far.bound) == (False, pytest.approx(0.2), 0)
+    assert (far.holds, far.error, far.bound) == (False, pytest.approx(0.2), pytest.approx(0))
     assert "does not hold" in repr(far)
 
 
@@ -145,3 +145,16 @@ def test_the_bounds_limit_for_mm1():
 def test_bad_input_names_its_cause(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_a_step_too_small_to_show_jumps_warns():
+    with pytest.warns(fp.ReliabilityWarning, match="too small for busy_period_customers"):
+        fp.finite_difference(MM1, "service.mean", 1e-6, measures=["busy_period_customers"], rng=1)
+
+
+@pytest.mark.parametrize("servers", [1, 2, 5, 20])
+def test_the_bound_allows_for_rounding(servers):
+    model = fp.Queue(POISSON, fp.Deterministic(0.8 * servers), servers=servers)
+    found = [fp.error_bound(model, "service.value", 1e-6, customers=300, rng=seed) for seed in range(30)]
+    assert all(abs(each.error) <= each.bound < 1e-4 for each in found if each.holds)
+    assert any(each.holds for each in found)

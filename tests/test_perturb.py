@@ -224,3 +224,8 @@ def test_bad_response_requests():
     with pytest.raises(ValueError, match=r"step -2.0 is outside the curve, which runs from -1.0 to inf"):
         fp.solve([0, 1], [1, 1]).response_curve(service=1)([0, -2])
     assert fp.solve([0], [1]).response([], service=1).shape == (0,)
+
+
+def test_a_step_of_zero_changes_nothing():
+    path = fp.solve([0, 0.3, 0.6, 0.7], [0.8, 0.4, 0.9, 0.5], servers=3, ties="split")
+    assert_same_path(path.perturb(0, service={3: 1}), path)

@@ -245,6 +245,18 @@ def run(**options):
         (lambda: run(servers=fp.Schedule(1, {0: 2, 1e-9: 1}, period=2e-9)), ValueError, "unit of its period"),
         (lambda: run(servers=fp.Schedule(1, {np.datetime64("2024-01-01"): 2})), TypeError, "arrivals do not"),
         (lambda: run(release=[0, math.inf]), ValueError, r"release\[1\] is inf"),
+        (lambda: fp.Schedule(1).down(np.datetime64("2024"), 5), TypeError, "both be timestamps"),
+        (lambda: run(servers=fp.Schedule(1).down(5, math.inf)), ValueError, "never be served"),
+        (
+            lambda: fp.solve([np.datetime64("2024")], [1], servers=fp.Schedule(0, {8: 1, 9: 0}, period=24)),
+            TypeError,
+            "any one day",
+        ),
+        (
+            lambda: fp.solve([dt.datetime(2024, 1, 1, tzinfo=dt.UTC)], [1]).lateness(dt.datetime(2024, 1, 1)),
+            TypeError,
+            "due has none",
+        ),
         (lambda: run(release=[0]), ValueError, "release has 1 entries for 2"),
         (lambda: run().lateness([math.nan, 1]), ValueError, r"due\[0\] is nan"),
         (lambda: fp.solve([0, 1], [1, -1], release=0), ValueError, r"services\[1\] is -1"),
@@ -255,3 +267,40 @@ def run(**options):
 def test_bad_input_names_its_cause(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_the_tolerance_ends_where_the_known_shifts_do():
+    path = fp.solve([0], [1], servers=fp.Schedule(0, {8: 1, 17: 0}, period=24).down(-72, 8))
+    assert -72 <= path.tolerance(arrival=1).low < 0
+
+
+@pytest.mark.parametrize("day", ["2024-03-01", "2020-01-01", "1900-01-01"])
+def test_a_period_is_exact_from_any_day(day):
+    arrivals = np.array(["2024-03-01T09:00:00.123456789", "2024-03-01T17:00:00"], "M8[ns]")
+    changes = {np.datetime64(f"{day}T08"): 1, np.datetime64(f"{day}T17"): 0}
+    hours = fp.Schedule(0, changes, period=np.timedelta64(1, "D"))
+    assert fp.solve(arrivals, [60, 60], servers=hours).wait.tolist() == [0, 54000]
+    assert hours == fp.Schedule(0, changes, period=86400) != fp.Schedule(0, changes)
+    far = 24 * 7 * 10**16 + np.array([0, 17])
+    assert fp.solve(far, [1, 1], servers=fp.Schedule(0, {8: 1, 17: 0}, period=24)).wait.tolist() == [8, 15]
+
+
+def test_due_dates_in_decimals_and_missing_ones():
+    assert fp.solve([0.1], [0.2]).lateness(0.3).tie_count == 1
+    arrivals = np.datetime64("2024-01-01", "ms") + (100 * traffic(2000, grid=1)[0]).astype(int)
+    path, due = fp.solve(arrivals, np.full(2000, 100, "m8[ms]")), arrivals + 200
+    assert path.lateness(path.arrival + 0.2).late.tolist() == path.lateness(due).late.tolist()
+    assert (
+        path.lateness(np.full(2000, "NaT", "M8[s]")).count
+        == path.constrain(release=np.full(2000, "NaT", "M8[s]")).changed
+        == 0
+    )
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_time_zones_must_be_on_both_sides(library):
+    times = [dt.datetime(2024, 1, 1, 9, tzinfo=dt.timezone(dt.timedelta(hours=1)))]
+    path = fp.solve(pytest.importorskip(library).Series(times), [60])
+    assert path.lateness(dt.datetime(2024, 1, 1, 8, tzinfo=dt.UTC)).amount.tolist() == [60]
+    with pytest.raises(TypeError, match="arrivals has a time zone, but start has none"):
+        path.constrain(servers=fp.Schedule(1).down(dt.datetime(2024, 1, 1, 9), math.inf))

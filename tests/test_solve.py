@@ -152,3 +152,10 @@ def test_results_are_read_only_and_can_be_pickled():
         path.wait[0] = 1
     assert pickle.loads(pickle.dumps(path)).finish.tolist() == [2, 3]
     assert repr(path) == "Path(customers=2, servers=1, mean_wait=0.5, tie_count=0)"
+
+
+@pytest.mark.parametrize("servers", [2, 3, 9])
+def test_servers_that_free_at_once_but_for_rounding_tie(servers):
+    arrivals, services = [0] * (servers - 1) + [0.1, 0.2], [5] * (servers - 2) + [0.3 + 1e-15, 0.2, 1]
+    assert fp.solve(arrivals, services, servers=servers).tie_count == 1
+    assert fp.solve(arrivals, services, servers=servers, release=-1).tie_count == 1

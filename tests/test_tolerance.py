@@ -52,10 +52,11 @@ def assert_holds_inside(arrivals, services, along, **options):
     assert low <= 0 <= high
     gradient = path.gradient("finish", weights=np.ones(len(path)))
     slope = sum(getattr(gradient, name) @ rates for name, rates in along.items())
-    for step in 0.999 * max(low, -50), 0.999 * min(high, 50):
+    for end in max(low, -50), min(high, 50):
+        step = np.trunc(0.999 * end * 2**30) / 2**30  # so that whole numbers move without rounding
         twin = twins.path(*stepped(arrivals, services, step, **along), **options)
         assert twin.finish.sum() == pytest.approx(base.finish.sum() + step * slope, abs=1e-7)
-        if not path.tie_count:
+        if not path.tie_count or all(np.all(rates == np.round(rates)) for rates in along.values()):
             assert twin.parent.tolist() == base.parent.tolist()
 
 
@@ -145,3 +146,7 @@ def test_a_bad_direction_names_its_cause(along, error, message):
     ):
         with pytest.raises(error, match=message):
             call(**along)
+
+
+def test_idle_servers_keep_their_order_where_their_numbers_settle_a_tie():
+    assert fp.solve([2, 5, 8, 10, 11], [1, 2, 4, 2, 2], servers=2).tolerance(service={0: 1}) == (-1, 4)

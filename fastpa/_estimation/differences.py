@@ -25,6 +25,7 @@ from fastpa._paths.workers import Workers
 
 # Relative to the parameter. Variates are good to 1e-12, so a smaller step would difference their rounding.
 _SMALLEST_STEP = 1e-9
+_ENOUGH_JUMPS = 200
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,6 +46,7 @@ class Difference:
     at_low: Result
     at_high: Result
     _slopes: dict[Measure, Gradient]
+    _doubts: tuple[str, ...]
 
     __iter__ = None
 
@@ -55,7 +57,8 @@ class Difference:
     @property
     def warnings(self) -> tuple[str, ...]:
         runs = (self.low, self.at_low), (self.high, self.at_high)
-        return tuple(f"at {self.parameter} = {value:.10g}, {text}" for value, run in runs for text in run.warnings)
+        own = (f"at {self.parameter} = {value:.10g}, {text}" for value, run in runs for text in run.warnings)
+        return (*own, *self._doubts)
 
     def __getitem__(self, measure: Measure) -> Gradient:
         return self._slopes[self.at_low._key(measure)]
@@ -88,7 +91,7 @@ def finite_difference(
 
     It works for every measure, also those with no IPA derivative. The interval covers the slope of the
     chord, which differs from the derivative by a term in `step` squared, or in `step` unless `central`.
-    The other options are those of `simulate`.
+    The other options are those of `simulate`, but for `method`.
 
     Parameters
     ----------
@@ -118,7 +121,14 @@ def finite_difference(
     for measure in wanted:
         chords = (above.table(measure)[:, :1] - below.table(measure)[:, :1]) / (ends[1] - ends[0])
         slopes[measure] = Gradient(chords.item(0), jackknife(chords[1:]).item(), len(chords) - 2, method, None, reason)
-    difference = Difference(parameter, ends[0], ends[1], low, high, slopes)
+    jumping = ", ".join(str(measure) for measure in wanted if low._may_jump(measure, parameter))
+    jumps = below.jumps_to(above, (ends[1] - ends[0]) / (abs(value) or 1.0))
+    doubt = (
+        f"the step is too small for {jumping}, which moves in jumps: the runs differ by about {jumps:.0f} of them, "
+        f"and a sound interval needs {_ENOUGH_JUMPS}; take a larger step or more customers"
+    )
+    doubts = (doubt,) if common and jumping and jumps < _ENOUGH_JUMPS else ()
+    difference = Difference(parameter, ends[0], ends[1], low, high, slopes, doubts)
     for text in difference.warnings:
         warnings.warn(text, ReliabilityWarning, stacklevel=2)
     return difference

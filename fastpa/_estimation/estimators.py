@@ -74,6 +74,11 @@ class Estimator:
             raise ValueError(f"{measure} or its gradient overflows; use a coarser unit of time or a lower order")
         return table
 
+    def jumps_to(self, other: "Estimator", relative_step: float) -> float:
+        """How many busy periods merge or split between two runs on the same random numbers."""
+        mine, theirs = (each.totals[0, BOUND] - each.totals[1:, BOUND] for each in (self, other))
+        return float(np.abs(mine - theirs).sum())
+
     def estimate(
         self, measure: Measure, verdict: tuple[bool | None, str]
     ) -> tuple[Estimate, dict[str, Gradient] | str]:

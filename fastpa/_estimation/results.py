@@ -120,6 +120,10 @@ class Result:
             )
         return gradients[parameter]
 
+    def _may_jump(self, measure: Measure, parameter: str) -> bool:
+        gradients = self._gradients[measure]
+        return isinstance(gradients, str) or gradients[parameter].consistent is False
+
     def to_dict(self) -> dict[str, Any]:
         """Everything as plain values, ready for `json.dumps`. Intervals are at 95%."""
         measures = {}

@@ -67,6 +67,12 @@ def is_tie(slack: Any, service: Any) -> Any:
 
 
 @inline
+def are_close(first: float, second: float, service: float) -> bool:
+    """Whether two servers free at once, to within the margin of `is_tie`, or have both never been used."""
+    return not second - first > 2.0**-40 * service
+
+
+@inline
 def gap_before(arrivals: Floats, previous: float | None, i: int) -> Any:
     """The time between the arrival of customer i and the one before."""
     if previous is None:

@@ -80,6 +80,7 @@ def keep_bindings(
     bound: Bytes,
     chosen: Integers | None,
     servers: int,
+    keeps_numbers: bool,
     by_arrival: Floats | None,
     by_service: Floats | None,
     ends: Floats | None,
@@ -90,7 +91,8 @@ def keep_bindings(
     Each customer's arrival must stay on its side of the time at which their server frees. With several
     servers, the one that a bound customer took must also stay the first to free. Servers are taken in the
     order in which they free, so it is enough to compare each with the latest that a bound customer took.
-    Idle servers may trade places, which changes nobody's binding constraint.
+    Idle servers may trade places, which changes nobody's binding constraint unless the servers' numbers
+    settle a tie somewhere. With `keeps_numbers` they may not.
 
     A time is a pair of floats whose sum it is, so that a long clock costs no digits.
     """
@@ -124,7 +126,7 @@ def keep_bindings(
                 narrow(ends, margin, sign * (free_slope - slope), i, STARTS_WAITING + bit)
             if room is not None:
                 room[1 - bit, before] = min(room[1 - bit, before], margin)
-        if chosen is not None and bit:
+        if chosen is not None and (bit or (keeps_numbers and before >= 0)):
             taker, giver, taken, taken_residue, taken_slope = i, before, free, free_residue, free_slope
         own = (1.0 - follows) * slope + (0.0 if by_service is None else by_service[i])
         before, free, free_residue = i, clock, residue + (waits[i] + services[i])

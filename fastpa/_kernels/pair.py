@@ -5,7 +5,7 @@ so that comparing two of them gives the mask that moves their derivatives.
 """
 
 from fastpa._arrays import Floats, Integers
-from fastpa._kernels.block import BOUND, CARRIED, DEPTH, DRAWS, SPAN, TIES, WAIT, WORK, add_inputs, is_tie
+from fastpa._kernels.block import BOUND, CARRIED, DEPTH, DRAWS, SPAN, TIES, WAIT, WORK, add_inputs, are_close, is_tie
 from fastpa._kernels.compiling import kernel
 from fastpa._kernels.vector import all_bits, as_bits, keep, lane, larger, load, pack, repeat, smaller, store, where
 
@@ -36,8 +36,8 @@ def advance(
         if previous is not None:
             gap, before = gap - before, gap
         slack, other = first - gap, second - gap
-        if lane(slack, 0) == lane(other, 0):
-            draws += 1
+        if are_close(lane(slack, 0), lane(other, 0), service):
+            draws += lane(slack, 0) == lane(other, 0)
             ties += lane(slack, 0) > 0.0
         ties += is_tie(lane(slack, 0), service)
         if slacks is not None:

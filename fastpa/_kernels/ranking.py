@@ -15,6 +15,7 @@ from fastpa._kernels.block import (
     TIES,
     WAIT,
     add_inputs,
+    are_close,
     close_block,
     is_tie,
     longest_clock,
@@ -83,8 +84,8 @@ def advance(
             equal = to_integer(taken)
             server = lowest_bit(equal | last)
             after = where(taken, finishes, by_server)
-            if equal & (equal - 1):
-                draws += 1
+            if are_close(lane(first, 0), lane(ranked, 1), service):
+                draws += equal & (equal - 1) != 0
                 ties += lane(slack, 0) > 0.0
                 store(padded, 0, by_server)
                 padded[server] = lane(finish, 0)

@@ -141,13 +141,14 @@ def advance(
         for time in arrival[0], release[0], times[k], times[k + 1], freed[0]:
             equal += is_tie(time - start[0], service)
         if cause == PREDECESSOR:  # or do two servers free at once?
-            equal += row > head and line[row - 1, TIME] == start[0]
-            equal += row + 1 < head + servers and line[row + 1, TIME] == start[0]
+            equal += row > head and is_tie(line[row - 1, TIME] - start[0], service)
+            equal += row + 1 < head + servers and is_tie(line[row + 1, TIME] - start[0], service)
         else:
             _note(notes, start, freed, i, STARTS_WAITING)
         if cause != ARRIVAL:
             _note(notes, start, arrival, i, STOPS_WAITING)
         _note(notes, start, release, i, STOPS_WAITING if cause == PREDECESSOR else STARTS_WAITING)
+        _note(notes, arrival, _fixed(times[0]), i, MEETS_CHANGE)  # earlier shifts are not known here
         _note(notes, start, _fixed(times[k]), i, MEETS_CHANGE)
         _note(notes, _fixed(times[k + 1]), start, i, MEETS_CHANGE)
 

@@ -8,7 +8,18 @@ are counted from a recent arrival, and the origin moves up at the end of every b
 import numpy as np
 
 from fastpa._arrays import Floats, Integers
-from fastpa._kernels.block import BOUND, CARRIED, DRAWS, TIES, WAIT, add_inputs, close_block, is_tie, longest_clock
+from fastpa._kernels.block import (
+    BOUND,
+    CARRIED,
+    DRAWS,
+    TIES,
+    WAIT,
+    add_inputs,
+    are_close,
+    close_block,
+    is_tie,
+    longest_clock,
+)
 from fastpa._kernels.compiling import inline, kernel
 from fastpa._kernels.vector import as_bits, as_float, choose, keep, load, pack, repeat, store
 
@@ -94,8 +105,8 @@ def advance(
                 chosen[at] = server
             taken_key, taken = key, server
             key, server = _replay(leaves, keys, winners, as_bits(start + service), server)
-            if key == taken_key:
-                draws += 1
+            if are_close(as_float(_flip(taken_key)), as_float(_flip(key)), service):
+                draws += key == taken_key
                 ties += slack > 0.0 and server != taken
             i += 1
         for k in range(free.size):

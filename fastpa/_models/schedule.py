@@ -4,6 +4,7 @@ import copy
 import datetime as dt
 import math
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -24,7 +25,8 @@ class Shifts(NamedTuple):
 
 
 class _Downtime(NamedTuple):
-    times: Column  # its start and its end
+    start: Column
+    end: Column
     servers: int | None
 
 
@@ -43,7 +45,7 @@ class Schedule:
         of the arrivals. Beside timestamps, numbers and durations are seconds since the first arrival.
     period
         If given, the changes repeat at this interval, before and after the times given. They must
-        span less than it, and end with `servers` on duty.
+        span less than it, and end with `servers` on duty. Beside timestamps they must be timestamps.
     """
 
     _initial: int
@@ -78,12 +80,16 @@ class Schedule:
     def down(self, start: Any, end: Any, *, servers: int | None = None) -> "Schedule":
         """This schedule with `servers` fewer on duty, or none at all, from `start` until `end`.
 
-        A downtime happens once, whatever the period. Downtimes that overlap add up, to none on duty at least.
+        A downtime happens once, whatever the period, and lasts for good if `end` is `math.inf`. Downtimes that
+        overlap add up, to none on duty at least.
         """
-        times = _times("start and end", [start, end])
-        if times.raw[1] < times.raw[0]:
+        endless = isinstance(end, float) and end == math.inf
+        first, last = _times("start", [start]), Column.of("end", [end]) if endless else _times("end", [end])
+        downtime = _Downtime(first, last, None if servers is None else _count("servers", servers))
+        if not endless and (first.kind == "instant") != (last.kind == "instant"):
+            raise TypeError(f"start and end must both be timestamps or neither, got {start!r} and {end!r}")
+        if not endless and last.raw[0].item() * last.tick < first.raw[0].item() * first.tick:
             raise ValueError(f"end must not be before start, got start={start} and end={end}")
-        downtime = _Downtime(times, None if servers is None else _count("servers", servers))
         changed = copy.copy(self)
         vars(changed)["_downtimes"] = (*self._downtimes, downtime)
         return changed
@@ -91,13 +97,24 @@ class Schedule:
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Schedule cannot be changed; make a new one")
 
+    def _identity(self) -> tuple[Any, ...]:
+        columns = [self._times, *filter(None, [self._period]), *(end for each in self._downtimes for end in each[:2])]
+        times = tuple((each.kind == "instant", *(x * each.tick for x in each.raw.tolist())) for each in columns)
+        return self._initial, *self._counts.tolist(), times, *(each.servers for each in self._downtimes)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Schedule) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
     def __repr__(self) -> str:
         changes = [f"{time}: {count}" for time, count in zip(self._times.values[:7], self._counts, strict=False)]
         changes[6:] = ["..."] * (len(changes) > 6)
         text = f"Schedule({self._initial}" + (f", {{{', '.join(changes)}}}" if changes else "")
         text += ")" if self._period is None else f", period={self._period.values[0]})"
-        for times, servers in self._downtimes:
-            text += f".down({times.values[0]}, {times.values[1]}{'' if servers is None else f', servers={servers}'})"
+        for start, end, servers in self._downtimes:
+            text += f".down({start.values[0]}, {end.values[0]}{'' if servers is None else f', servers={servers}'})"
         return text
 
     @property
@@ -110,20 +127,12 @@ class Schedule:
 
     def _shifts(self, clock: Clock, first: float, last: float) -> Shifts:
         """The shifts from before `first` until after `last`: all of them, unless they repeat."""
-        times, counts = clock.read(self._times), self._counts
         if self._period is None:
-            times, counts = np.concatenate([[-math.inf], times, [math.inf]]), np.concatenate([[self._initial], counts])
+            times = np.concatenate([[-math.inf], clock.read(self._times), [math.inf]])
+            counts = np.append(self._initial, self._counts)
         else:
-            period = float(Clock(clock.ticks).read(self._period)[0])
-            if not (last - first) / period * len(times) < MOST_CHANGES:
-                raise ValueError(
-                    f"the schedule would change over {MOST_CHANGES:,} times before the last customer starts; "
-                    "check the unit of its period"
-                )
-            cycles = np.arange((first - times[0]) // period - 1, (last - times[0]) // period + 3)
-            times = (period * cycles[:, None] + times).ravel()[: (len(cycles) - 1) * len(times) + 1]
-            counts = np.tile(counts, len(cycles) - 1)
-        ends = np.reshape([clock.read(downtime.times) for downtime in self._downtimes], (-1, 2))
+            times, counts = self._repeated(clock, float(Clock(clock.ticks).read(self._period)[0]), first, last)
+        ends = np.reshape([clock.read(end) for downtime in self._downtimes for end in downtime[:2]], (-1, 2))
         ends = np.clip(ends, times[0], times[-1])
         merged = np.union1d(times, ends)
         lost = np.zeros(len(merged), np.int64)
@@ -132,6 +141,28 @@ class Schedule:
         counts = np.maximum(counts[np.searchsorted(times, merged[:-1], "right") - 1] - np.cumsum(lost[:-1]), 0)
         real = np.diff(counts, prepend=-1) != 0
         return Shifts(merged[np.append(real, True)], counts[real])
+
+    def _repeated(self, clock: Clock, period: float, first: float, last: float) -> Shifts:
+        if clock.origin is not None and self._times.kind != "instant":
+            raise TypeError(
+                "the arrivals are timestamps, so the changes of a schedule with a period must be too; "
+                "give them on any one day"
+            )
+        if self._times.raw.dtype.kind == "f" and not clock.offset:
+            times = clock.read(self._times)
+        else:  # brought near the trace before they are rounded
+            exact = clock.exactly(self._times)
+            times = np.array(
+                [float(time - (exact[0] - Fraction(first)) // Fraction(period) * Fraction(period)) for time in exact]
+            )
+        if not ((last - first) / period * len(times) < MOST_CHANGES and abs(last) + abs(times[0]) < 2**48 * period):
+            raise ValueError(
+                f"the period is too short for this trace: it must exceed the rounding of its times, and the schedule "
+                f"may change at most {MOST_CHANGES:,} times before the last start; check the unit of its period"
+            )
+        cycles = np.arange((first - times[0]) // period - 1, (last - times[0]) // period + 3)
+        times = (period * cycles[:, None] + times).ravel()[: (len(cycles) - 1) * len(times) + 1]
+        return Shifts(times, np.tile(self._counts, len(cycles) - 1))
 
 
 def server_plan(value: Any) -> int | float | Schedule:

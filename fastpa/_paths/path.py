@@ -181,7 +181,7 @@ class Path:
         return duals.gradient(self._record, measure, own)
 
     def split(self) -> list["Path"]:
-        """One single-server path for each server that was used, with the same times and duals.
+        """One single-server path for each server up to the highest in use, with the same times and duals.
 
         Path k holds the customers `numpy.flatnonzero(server == k)`, in input order.
         """
@@ -239,7 +239,7 @@ class Path:
 
     def lateness(self, due: Any) -> Lateness:
         """Compare finish times with due dates: one per customer, one for all, or `{customer: time}`."""
-        return lateness(self._record, self.finish, due)
+        return lateness(self._record, self.finish, self.service, due)
 
     def error_bound(self, step: float, *, service: Any, after: Any) -> ErrorBound:
         """Bound the error of a finite difference in a parameter of the service times (Zhang and Chan).

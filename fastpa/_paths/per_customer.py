@@ -1,6 +1,7 @@
 """Arguments that hold one value per customer: directions, release times and due dates."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ class Values(NamedTuple):
             return cls(Column.of(name, list(given.values())), customers)
         if not isinstance(given, list | tuple) and np.ndim(given) == 0:
             single = Column.of(name, given.reshape(1) if isinstance(given, np.ndarray) else [given])
-            return cls(Column(name, np.broadcast_to(single.values, n)), None)
+            return cls(replace(single, values=np.broadcast_to(single.values, n)), None)
         column = Column.of(name, given)
         if len(column) != n:
             raise ValueError(f"{name} has {len(column)} entries for {n} customers; give one per customer")
@@ -41,8 +42,8 @@ class Values(NamedTuple):
         """Raise for the first value that is neither finite nor `allowed`."""
         values = self.column.values
         bad = ~np.isfinite(values)
-        if allowed is not None and values.dtype.kind == "f":
-            bad &= values != allowed
+        if allowed is not None:
+            bad &= values != allowed if values.dtype.kind == "f" else False  # NaT stands for none too
         if bad.any():
             k = int(bad.argmax())
             rule = "finite" if allowed is None else f"a time, or {allowed} for none"
@@ -57,8 +58,12 @@ class Values(NamedTuple):
         everybody[self.customers] = values
         return everybody
 
+    def times(self, clock: Clock, n: int, none: float) -> Floats:
+        """Checked times on a clock, as one per customer."""
+        return self.spread(np.where(np.isfinite(self.column.values), clock.read(self.column), none), n, none)
+
 
 def release_times(given: Any, n: int) -> Callable[[Clock], Floats]:
     values = Values.of("release", given, n)
     values.check(allowed=-np.inf)
-    return lambda clock: values.spread(np.array(clock.read(values.column)), n, -np.inf)
+    return lambda clock: values.times(clock, n, -np.inf)

@@ -85,7 +85,7 @@ class Trace:
         if self.counted_on is not None or self.has_gaps or not len(self) or arrivals.raw.dtype.kind == "f":
             return self.counted_on or Clock(self.ticks)
         if arrivals.kind == "instant":
-            return Clock(self.ticks, origin=arrivals.values[0])
+            return Clock(self.ticks, origin=arrivals.values[0], zoned=arrivals.zoned)
         first, last = int(arrivals.raw[0]), int(arrivals.raw[-1])
         fits = max(abs(first), abs(last)) * self._factors[0] < 2**52
         return Clock(self.ticks) if fits else Clock(self.ticks, first * arrivals.tick)

@@ -3,12 +3,13 @@
 import bisect
 import heapq
 import math
+from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
 from fastpa import Path, Schedule
 from fastpa._arrays import Floats
-from fastpa._clock import Clock
 from fastpa.lp._queues import predecessors
 
 
@@ -28,7 +29,9 @@ def _starts_when_allowed(path: Path, schedule: Schedule, starts: Floats, toleran
     """Everybody starts with fewer ahead of them than are on duty, and could not have done so earlier."""
     if not len(path):
         return True
-    shifts = schedule._shifts(Clock(origin=path.origin), path.arrival.min(), starts.max())
+    shifts = schedule._shifts(
+        replace(path._record.clock, ticks=1, offset=Fraction(0)), path.arrival.min(), starts.max()
+    )
     times, counts = shifts.times.tolist(), shifts.counts.tolist()
     finishes: list[float] = []
 

@@ -18,7 +18,7 @@ from fastpa.lp._rows import Rows, Times, assemble
 
 def fixed_servers(path: Path, name: str) -> int:
     if isinstance(path.servers, Schedule) or path.servers == math.inf or np.isfinite(path.release).any():
-        raise ValueError(f"{name} needs a fixed, finite number of servers and no release times; use form='F'")
+        raise ValueError(f"{name} needs a fixed, finite number of servers and no release times")
     return int(path.servers)
 
 

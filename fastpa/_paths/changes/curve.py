@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastpa._arrays import Floats, frozen
-from fastpa._columns import finite_floats
+from fastpa._columns import Column, finite_floats
 from fastpa._kernels import envelope, limits
 from fastpa._paths.changes.direction import Direction
 from fastpa._paths.changes.tolerance import keep_inputs
@@ -30,7 +30,8 @@ class ResponseCurve:
     Attributes
     ----------
     low, high
-        Its ends: the steps at which a service time reaches 0 or two customers arrive together.
+        Its ends: the steps at which a service time reaches 0 or two customers arrive together. There it has
+        the limit from inside, since the order of service may jump.
     breakpoints, values
         The steps at which it bends, in order, and the mean system time there.
     slopes
@@ -59,7 +60,10 @@ class ResponseCurve:
 
 
 def as_steps(steps: Any) -> Floats:
-    return finite_floats("steps", steps if isinstance(steps, list | tuple) or np.ndim(steps) else np.reshape(steps, 1))
+    column = Column.of("steps", steps if isinstance(steps, list | tuple) or np.ndim(steps) else np.reshape(steps, 1))
+    if column.kind != "number":
+        raise TypeError(f"steps must be plain numbers, got {column.values.dtype}; put the unit in the direction")
+    return finite_floats("steps", column.values)
 
 
 def shaped(values: Floats, steps: Any) -> Floats:

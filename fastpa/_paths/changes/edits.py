@@ -66,6 +66,8 @@ def of(record: Record, trace: Trace, direction: Direction, step: float) -> Edit 
     if direction.few is None:
         return None
     moving, by_arrival, by_service = direction.few
+    if not step:
+        return Edit(moving[:0], moving[:0], by_arrival[:0], by_service[:0])
     if np.count_nonzero(np.diff(moving) > _CLUSTER_GAP) > 16 + len(trace) // _CLUSTER_COST:
         return None
     arrivals, services = trace.arrivals.values, trace.services.values

@@ -28,6 +28,8 @@ class ErrorBound:
         The largest residual of a service time divided by the step: the paper's λ.
     factor
         The mean of `path.V`, which is the sum of k (k - 1) / 2 over busy periods of k customers, per customer.
+    rounding
+        What rounding can add to the error.
     changed
         The binding constraints that the step changes.
     """
@@ -36,6 +38,7 @@ class ErrorBound:
     derivative: float
     residual: float
     factor: float
+    rounding: float
     changed: int
 
     @property
@@ -45,7 +48,7 @@ class ErrorBound:
     @property
     def bound(self) -> float:
         """On this path, the size of `error` is at most this, if the bound `holds`."""
-        return self.residual * self.factor
+        return self.residual * self.factor + self.rounding
 
     @property
     def holds(self) -> bool:
@@ -81,10 +84,14 @@ def error_bound(record: Record, step: float, service: Any, after: Any) -> ErrorB
     new = perturbation.whole(perturbation.perturbed(record, Direction.of(record, change, None), 1.0, record.threads))
     slopes = record.as_given(clock.durations(Direction.of(record, service, None).filled()[1]))
     followers = duals.gradient(record, "wait", np.ones(n), n).service
+    factor, largest = float(followers.sum()), record.mean_system_time
+    if record.width > 2 or record.added is not None:  # these count on a clock
+        largest += float(clock.durations(np.abs(record.inputs.trace().clock_times())).max())
     return ErrorBound(
         float(clock.durations(new.as_given(new.waits) - record.as_given(record.waits)).mean()) / step,
         float((followers * slopes).sum()),
         float(np.abs(change / step - slopes).max()),
-        float(followers.sum()),
+        factor,
+        2.0**-49 * (1 + factor) * largest / abs(step),
         perturbation.changed(record, new),
     )

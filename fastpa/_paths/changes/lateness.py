@@ -50,14 +50,16 @@ class Lateness:
         return f"Lateness({self.count:,} of {len(self.late):,} late, mean={self.mean:.6g}, largest={largest:.6g})"
 
 
-def lateness(record: Record, finish: Floats, due: Any) -> Lateness:
+def lateness(record: Record, finish: Floats, services: Floats, due: Any) -> Lateness:
     values = Values.of("due", due, len(record))
     values.check(allowed=np.inf)
     if values.column.raw.dtype.kind == "f":
         over = finish - values.spread(values.column.values, len(record), np.inf)
+        # Decimal fractions are on time to within their rounding, as in `Path.tie_count`.
+        over[np.abs(over) <= 2.0**-50 * np.abs(finish) + 2.0**-40 * services] = 0.0
     else:  # whole numbers and timestamps are compared exactly
         trace, clock = record.inputs.trace().floats, record.clock
         starts = trace.clock_times() + record.waits if record.added is None else record.added.starts
         counted = record.as_given(starts + trace.services.values)
-        over = clock.durations(counted - values.spread(clock.read(values.column), len(record), np.inf))
+        over = clock.durations(counted - values.times(clock, len(record), np.inf))
     return Lateness(record, frozen(over > 0), frozen(np.maximum(over, 0.0)), int(np.count_nonzero(over == 0)))

@@ -34,10 +34,10 @@ class Tolerance(Interval):
         What that customer does there, in words.
     """
 
-    low_customer: int | None
-    high_customer: int | None
-    low_reason: str | None
-    high_reason: str | None
+    low_customer: int | None = None
+    high_customer: int | None = None
+    low_reason: str | None = None
+    high_reason: str | None = None
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Tolerance cannot be changed")
@@ -100,6 +100,7 @@ def _keep_bindings(
             frozen(record.bound_bits),
             None if record.chosen is None else frozen(record.chosen),
             record.width,
+            record.has_draws and record.tie_count > 0,
             direction.arrival,
             direction.service,
             ends,
