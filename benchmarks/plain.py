@@ -97,3 +97,31 @@ def response(arrivals, services, rates, step):
             finish = arrivals[i] + service
         total += finish - arrivals[i]
     return total / services.size
+
+
+@njit
+def line(generator, jobs, means, buffer):
+    """A line that is never starved: throughput and mean system time, and their derivatives in every mean."""
+    stations, rows = means.size, buffer + 2
+    times, slopes = np.zeros((rows, stations)), np.zeros((rows, stations, stations))
+    total, total_slopes, now = 0.0, np.zeros(stations), 0
+    for _ in range(jobs):
+        before, now = now, now + 1 if now + 1 < rows else 0
+        oldest = now + 1 if now + 1 < rows else 0
+        for j in range(stations):
+            service = generator.exponential(means[j])
+            row, column = before, j
+            if j and times[now, j - 1] > times[before, j]:
+                row, column = now, j - 1
+            time, own = times[row, column] + service, service / means[j]
+            if j + 1 < stations and times[oldest, j + 1] > time:
+                row, column, time, own = oldest, j + 1, times[oldest, j + 1], 0.0
+            times[now, j] = time
+            for k in range(stations):
+                slopes[now, j, k] = slopes[row, column, k]
+            slopes[now, j, j] += own
+        total += times[now, -1] - times[before, 0]
+        for k in range(stations):
+            total_slopes[k] += slopes[now, -1, k] - slopes[before, 0, k]
+    throughput = jobs / times[now, -1]
+    return throughput, -throughput * slopes[now, -1] / times[now, -1], total / jobs, total_slopes / jobs

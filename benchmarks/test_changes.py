@@ -1,6 +1,5 @@
 """Finite changes from one path, each against the work that it saves or follows."""
 
-import time
 import tracemalloc
 
 import numpy as np
@@ -9,17 +8,7 @@ import pytest
 import fastpa as fp
 from benchmarks import plain
 from benchmarks.test_queues import trace
-
-
-def best_times(*calls, rounds=15):
-    """Run the calls in turns, and return the least time of each."""
-    times = np.zeros((rounds, len(calls)))
-    for turn, k in np.ndindex(times.shape):
-        start = time.perf_counter()
-        kept = calls[k]()
-        times[turn, k] = time.perf_counter() - start
-        del kept
-    return times.min(axis=0)
+from benchmarks.timing import best_times
 
 
 @pytest.mark.parametrize(("servers", "n"), [(1, 10**6), (1, 10**7), (2, 10**7), (48, 10**7)])

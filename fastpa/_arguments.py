@@ -79,3 +79,10 @@ def generator(rng: Any) -> np.random.Generator:
 def stream_key(rng: Any) -> Words:
     """The 256-bit key of a run's random streams."""
     return generator(rng).integers(0, 2**64, size=4, dtype=np.uint64)
+
+
+def places(name: str, value: Any) -> int | float:
+    """The size of a buffer: a whole number, or `math.inf` for None."""
+    if value is None or (isinstance(value, numbers.Real) and value == math.inf):
+        return math.inf
+    return count(name, value, least=0)

@@ -40,10 +40,8 @@ def order(measure: Measure) -> int:
     return measure.order if isinstance(measure, Moment) else 1
 
 
-def requested(measures: Any, servers: float) -> tuple[Measure, ...]:
+def requested(measures: Iterable[Any], servers: float) -> tuple[Measure, ...]:
     """The default measures and then those asked for, each once."""
-    if isinstance(measures, str) or not isinstance(measures, Iterable):
-        measures = () if measures is None else (measures,)
     asked = list(measures)
     for index, measure in enumerate(asked):
         if not isinstance(measure, Moment) and not (isinstance(measure, str) and measure in NAMES):

@@ -84,3 +84,32 @@ def constrained_starts(arrivals, services, count, changes=(), releases=None):
         starts[i] = next(time for time in moments if sum(finish > time for finish in finishes) < count(time))
         finishes.append(starts[i] + services[i])
     return starts
+
+
+def line(arrivals, services, buffers, servers):
+    """Event by event. Returns each job's start and departure at each station. `arrivals` is None if never starved."""
+    n, stations = len(services), len(servers)
+    start, departure = np.zeros((2, n, stations))
+    waiting, blocked, serving = ([[] for _ in servers] for _ in range(3))
+    events = [(0 if arrivals is None else arrivals[job], job, -1) for job in range(n)]
+    heapq.heapify(events)
+    while events:
+        now, job, station = heapq.heappop(events)
+        (waiting[0] if station < 0 else blocked[station]).append(job)
+        moved = True
+        while moved:
+            moved = False
+            for j in range(stations):
+                last = j + 1 == stations
+                if blocked[j] and (last or len(waiting[j + 1] + serving[j + 1]) < buffers[j] + servers[j + 1]):
+                    job, moved = blocked[j].pop(0), True
+                    serving[j].remove(job)
+                    departure[job, j] = now
+                    if not last:
+                        waiting[j + 1].append(job)
+                if waiting[j] and len(serving[j]) < servers[j]:
+                    job, moved = waiting[j].pop(0), True
+                    serving[j].append(job)
+                    start[job, j] = now
+                    heapq.heappush(events, (now + services[job][j], job, j))
+    return start, departure

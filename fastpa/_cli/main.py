@@ -10,9 +10,13 @@ from typing import Any, NoReturn
 
 import fastpa as fp
 from fastpa import _arguments, _measures
-from fastpa._cli import specs, terminal
+from fastpa._cli import terminal
 from fastpa._estimation.table import render
+from fastpa._files import specs
 from fastpa._files.csv_trace import read_trace
+from fastpa._models.model import Model
+
+_QUEUE: dict[str, Any] = {"arrival": "exponential:mean=1", "service": "exponential:mean=1.6", "servers": 2}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,20 +40,22 @@ def _parser() -> argparse.ArgumentParser:
     simulate = commands.add_parser(
         "simulate",
         allow_abbrev=False,
-        help="simulate a queue; by default M/M/2 at load 0.8",
-        description="Estimate a queue's steady state and its derivatives in every parameter.",
+        help="simulate a model file or a queue; by default M/M/2 at load 0.8",
+        description="Estimate a model's steady state and its derivatives in every parameter.",
         epilog="A distribution is NAME:KEY=VALUE,... such as gamma:shape=2,scale=0.8. "
         f"Names: {', '.join(specs.KINDS)}. "
         "A list is written 0.9/0.1, and shift= adds a constant to any of them.",
     )
     simulate.set_defaults(command=_simulate)
     add = simulate.add_argument
-    add("--arrival", default="exponential:mean=1", metavar="DISTRIBUTION", help="of the gaps (%(default)s)")
-    add("--service", default="exponential:mean=1.6", metavar="DISTRIBUTION", help="of the service times (%(default)s)")
+    add("model", nargs="?", metavar="MODEL.toml", help="a queue, a line, a network or a birth-and-death process")
+    add("--arrival", metavar="DISTRIBUTION", help=f"of a queue's gaps ({_QUEUE['arrival']})")
+    add("--service", metavar="DISTRIBUTION", help=f"of its service times ({_QUEUE['service']})")
+    add("--method", default="auto", metavar="NAME", help="how gradients are estimated (auto)")
     add("--customers", type=number, default=10**7, metavar="N", help="measured in each replication (1e7)")
     add("--replications", type=number, default=1, metavar="N", help="independent runs (1)")
     add("--seed", "--rng", type=int, metavar="N", help="for a run that can be repeated (a fresh one)")
-    _add_shared(simulate, servers=2, warmup=None)
+    _add_shared(simulate, servers=None, warmup=None)
 
     replay = commands.add_parser(
         "replay",
@@ -67,9 +73,15 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_shared(parser: argparse.ArgumentParser, servers: int, warmup: int | None) -> None:
+def _add_shared(parser: argparse.ArgumentParser, servers: int | None, warmup: int | None) -> None:
     add = parser.add_argument
-    add("--servers", type=number, default=servers, metavar="N", help="a number, or inf (%(default)s)")
+    add(
+        "--servers",
+        type=number,
+        default=servers,
+        metavar="N",
+        help=f"a number, or inf ({servers or _QUEUE['servers']})",
+    )
     add(
         "--warmup",
         type=number,
@@ -82,7 +94,8 @@ def _add_shared(parser: argparse.ArgumentParser, servers: int, warmup: int | Non
         action="append",
         default=[],
         metavar="NAME,...",
-        help=f"more to measure: {', '.join(_measures.NAMES[2:])}, or a moment such as wait^2",
+        help=f"more to measure: {', '.join(_measures.NAMES[2:])}, a moment such as wait^2, "
+        "or a line's or a network's busy, blocked or starved",
     )
     add(
         "--ties",
@@ -99,17 +112,25 @@ def _shared(options: argparse.Namespace) -> dict[str, Any]:
     return {"warmup": options.warmup, "measures": measures, "ties": options.ties, "workers": options.workers}
 
 
+def _model(options: argparse.Namespace) -> Model:
+    given = {name: getattr(options, name) for name in _QUEUE if getattr(options, name) is not None}
+    if options.model is not None:
+        if given:
+            raise ValueError(f"--{next(iter(given))} cannot go with a model file; put it in {options.model}")
+        return fp.load_model(options.model)
+    queue = _QUEUE | given
+    arrival, service = (specs.distribution(f"--{name}", queue[name]) for name in ("arrival", "service"))
+    return fp.Queue(arrival, service, servers=queue["servers"])
+
+
 def _simulate(options: argparse.Namespace) -> fp.Result:
-    arrival, service = (
-        specs.distribution("--arrival", options.arrival),
-        specs.distribution("--service", options.service),
-    )
-    model = fp.Queue(arrival, service, servers=options.servers)
+    model = _model(options)
     with terminal.progress_bar(" customers") as progress:
         return fp.simulate(
             model,
             customers=options.customers,
             replications=options.replications,
+            method=options.method,
             rng=options.seed,
             progress=progress,
             **_shared(options),

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,12 @@ import numpy as np
 from fastpa import _arguments
 from fastpa._arguments import Ties
 from fastpa._arrays import Floats, Words
-from fastpa._estimation import entry
-from fastpa._estimation.estimators import jackknife
-from fastpa._estimation.reliability import ReliabilityWarning
-from fastpa._estimation.results import Gradient, Result
-from fastpa._estimation.run import Progress
+from fastpa._estimation import entry, jackknife
+from fastpa._estimation.request import Progress, Request
+from fastpa._estimation.results import Gradient, ReliabilityWarning, Result
 from fastpa._measures import Measure
 from fastpa._models.law import Law
+from fastpa._models.model import Model
 from fastpa._models.queue import Queue
 from fastpa._models.sampler import Sampler
 from fastpa._paths.changes.error_bound import ErrorBound
@@ -64,7 +63,8 @@ class Difference:
         return self._slopes[self.at_low._key(measure)]
 
     def __repr__(self) -> str:
-        title = f"Difference in {self.parameter} from {self.low:.10g} to {self.high:.10g}, by {self['wait'].method}"
+        method = next((slope.method for slope in self._slopes.values()), "two runs")
+        title = f"Difference in {self.parameter} from {self.low:.10g} to {self.high:.10g}, by {method}"
         rows = (
             f"  {measure}: {slope.value:.6g} ± {slope.standard_error:.2g}" for measure, slope in self._slopes.items()
         )
@@ -72,7 +72,7 @@ class Difference:
 
 
 def finite_difference(
-    model: Queue,
+    model: Model,
     parameter: str,
     step: float,
     *,
@@ -100,9 +100,9 @@ def finite_difference(
     common
         Whether the runs share their random numbers. Independent ones have a far larger standard error.
     """
-    plan = entry.planned(model, customers, replications, warmup)
-    wanted, rule = entry.options(measures, model.servers, "auto", progress), _arguments.tie_rule(ties)
-    central, common, pool = _arguments.flag("central", central), _arguments.flag("common", common), Workers.of(workers)
+    size, model = (customers, replications, warmup), entry.checked(model)
+    request = Request.of(size, measures, "auto", True, ties, Workers.of(workers), progress)
+    central, common = _arguments.flag("central", central), _arguments.flag("common", common)
     value, step = _stepped(model, parameter, step)
     ends = sorted([value - step if central else value, value + step])
     models = [model.replace({parameter: end}) for end in ends]
@@ -112,19 +112,23 @@ def finite_difference(
     def reporter(finished: int) -> Progress | None:
         return None if progress is None else lambda done, total: progress(finished * total + done, 2 * total)
 
-    (low, below), (high, above) = (
-        entry.simulated(models[k], plan, wanted, rule, keys[k], pool, reporter(k)) for k in range(2)
+    (low, below, low_jumps), (high, above, high_jumps) = (
+        entry.simulated(models[k], replace(request, progress=reporter(k)), keys[k]) for k in range(2)
     )
     method = "common random numbers" if common else "independent runs"
     reason = "it tends to the slope of a chord, which is the derivative only as the step shrinks"
-    slopes = {}
-    for measure in wanted:
-        chords = (above.table(measure)[:, :1] - below.table(measure)[:, :1]) / (ends[1] - ends[0])
-        slopes[measure] = Gradient(chords.item(0), jackknife(chords[1:]).item(), len(chords) - 2, method, None, reason)
-    jumping = ", ".join(str(measure) for measure in wanted if low._may_jump(measure, parameter))
-    jumps = below.jumps_to(above, (ends[1] - ends[0]) / (abs(value) or 1.0))
+    slopes, width = {}, ends[1] - ends[0]
+    for measure in (measure for measure in below if measure in above):
+        chords = (above[measure] - below[measure]) / width
+        error = jackknife.errors(chords[:, None]).item()
+        slopes[measure] = Gradient(chords.item(0), error, len(chords) - 2, method, None, reason)
+    jumping = ", ".join(str(measure) for measure in slopes if low._may_jump(measure, parameter))
+    if low_jumps is None or high_jumps is None:  # as many as the step's share of the parameter would suggest
+        jumps = request.customers * request.replications * width / (abs(value) or 1.0)
+    else:
+        jumps = float(np.abs(low_jumps - high_jumps).sum())
     doubt = (
-        f"the step is too small for {jumping}, which moves in jumps: the runs differ by about {jumps:.0f} of them, "
+        f"the step is too small for {jumping}, which can move in jumps: the runs differ by about {jumps:.0f} of them, "
         f"and a sound interval needs {_ENOUGH_JUMPS}; take a larger step or more customers"
     )
     doubts = (doubt,) if common and jumping and jumps < _ENOUGH_JUMPS else ()
@@ -139,7 +143,9 @@ def error_bound(model: Queue, parameter: str, step: float, *, customers: int = 1
 
     It is `Path.error_bound` on the path that `simulate` runs with this `rng` and no warm-up.
     """
-    n = entry.planned(model, customers, 1, 0).measured
+    if not isinstance(model, Queue):
+        raise TypeError(f"model must be a Queue, got {model!r}")
+    n = _arguments.count("customers", customers)
     value, step = _stepped(model, parameter, step)
     role, _, name = parameter.partition(".")
     if role != "service":
@@ -158,7 +164,7 @@ def _draw(law: Law, key: Words, stream: int, n: int, shapes: Floats | None = Non
     return Sampler.of(law).draw(key, stream, 0, n, Sampler.scratch(n), shapes)
 
 
-def _stepped(model: Queue, parameter: str, step: float) -> tuple[float, float]:
+def _stepped(model: Model, parameter: str, step: float) -> tuple[float, float]:
     """The parameter's value, and the checked step."""
     value, step = model._value(parameter), _arguments.real("step", step)
     if abs(step) <= _SMALLEST_STEP * abs(value):

@@ -1,45 +1,39 @@
 """`simulate` and `replay`."""
 
-import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
-from fastpa import _arguments, _measures
+from fastpa import _arguments
 from fastpa._arguments import Ties
 from fastpa._arrays import Words
-from fastpa._estimation import reliability
-from fastpa._estimation.estimators import Estimator, directions
-from fastpa._estimation.leftovers import leftovers
-from fastpa._estimation.plan import Plan
-from fastpa._estimation.results import Result
-from fastpa._estimation.run import Progress, Run
-from fastpa._estimation.scheduled import ScheduledRun
-from fastpa._estimation.sources import Recorded, Streams
-from fastpa._kernels.block import TIES
-from fastpa._measures import Measure, Moment
-from fastpa._models.law import Slope
+from fastpa._estimation import queues
+from fastpa._estimation.request import Outcome, Progress, Request
+from fastpa._estimation.results import ReliabilityWarning, Result
+from fastpa._estimation.systems import driver
+from fastpa._estimation.systems.birth_death import BirthDeathSystem
+from fastpa._estimation.systems.line import LineSystem
+from fastpa._estimation.systems.network import NetworkSystem
+from fastpa._measures import Measure
+from fastpa._models.birth_death import BirthDeath
+from fastpa._models.line import Line
+from fastpa._models.model import Model
+from fastpa._models.network import Network
 from fastpa._models.queue import Queue
-from fastpa._models.sampler import Sampler
 from fastpa._models.schedule import Schedule, server_plan
-from fastpa._paths.record import Servers, is_unlimited
-from fastpa._paths.recursion import Recursion
-from fastpa._paths.trace import Trace, UnfitBlockError
+from fastpa._paths.trace import Trace
 from fastpa._paths.workers import Workers
-
-# Customers in a piece: few enough for scratch arrays to stay in the cache, and more where there are none.
-PIECE = 2**16
-LONG_PIECE = 2**18
 
 
 def simulate(
-    model: Queue,
+    model: Model,
     *,
     customers: int = 10**6,
     replications: int = 1,
     warmup: int | None = None,
     measures: Iterable[Measure] = (),
     method: str = "auto",
+    gradients: bool = True,
     ties: Ties = "join",
     rng: Any = None,
     workers: Any = None,
@@ -52,69 +46,53 @@ def simulate(
 
     Parameters
     ----------
+    model
+        A `Queue`, a `Line`, a `Network` or a `BirthDeath`.
     customers
-        The customers measured in each replication.
+        The customers measured in each replication. A network counts exits, losses and completed rounds,
+        and a birth-and-death process its transitions.
     replications
         Independent runs, whose scatter gives the standard errors. One run uses 32 batch means.
     warmup
         Customers run first in each replication and not measured. The default is a tenth of
         `customers`, but at most 10,000 or a hundredth, whichever is more.
     measures
-        What to measure besides "wait" and "system_time": "utilization", "queue_length",
-        "busy_period_customers", "busy_period_length" or a `Moment`.
+        What to measure besides the model's defaults. A queue has "utilization", "queue_length",
+        "busy_period_customers", "busy_period_length" and `Moment`. A line or a network has "busy",
+        "blocked" and "starved" for all stations, or "busy[STATION]" for one.
     method
-        How gradients are estimated: "ipa", or "auto" to leave the choice to fastpa.
+        How gradients are estimated: "ipa", or "auto" to leave the choice to fastpa. A `BirthDeath`
+        also has "load_dependent".
+    gradients
+        Whether to estimate any.
     ties
-        As in `solve`. It matters only if both distributions are discrete.
+        As in `solve`. It matters only with discrete distributions.
     rng
-        A seed, a NumPy `Generator`, or None for fresh entropy. Arrivals and services have a stream
-        each, so two models run on one seed share their random numbers.
+        A seed, a NumPy `Generator`, or None for fresh entropy. Each input has its own
+        stream, so two models run on one seed share their random numbers.
     workers
         A number of threads, None for all cores, or a `concurrent.futures` executor. Results do not
         depend on it.
     progress
         Called now and then, on the caller's thread, with the customers done and their total.
     """
-    plan = planned(model, customers, replications, warmup)
-    wanted = options(measures, model.servers, method, progress)
-    rule, pool = _arguments.tie_rule(ties), Workers.of(workers)
-    return _announced(simulated(model, plan, wanted, rule, _arguments.stream_key(rng), pool, progress)[0])
+    size = customers, replications, warmup
+    request = Request.of(size, measures, method, gradients, ties, Workers.of(workers), progress)
+    return _announced(simulated(checked(model), request, _arguments.stream_key(rng)).result)
 
 
-def planned(model: Any, customers: Any, replications: Any, warmup: Any) -> Plan:
-    """Check a simulation's model and its size."""
-    if not isinstance(model, Queue):
-        raise TypeError(f"model must be a Queue, got {model!r}")
-    customers, replications = _arguments.count("customers", customers), _arguments.count("replications", replications)
-    if warmup is None:  # a function of the length alone, so that two models' customers line up
-        warmup = min(customers // 10, max(10_000, customers // 100))
-    return Plan(customers, _arguments.count("warmup", warmup, least=0), replications, PIECE)
+def checked(model: Any) -> Model:
+    if not isinstance(model, Queue | Line | Network | BirthDeath):
+        raise TypeError(f"model must be a Queue, a Line, a Network or a BirthDeath, got {model!r}")
+    return model
 
 
-def simulated(
-    model: Queue,
-    plan: Plan,
-    wanted: tuple[Measure, ...],
-    ties: Ties,
-    key: Words,
-    pool: Workers,
-    progress: Progress | None,
-) -> tuple[Result, Estimator]:
-    arrival, service = model.arrival._law, model.service._law
-    source = Streams(Sampler.of(arrival), Sampler.of(service), key)
-    run = _run(source, model.servers, ties, plan, wanted, drains=not model.load < 1)
-    try:
-        totals = run.totals(pool, progress)
-    except UnfitBlockError:
-        raise ValueError(
-            f"{model} draws times that are not finite or whose sums overflow; use a lighter tail or a coarser unit"
-        ) from None
-    title = f"{_servers(model.servers)} at load {model.load:.4g}; arrival {model.arrival!r}, service {model.service!r}"
-    estimator = Estimator(run, totals, directions(run, arrival=arrival.slopes, service=service.slopes), 1.0)
-    doubts = reliability.model_warnings(model, wanted, plan, totals)
-    return _result(
-        title, estimator, wanted, lambda each: reliability.model_verdict(model, each, totals), doubts
-    ), estimator
+def simulated(model: Model, request: Request, key: Words) -> Outcome:
+    if isinstance(model, Queue):
+        return queues.simulated(model, request, key)
+    systems: dict[type, Any] = {Line: LineSystem, Network: NetworkSystem, BirthDeath: BirthDeathSystem}
+    system = next(system for kind, system in systems.items() if isinstance(model, kind))
+    return driver.outcome(system(model, request, key), request)
 
 
 def replay(
@@ -145,88 +123,12 @@ def replay(
     if len(given) <= warmup:
         after = f" after a warm-up of {warmup}" if warmup else ""
         raise ValueError(f"services has {len(given)} entries, which leaves no customer to measure{after}")
-    most = servers._most if isinstance(servers, Schedule) else servers
-    wanted, rule = options(measures, most, method, progress), _arguments.tie_rule(ties)
     pool = Workers.of(workers, shared_memory=True)
-    direct = servers == 1 and given.plain is not None and not any(isinstance(measure, Moment) for measure in wanted)
-    plan = Plan(len(given) - warmup, warmup, 1, LONG_PIECE if direct else PIECE)
-
-    def measure(trace: Trace) -> Result:
-        run = _run(Recorded(trace), servers, rule, plan, wanted, drains=True)
-        totals = run.totals(Workers(1) if run.scheduled else pool, progress)
-        if run.drains and warmup:
-            totals[0, run.columns["leftovers"]] = leftovers(trace, servers, rule, warmup)
-        service = {"scale": Slope(1.0), "shift": Slope(constant=trace.ticks)}
-        estimator = Estimator(
-            run, totals, directions(run, service=service, arrival={"scale": Slope(1.0)}), 1 / trace.ticks
-        )
-        verdict, doubts = reliability.trace_verdict(run, totals), reliability.trace_warnings(run, totals)
-        return _result(f"{_servers(servers)} on a given trace", estimator, wanted, lambda _: verdict, doubts)
-
-    return _announced(given.run(measure))
-
-
-def options(measures: Any, servers: int | float, method: Any, progress: Any) -> tuple[Measure, ...]:
-    """Check the options that both calls share, and return the measures."""
-    if not isinstance(method, str) or method not in ("auto", "ipa"):
-        raise ValueError(f"method must be 'auto' or 'ipa', got {method!r}")
-    if progress is not None and not callable(progress):
-        raise TypeError(f"progress must be None or a function of (done, total), got {progress!r}")
-    return _measures.requested(measures, servers)
-
-
-def _run(
-    source: Streams | Recorded,
-    servers: Servers,
-    ties: Ties,
-    plan: Plan,
-    wanted: tuple[Measure, ...],
-    *,
-    drains: bool,
-) -> Run:
-    drains = drains and any(measure in _measures.TIME_AVERAGES for measure in wanted)
-    moments = tuple(measure for measure in wanted if isinstance(measure, Moment))
-    if isinstance(servers, Schedule):
-        assert isinstance(source, Recorded)
-        return ScheduledRun(source, Recursion(1, ties), plan, moments, drains, source.trace, servers)
-    if is_unlimited(servers, plan.warmup + plan.measured) and "utilization" not in wanted:
-        servers = math.inf
-    return Run(source, Recursion(servers, ties), plan, moments, drains and servers < math.inf)
-
-
-def _result(
-    title: str,
-    estimator: Estimator,
-    wanted: tuple[Measure, ...],
-    verdict: Callable[[Measure], reliability.Verdict],
-    doubts: list[str],
-) -> Result:
-    found = {measure: estimator.estimate(measure, verdict(measure)) for measure in wanted}
-    values = {measure: value for measure, (value, _) in found.items()}
-    gradients = {measure: gradient for measure, (_, gradient) in found.items()}
-    plan, ties = estimator.run.plan, int(estimator.totals[0, TIES])
-    kind = "replay" if isinstance(estimator.run.source, Recorded) else "simulate"
-    return Result(
-        kind,
-        title,
-        values,
-        gradients,
-        tuple(estimator.parameters),
-        plan.measured,
-        plan.warmup,
-        plan.replications,
-        ties,
-        tuple(doubts),
-    )
+    request = Request.of((len(given) - warmup, 1, warmup), measures, method, True, ties, pool, progress)
+    return _announced(given.run(lambda trace: queues.replayed(trace, servers, request)).result)
 
 
 def _announced(result: Result) -> Result:
     for text in result.warnings:
-        warnings.warn(text, reliability.ReliabilityWarning, stacklevel=3)
+        warnings.warn(text, ReliabilityWarning, stacklevel=3)
     return result
-
-
-def _servers(servers: Servers) -> str:
-    if isinstance(servers, Schedule):
-        return repr(servers)
-    return "Unlimited servers" if servers == math.inf else f"{servers:,} server{'s' * (servers > 1)}"

@@ -1,9 +1,4 @@
-"""From a run's totals to estimates and their standard errors.
-
-Every measure is a ratio of two sums, and its IPA derivative follows by the quotient rule
-(Heidelberger et al., equation 2.3). Standard errors are the jackknife's over the batches or
-replications, which for a plain mean is the usual batch-means formula.
-"""
+"""A queue's measures as ratios of its run's totals."""
 
 import math
 from collections.abc import Mapping
@@ -12,7 +7,7 @@ import numpy as np
 
 from fastpa import _measures
 from fastpa._arrays import Floats
-from fastpa._estimation.results import Estimate, Gradient
+from fastpa._estimation import jackknife
 from fastpa._estimation.run import CUSTOMERS, FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT, Run
 from fastpa._kernels.block import BOUND, DEPTH, GAP, SERVICE, SPAN, WAIT, WORK
 from fastpa._measures import Measure, Moment
@@ -20,7 +15,7 @@ from fastpa._models.law import Slope
 
 NO_IPA_DERIVATIVE = (
     "has no IPA derivative: a parameter moves it by merging or splitting busy periods, which a single path "
-    "does not show; difference two runs on the same seed instead"
+    "does not show; use finite_difference"
 )
 
 
@@ -41,66 +36,26 @@ def directions(run: Run, **inputs: Mapping[str, Slope]) -> dict[str, Floats]:
     return combinations
 
 
-class Estimator:
-    """Row 0 of every array here is the whole run, and row k the run without its k-th unit.
-
-    `tick` is the length of the run's unit of time.
-    """
-
-    def __init__(self, run: Run, totals: Floats, parameters: Mapping[str, Floats], tick: float) -> None:
-        self.run, self.parameters, self.tick = run, parameters, tick
-        with np.errstate(all="ignore"):
-            whole = totals.sum(axis=0, keepdims=True)
-            self.totals = np.concatenate([whole, whole - totals])
-            self.ratios = _ratios(run, self.totals)
-
-    def table(self, measure: Measure) -> Floats:
-        """A column for the measure's value and, if it has derivatives, one for each parameter."""
+def tables(
+    run: Run, totals: Floats, measures: tuple[Measure, ...], parameters: Mapping[str, Floats], tick: float
+) -> dict[Measure, Floats]:
+    """What `jackknife.ratio` gives for each measure. `tick` is the length of the run's unit of time."""
+    totals, found = jackknife.leave_out(totals), {}
+    with np.errstate(all="ignore"):
+        ratios = _ratios(run, totals)
+    for measure in measures:
         base = _measures.base(measure)
         differentiable = base not in _measures.BUSY_PERIOD
-        weights = np.reshape(list(self.parameters.values()) if differentiable else [], (-1, len(self.run.of_gaps)))
+        weights = np.reshape(list(parameters.values()) if differentiable else [], (-1, len(run.of_gaps)))
         timed = base in _measures.DEFAULT or base == "busy_period_length"
-        top, bottom = self.ratios[base]
+        top, bottom = ratios[base]
         if isinstance(measure, Moment):
-            top = self.totals[:, self.run.columns[measure]]
+            top = totals[:, run.columns[measure]]
         if bottom[0, 0] <= 0:
             cause = "no time passes" if differentiable else "no busy period opens"
             raise ValueError(f"{measure} is undefined here, since {cause} among the measured customers; leave it out")
-        with np.errstate(all="ignore"):
-            values = top[:, :1] / bottom[:, :1]
-            slopes = np.einsum("ud,pd->up", (top[:, 1:] - values * bottom[:, 1:]) / bottom[:, :1], weights)
-            table: Floats = np.concatenate([values, slopes], axis=1) * self.tick ** (_measures.order(measure) * timed)
-        if not np.isfinite(table[0]).all():
-            raise ValueError(f"{measure} or its gradient overflows; use a coarser unit of time or a lower order")
-        return table
-
-    def jumps_to(self, other: "Estimator", relative_step: float) -> float:
-        """How many busy periods merge or split between two runs on the same random numbers."""
-        mine, theirs = (each.totals[0, BOUND] - each.totals[1:, BOUND] for each in (self, other))
-        return float(np.abs(mine - theirs).sum())
-
-    def estimate(
-        self, measure: Measure, verdict: tuple[bool | None, str]
-    ) -> tuple[Estimate, dict[str, Gradient] | str]:
-        """A measure and its gradient, or why it has none."""
-        table = self.table(measure)
-        errors = jackknife(table[1:])
-        (value, error), *rest = zip(table[0].tolist(), errors.tolist(), strict=True)
-        freedom = len(table) - 2
-        if _measures.base(measure) in _measures.BUSY_PERIOD:
-            return Estimate(value, error, freedom), f"{measure} {NO_IPA_DERIVATIVE}"
-        pairs = zip(self.parameters, rest, strict=True)
-        return Estimate(value, error, freedom), {
-            name: Gradient(*pair, freedom, "ipa", *verdict) for name, pair in pairs
-        }
-
-
-def jackknife(left_out: Floats) -> Floats:
-    """The standard error of each column, from its values with one unit left out."""
-    with np.errstate(all="ignore"):
-        spread = left_out - left_out[0]
-        size = np.maximum(np.abs(spread).max(axis=0), 1e-300)  # so that squares cannot overflow
-        return np.asarray(math.sqrt(len(spread) - 1) * size * (spread / size).std(axis=0))
+        found[measure] = jackknife.ratio(measure, top, bottom, weights, tick ** (_measures.order(measure) * timed))
+    return found
 
 
 def _ratios(run: Run, totals: Floats) -> dict[str, tuple[Floats, Floats]]:

@@ -7,14 +7,12 @@ import numpy as np
 from fastpa import _measures
 from fastpa._arrays import Floats
 from fastpa._estimation.plan import BATCHES, Plan
+from fastpa._estimation.results import Verdict
 from fastpa._estimation.run import CUSTOMERS, Run
 from fastpa._kernels.block import BOUND, GAP, SERVICE, SPAN, TIES, WAIT
 from fastpa._measures import Measure
-from fastpa._models.families import Atoms
 from fastpa._models.law import Law
 from fastpa._models.queue import Queue
-
-Verdict = tuple[bool | None, str]
 
 # Intervals keep roughly their level from this many independent spells of congestion on.
 ENOUGH_SPELLS = 500
@@ -22,32 +20,36 @@ ENOUGH_SPELLS = 500
 _BATCH_CORRELATION = 0.5
 # In standard errors. At this bias a 95% interval covers about 88% of the time.
 _MOST_UNSEEN = 0.75
-_TIED = "some events tie, so the value may have a kink here; this is its slope with each tie held as it was resolved"
+UNSTEADY = "there is no steady state, so this is the derivative of this run alone"
+HEAVY = "a tail is so heavy that the steady-state value may be infinite"
+TIED = "some events tie, so the value may have a kink here; this is its slope with each tie held as it was resolved"
 _SCHEDULED = (
     "the exact derivative of this trace's value, but a customer who just misses a shift waits for the next, "
     "and no derivative shows such jumps"
 )
 
 
-class ReliabilityWarning(UserWarning):
-    """The numbers are those of the run, but they do not mean what they usually would."""
+def overflow(model: object) -> ValueError:
+    return ValueError(
+        f"{model} draws times that are not finite or whose sums overflow; use a lighter tail or a coarser unit"
+    )
 
 
 def model_verdict(model: Queue, measure: Measure, totals: Floats) -> Verdict:
     if not model.load < 1:
-        return None, "the queue has no steady state, so this is the derivative of this run alone"
+        return None, UNSTEADY
     if model.service._law.tail_index <= _moments_needed(model, measure) + 1e-6:
-        return None, "the service times' tail is so heavy that the steady-state value may be infinite"
+        return None, HEAVY
     # With a continuous distribution, a tie can only be a coincidence of rounding.
-    if totals[:, TIES].any() and all(isinstance(each._law.family, Atoms) for each in (model.arrival, model.service)):
-        return None, _TIED
+    if totals[:, TIES].any() and all(each._law.has_atoms for each in (model.arrival, model.service)):
+        return None, TIED
     return True, "a stable first-come, first-served queue with identical servers (Zazanis and Suri; Fu and Hu)"
 
 
 def trace_verdict(run: Run, totals: Floats) -> Verdict:
     if run.scheduled:
-        return None, _SCHEDULED + (f"; {_TIED}" if totals[:, TIES].any() else "")
-    return (None, _TIED) if totals[:, TIES].any() else (True, "the exact derivative of this trace's value")
+        return None, _SCHEDULED + (f"; {TIED}" if totals[:, TIES].any() else "")
+    return (None, TIED) if totals[:, TIES].any() else (True, "the exact derivative of this trace's value")
 
 
 def model_warnings(model: Queue, measures: tuple[Measure, ...], plan: Plan, totals: Floats) -> list[str]:

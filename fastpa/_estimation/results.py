@@ -1,13 +1,20 @@
 """What `simulate` and `replay` return."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 from fastpa import _arguments
 from fastpa._estimation.table import render
 from fastpa._interval import Interval
-from fastpa._measures import Measure
+from fastpa._measures import Measure, Moment
+
+Verdict = tuple[bool | None, str]
+
+
+class ReliabilityWarning(UserWarning):
+    """The numbers are those of the run, but they do not mean what they usually would."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,6 +108,8 @@ class Result:
 
     def _key(self, measure: Measure) -> Measure:
         """A measure may also be given by the name that it prints as."""
+        if isinstance(measure, str | Moment) and measure in self._estimates:
+            return measure
         for key in self._estimates:
             if str(key) == str(measure):
                 return key
@@ -110,7 +119,10 @@ class Result:
         )
 
     def gradient(self, measure: Measure, parameter: str) -> Gradient:
-        """The derivative of a measure in a parameter. Raises ValueError if the measure has none."""
+        """The derivative of a measure in a parameter. Raises ValueError if the measure has none.
+
+        Reading one that is known not to be consistent gives a `ReliabilityWarning`.
+        """
         gradients = self._gradients[self._key(measure)]
         if isinstance(gradients, str):
             raise ValueError(gradients)
@@ -118,7 +130,11 @@ class Result:
             raise UnknownNameError(
                 f"there is no parameter {parameter!r}; this result has {', '.join(self.parameters) or 'none'}"
             )
-        return gradients[parameter]
+        found = gradients[parameter]
+        if found.consistent is False:
+            text = f"the derivative of {measure} in {parameter} does not tend to the true one: {found.reason}"
+            warnings.warn(text, ReliabilityWarning, stacklevel=2)
+        return found
 
     def _may_jump(self, measure: Measure, parameter: str) -> bool:
         gradients = self._gradients[measure]

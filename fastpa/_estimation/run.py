@@ -10,7 +10,6 @@ A *jet* is a quantity followed by its derivative along each direction.
 
 import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +17,7 @@ import numpy as np
 
 from fastpa._arrays import Floats, Integers
 from fastpa._estimation.plan import Plan
+from fastpa._estimation.request import Progress
 from fastpa._estimation.sources import Recorded, Source
 from fastpa._kernels import tangents
 from fastpa._kernels.block import COLUMNS, TIES
@@ -30,8 +30,6 @@ from fastpa._paths.workers import Workers
 
 GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT, FIRST_SHAPE = range(5)
 CUSTOMERS = COLUMNS
-
-Progress = Callable[[int, int], object]
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,8 @@ def render(result: dict[str, Any]) -> str:
             if gradient["value"] is None:
                 rows.append(("  derivatives", "none", "", "", mark(gradient["reason"])))
                 break
-            doubt = "" if gradient["consistent"] else mark(gradient["reason"])
+            word = "unproven" if gradient["consistent"] is None else "INCONSISTENT"
+            doubt = "" if gradient["consistent"] else f"{word} {mark(gradient['reason'])}"
             rows.append((f"  d/d {parameter}", *_cells(gradient), doubt))
 
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpa._arrays import Floats
-from fastpa._models.families import Family
+from fastpa._models.families import Atoms, Family
 
 _TAILS = 10.0 ** (-np.arange(3, 8 * 15) / 8)  # probabilities, eight to a decade
 
@@ -41,6 +41,10 @@ class Law:
             slopes[prefix + name] = Slope(factor, scale * constant - factor * shift, shape, scale * weight)
         mean, offset, lowest, highest = (shift + scale * x for x in (self.mean, self.shift, self.lowest, self.highest))
         return Law(self.family, scale * self.scale, mean, slopes, offset, on_zero(lowest, shift), highest)
+
+    @property
+    def has_atoms(self) -> bool:
+        return isinstance(self.family, Atoms)
 
     @property
     def tail_index(self) -> float:

@@ -7,11 +7,12 @@ from typing import Any
 
 from fastpa import _arguments
 from fastpa._models.distribution import Distribution
-from fastpa._models.scipy_distribution import as_distribution
+from fastpa._models.model import Model, Values
+from fastpa._models.scipy_distribution import as_distribution, as_gaps
 
 
 @dataclass(frozen=True, init=False)
-class Queue:
+class Queue(Model):
     """One first-come, first-served line with unlimited room, before identical servers.
 
     Parameters
@@ -28,11 +29,8 @@ class Queue:
     servers: int | float
 
     def __init__(self, arrival: Any, service: Any, *, servers: int | float = 1) -> None:
-        object.__setattr__(self, "arrival", as_distribution("arrival", arrival))
-        object.__setattr__(self, "service", as_distribution("service", service))
-        object.__setattr__(self, "servers", _arguments.server_count(servers))
-        if self.arrival.mean == 0:
-            raise ValueError(f"arrival is {self.arrival!r}, so all would arrive at once; give gaps with a mean above 0")
+        self._set(arrival=as_gaps("arrival", arrival), service=as_distribution("service", service))
+        self._set(servers=_arguments.server_count(servers))
 
     @property
     def load(self) -> float:
@@ -40,29 +38,8 @@ class Queue:
         return 0.0 if self.servers == math.inf else self.service.mean / self.arrival.mean / self.servers
 
     @property
-    def parameters(self) -> Mapping[str, float]:
-        """The parameters that gradients are taken in, such as "service.mean"."""
-        inputs = {"arrival": self.arrival, "service": self.service}
-        return {f"{role}.{name}": value for role, each in inputs.items() for name, value in each.parameters.items()}
+    def _inputs(self) -> Mapping[str, Distribution]:
+        return {"arrival": self.arrival, "service": self.service}
 
-    def replace(self, parameters: Mapping[str, float]) -> "Queue":
-        """This model with new values for some of its `parameters`."""
-        if not isinstance(parameters, Mapping):
-            raise TypeError(f"parameters must be a dict such as {{'service.mean': 0.9}}, got {parameters!r}")
-        inputs = {"arrival": self.arrival, "service": self.service}
-        changes: dict[str, dict[str, float]] = {role: {} for role in inputs}
-        for parameter, value in parameters.items():
-            self._value(parameter)
-            role, _, name = parameter.partition(".")
-            changes[role][name] = _arguments.real(parameter, value)
-        try:
-            return Queue(*(each._with(changes[role]) for role, each in inputs.items()), servers=self.servers)
-        except ValueError as error:
-            values = " and ".join(f"{name} = {value}" for name, value in parameters.items())
-            raise ValueError(f"there is no model with {values}: {error}") from None
-
-    def _value(self, parameter: str) -> float:
-        values = self.parameters
-        if not isinstance(parameter, str) or parameter not in values:
-            raise ValueError(f"there is no parameter {parameter!r}; this model has {', '.join(values) or 'none'}")
-        return values[parameter]
+    def _rebuilt(self, inputs: Mapping[str, Distribution], values: Values) -> "Queue":
+        return Queue(**inputs, servers=self.servers)

@@ -29,6 +29,13 @@ def as_distribution(name: str, value: Any) -> Distribution:
     )
 
 
+def as_gaps(name: str, value: Any) -> Distribution:
+    gaps = as_distribution(name, value)
+    if gaps.mean == 0:
+        raise ValueError(f"{name} is {gaps!r}, so all would arrive at once; give gaps with a mean above 0")
+    return gaps
+
+
 @dataclass(frozen=True, eq=False)
 class _ScipyFamily(Family):
     generator: Any

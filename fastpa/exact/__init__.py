@@ -1,5 +1,6 @@
 """Closed forms for steady-state measures and their derivatives, sharing nothing with the kernels."""
 
-from fastpa.exact._queues import SteadyState, erlang_c, steady_state
+from fastpa.exact._queues import erlang_c
+from fastpa.exact._steady_state import SteadyState, steady_state
 
 __all__ = ["SteadyState", "erlang_c", "steady_state"]

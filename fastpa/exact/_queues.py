@@ -3,11 +3,10 @@
 import contextlib
 import functools
 import math
-from dataclasses import dataclass
 
 from fastpa import Exponential, Queue, _arguments, _measures
 from fastpa._measures import Measure
-from fastpa.exact._moments import InfiniteError, Values, moment, moment_of_sum, within
+from fastpa.exact._moments import Values, moment, moment_of_sum, within
 
 
 def erlang_c(offered_load: float, *, servers: int) -> float:
@@ -15,21 +14,19 @@ def erlang_c(offered_load: float, *, servers: int) -> float:
     offered, count = _arguments.non_negative("offered_load", offered_load), _arguments.count("servers", servers)
     if offered >= count:
         raise ValueError(f"offered_load must be below servers for a steady state, got {offered_load} and {servers}")
-    return _erlang_c(offered, count).real
+    return waiting_share(offered, count).real
 
 
 @functools.lru_cache(maxsize=32)
-def _erlang_c(offered: complex, servers: int) -> complex:
+def waiting_share(offered: complex, servers: int) -> complex:
     lost: complex = 1
     for k in range(1, servers + 1):  # Erlang's loss formula, by a recursion that stays within (0, 1]
         lost = offered * lost / (k + offered * lost)
     return servers * lost / (servers - offered * (1 - lost))
 
 
-def steady_state(model: Queue) -> "SteadyState":
-    """The exact steady state of an M/M/m or M/G/1 queue, or of any queue with unlimited servers."""
-    if not isinstance(model, Queue):
-        raise TypeError(f"model must be a Queue, got {model!r}")
+def check(model: Queue) -> None:
+    """Raise unless it is M/M/m, M/G/1 or has unlimited servers, and has a steady state."""
     if model.servers < math.inf:
         if not isinstance(model.arrival, Exponential):
             raise ValueError(f"a closed form needs Exponential arrivals, got {model.arrival!r}; use simulate")
@@ -40,40 +37,9 @@ def steady_state(model: Queue) -> "SteadyState":
             )
     if not model.load < 1:
         raise ValueError(f"the load is {model.load:.6g}, and a steady state needs less than 1")
-    return SteadyState(model)
 
 
-@dataclass(frozen=True, repr=False)
-class SteadyState:
-    """Exact values as floats, under the names that `simulate` uses: `exact["wait"]`."""
-
-    model: Queue
-
-    __iter__ = None
-
-    def __getitem__(self, measure: Measure) -> float:
-        try:
-            return float(_formula(self.model, measure, self.model.parameters).real)
-        except InfiniteError:
-            return math.inf
-
-    def gradient(self, measure: Measure, parameter: str) -> float:
-        """The derivative of a measure in one of `model.parameters`."""
-        values: dict[str, complex] = dict(self.model.parameters)
-        if parameter not in values:
-            raise ValueError(f"there is no parameter {parameter!r}; this model has {', '.join(values)}")
-        step = 1e-20 * (abs(values[parameter]) or 1)
-        values[parameter] += step * 1j
-        try:
-            return float(_formula(self.model, measure, values).imag / step)
-        except InfiniteError:
-            raise ValueError(f"{measure} is infinite for {self.model.service!r}, so it has no derivative") from None
-
-    def __repr__(self) -> str:
-        return f"SteadyState({', '.join(f'{name}={self[name]:.10g}' for name in _measures.DEFAULT)})"
-
-
-def _formula(model: Queue, measure: Measure, values: Values) -> complex:
+def formula(model: Queue, measure: Measure, values: Values) -> complex:
     mean = model.service.mean
     with contextlib.suppress(OverflowError):
         if not 0 < mean < math.inf or abs(math.log10(mean)) * (_measures.order(measure) + 1) < 250:
@@ -89,7 +55,7 @@ def _within_range(model: Queue, measure: Measure, values: Values) -> complex:
         return service(order) if name in ("system_time", "busy_period_length") else int(name == "busy_period_customers")
     rate = 1 / moment(model.arrival, within(values, "arrival."), 1)
     offered = rate * service(1)
-    waits = offered if servers == 1 else _erlang_c(offered, int(servers))
+    waits = offered if servers == 1 else waiting_share(offered, int(servers))
 
     @functools.cache
     def wait(k: int) -> complex:

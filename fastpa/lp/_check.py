@@ -1,12 +1,15 @@
 """Compare a path with HiGHS."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from fastpa import Path, Schedule
-from fastpa.lp._forms import dual, primal
+from fastpa import LinePath, Path, Schedule
+from fastpa.lp._forms import primal
+from fastpa.lp._lines import line_program, line_tests
+from fastpa.lp._program import Solution
 from fastpa.lp._rows import Times
 from fastpa.lp._rule import obeys_rule
 
@@ -20,7 +23,7 @@ class Check:
     ok
         Whether `problems` is empty.
     primal, dual
-        HiGHS's optima of the two programs, each as a sum of finish times.
+        HiGHS's optima of the two programs, each as a sum of finish times, or of a line's departure times.
     gap
         The distance between those two.
     problems
@@ -37,15 +40,17 @@ class Check:
         return self.ok
 
 
-def check(path: Path) -> Check:
+def check(path: Path | LinePath) -> Check:
     """Solve a path's primal and dual programs with HiGHS, and compare them with the kernels' answer.
 
     Waits must equal HiGHS's, and U, V and R must be feasible, complementary and optimal. Under ties other
     duals are optimal too, so only without any must they equal HiGHS's. The programs take the choice
     of server and of shift as given, so that choice is checked as well.
     """
+    if isinstance(path, LinePath):
+        return _check_line(path)
     program = primal(path, form="W")  # the form whose numbers do not grow with the clock
-    first, second = program.solve(), dual(path, form="W").solve()
+    first, second = program.solve(), program._dual().solve()
     times, best = Times.of(path).clock(path.order), first.values["W"]
     tolerance = 1e-9 * max(program._unit, best.max(initial=0.0))
     if isinstance(path.servers, Schedule) or np.isfinite(path.release).any():  # these run on the user's clock
@@ -59,7 +64,6 @@ def check(path: Path) -> Check:
     slacks = program.matrix @ path.wait - program.rhs
     degenerate = np.count_nonzero(slacks <= tolerance) > len(path)
     tests = {
-        "HiGHS's primal and dual optima differ": abs(first.objective - second.objective) <= total_tolerance,
         "the waits are not HiGHS's": np.all(np.abs(path.wait - best) <= tolerance),
         "the finish times are not HiGHS's": np.all(
             np.abs(path.arrival + best + path.service - path.finish) <= rounding
@@ -73,8 +77,23 @@ def check(path: Path) -> Check:
         or all(np.allclose(getattr(path, name), second.values[name], rtol=0, atol=1e-6) for name in second.values),
         "a customer did not take the server that was free first": obeys_rule(path, times, best, tolerance),
     }
+    return _outcome(tests, first, second, math.fsum(path.arrival) + math.fsum(path.service), total_tolerance)
+
+
+def _check_line(path: LinePath) -> Check:
+    origin = 0.0 if path.never_starved or not len(path) else float(path.arrival.min())
+    program = line_program(path, origin)
+    first, second = program.solve(), program._dual().solve()
+    best = np.array(list(first.values.values()))
+    tests = line_tests(path, program, best, first.objective, origin)
+    return _outcome(tests, first, second, origin * best.size, 1e-9 * (program._unit * best.size + first.objective))
+
+
+def _outcome(
+    tests: Mapping[str, object], first: Solution, second: Solution, constant: float, tolerance: float
+) -> Check:
+    tests = {"HiGHS's primal and dual optima differ": abs(first.objective - second.objective) <= tolerance, **tests}
     problems = tuple(problem for problem, passed in tests.items() if not passed)
-    constant = math.fsum(path.arrival) + math.fsum(path.service)
     return Check(
         not problems,
         first.objective + constant,

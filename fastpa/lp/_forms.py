@@ -1,13 +1,14 @@
 """A path's primal and dual programs, in each of the papers' forms."""
 
-from fastpa import Path
+from fastpa import LinePath, Path
+from fastpa.lp._lines import line_program
 from fastpa.lp._program import Program
 from fastpa.lp._queues import per_server
 from fastpa.lp._rows import Times
 from fastpa.lp._servers import lp7, lp10
 
 
-def primal(path: Path, *, form: str = "F") -> Program:
+def primal(path: Path | LinePath, *, form: str = "F") -> Program:
     """The program that a path solves, with j the customer before i on the same server.
 
     ====  ==============  ================  ==============================
@@ -28,26 +29,19 @@ def primal(path: Path, *, form: str = "F") -> Program:
 
     The forms "LP7" (two servers) and "LP10" (any fixed number) are Chan and Closser's, which choose the
     server through the variables "alpha" and "beta". The optimum of LP7 need not be the path.
+
+    A `LinePath` has only form F. Its blocks end in the station's number: "D0", "U0", "V0", "B0", "D1", ...
     """
+    if isinstance(path, LinePath):
+        if form != "F":
+            raise ValueError(f"a line has only the form 'F', got {form!r}")
+        return line_program(path)
     times = Times.of(path)
     if form not in ("F", "S", "W", "LP1", "LP7", "LP10"):
         raise ValueError(f"form must be 'F', 'S', 'W', 'LP1', 'LP7' or 'LP10', got {form!r}")
     return lp7(path, times) if form == "LP7" else lp10(path, times) if form == "LP10" else per_server(path, times, form)
 
 
-def dual(path: Path, *, form: str = "F") -> Program:
+def dual(path: Path | LinePath, *, form: str = "F") -> Program:
     """The dual of `primal(path, form=form)`: a network flow with a variable for each constraint."""
-    program = primal(path, form=form)
-    return Program(
-        f"dual of {program.name}",
-        "max",
-        program.rhs,
-        program.matrix.T.tocsr(),
-        program.cost,
-        ~program.non_negative,
-        ~program.equal,
-        program.constraints,
-        program.variables,
-        program._customers,
-        program._unit,
-    )
+    return primal(path, form=form)._dual()

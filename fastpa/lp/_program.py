@@ -90,6 +90,22 @@ class Program:
         solver = Solver(self.cost, self.matrix, self.rhs, self.equal, self._lowest)
         solver.write(target, maximise=self.sense == "max", columns=columns, rows=rows)
 
+    def _dual(self) -> "Program":
+        """Of a program that is minimised over free variables."""
+        return Program(
+            f"dual of {self.name}",
+            "max",
+            self.rhs,
+            self.matrix.T.tocsr(),
+            self.cost,
+            ~self.non_negative,
+            ~self.equal,
+            self.constraints,
+            self.variables,
+            self._customers,
+            self._unit,
+        )
+
     @property
     def _lowest(self) -> Floats:
         return np.where(self.non_negative, 0.0, -np.inf)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fastpa import Path
+from fastpa import LinePath, Path
 from fastpa._arrays import Floats, Integers
 from fastpa.lp._program import Program
 
@@ -41,7 +41,9 @@ class Times(NamedTuple):
         return times
 
 
-def assemble(name: str, variables: dict[str, Integers], blocks: dict[str, Rows], cost: Floats, path: Path) -> Program:
+def assemble(
+    name: str, variables: dict[str, Integers], blocks: dict[str, Rows], cost: Floats, path: Path | LinePath
+) -> Program:
     parts = blocks.values()
     plus, rhs = np.concatenate([part.plus for part in parts]), np.concatenate([part.rhs for part in parts])
     minus = np.concatenate([np.broadcast_to(part.minus, part.plus.shape) for part in parts])

@@ -1,30 +1,31 @@
-"""Distributions and measures as they are written on the command line."""
+"""Distributions and measures as they are written on the command line and in model files."""
 
 import inspect
 from typing import Any
 
-import fastpa as fp
-from fastpa._measures import Measure
+from fastpa._measures import Measure, Moment
+from fastpa._models import distributions
+from fastpa._models.distribution import Distribution
 
 KINDS: dict[str, Any] = {
     kind.__name__.lower(): kind
     for kind in (
-        fp.Exponential,
-        fp.Deterministic,
-        fp.Uniform,
-        fp.Gamma,
-        fp.Erlang,
-        fp.Weibull,
-        fp.Lognormal,
-        fp.Pareto,
-        fp.Hyperexponential,
-        fp.Empirical,
+        distributions.Exponential,
+        distributions.Deterministic,
+        distributions.Uniform,
+        distributions.Gamma,
+        distributions.Erlang,
+        distributions.Weibull,
+        distributions.Lognormal,
+        distributions.Pareto,
+        distributions.Hyperexponential,
+        distributions.Empirical,
     )
 }
 _LISTS = ("probabilities", "means", "rates", "values")
 
 
-def distribution(option: str, text: str) -> fp.Distribution:
+def distribution(option: str, text: str) -> Distribution:
     """`name:key=value,...`, where a list is `0.9/0.1`. With `shift=` the rest is an `Affine`'s base."""
     try:
         name, _, rest = text.partition(":")
@@ -40,8 +41,8 @@ def distribution(option: str, text: str) -> fp.Distribution:
             arguments[key] = [_number(key, each) for each in value.split("/")] if key in _LISTS else _number(key, value)
         shift = arguments.pop("shift", None)
         inspect.signature(kind).bind(**arguments)
-        made: fp.Distribution = kind(**arguments)
-        return made if shift is None else fp.Affine(made, shift=shift)
+        made: Distribution = kind(**arguments)
+        return made if shift is None else distributions.Affine(made, shift=shift)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{option} {text}: {error}") from None
 
@@ -56,4 +57,4 @@ def _number(key: str, text: str) -> float:
 def measure(text: str) -> Measure:
     """A measure's name, or `name^order` for a moment."""
     name, caret, order = text.strip().partition("^")
-    return fp.Moment(name, _number("order", order)) if caret else name  # type: ignore[arg-type]
+    return Moment(name, _number("order", order)) if caret else name  # type: ignore[arg-type]

@@ -1,0 +1,76 @@
+"""What each kind of system must provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Protocol
+
+from fastpa._arrays import Floats
+from fastpa._estimation.request import Request
+from fastpa._estimation.results import Verdict
+from fastpa._models.model import Model
+
+
+class Walker(Protocol):
+    """One replication under way. It can be pickled."""
+
+    @property
+    def ties(self) -> int: ...
+
+    @property
+    def backlog(self) -> float:
+        """The customers who are now in lines that have no limit."""
+
+    def advance(self, customers: int) -> Floats:
+        """Run on, and return the jets of each measure's numerator and denominator over that stretch."""
+
+
+class System(ABC):
+    """A model, made ready for one request.
+
+    Attributes
+    ----------
+    measures
+        What is measured. The first `watched` of them tell whether the run is long enough.
+    weights
+        Each parameter as a combination of the directions of the jets, unless those are the parameters.
+    stretch
+        As many customers as take about a tenth of a second.
+    overload
+        Why there is no steady state, if the model shows that before any run.
+    """
+
+    model: Model
+    title: str
+    measures: tuple[str, ...]
+    watched: int
+    weights: Floats | None = None
+    stretch: int
+    method = "ipa"
+    overload: str | None = None
+
+    @abstractmethod
+    def walker(self, replication: int) -> Walker: ...
+
+    @abstractmethod
+    def verdicts(self, measure: str) -> Mapping[str, Verdict] | str:
+        """What the model's structure says of each derivative in a steady state, or why there are none."""
+
+    def tail_orders(self) -> Mapping[str, int]:
+        """For each of the model's inputs, the order of the moment that the measures need."""
+        return dict.fromkeys(self.model._inputs, 1)
+
+
+def chosen(request: Request, default: Iterable[str], groups: Mapping[str, list[str]]) -> tuple[str, ...]:
+    """The default measures and those asked for. A group's name, such as "busy", asks for all of it."""
+    wanted, known = list(default), {name for group in groups.values() for name in group}
+    for index, measure in enumerate(request.measures):
+        if not isinstance(measure, str) or not (measure in known or groups.get(measure)):
+            names = (
+                name if group == [name] else f"{name} or one such as {group[0]}"
+                for name, group in groups.items()
+                if group
+            )
+            error = ValueError if isinstance(measure, str) else TypeError
+            raise error(f"measures[{index}] is {measure!r}; this model has {', '.join(names)}")
+        wanted += groups.get(measure, [measure])
+    return tuple(dict.fromkeys(wanted))

@@ -1,0 +1,111 @@
+"""Run a system's replications side by side, and turn their sums into a result."""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpa._arrays import Floats
+from fastpa._estimation import jackknife, reliability
+from fastpa._estimation.plan import BATCHES
+from fastpa._estimation.request import Found, Outcome, Request
+from fastpa._estimation.results import Verdict
+from fastpa._estimation.systems import soundness
+from fastpa._estimation.systems.base import System, Walker
+from fastpa._measures import Measure
+from fastpa._paths.workers import Workers
+
+
+class _Sums(NamedTuple):
+    units: Floats  # for each batch or replication, what `Walker.advance` gives
+    parts: Floats  # for each replication and each part of it, the same for the watched measures' values alone
+    ties: int
+    backlog: float
+
+
+def outcome(system: System, request: Request) -> Outcome:
+    sums = _run(system, request)
+    if not np.isfinite(sums.units[..., 0]).all():
+        raise reliability.overflow(system.model)
+    unsteady = system.overload or soundness.backlog_warning(sums.backlog, request.warmup + request.customers)
+    doubts = [unsteady] if unsteady else soundness.length_warnings(system.measures, sums.parts, request)
+    orders, inputs, heavy = system.tail_orders(), system.model._inputs, False
+    for role, each in {} if unsteady else inputs.items():
+        draws = request.customers * request.replications
+        doubts += reliability.tail_warnings(f"times of {role}", each._law, orders[role], draws, doubts)
+        heavy |= each._law.tail_index <= orders[role] + 1e-6
+    ties = sums.ties * any(each._law.has_atoms for each in inputs.values())
+    caveat = reliability.UNSTEADY if unsteady else reliability.HEAVY if heavy else reliability.TIED if ties else None
+
+    found: dict[Measure, Found] = {}
+    left_out: dict[Measure, Floats] = {}
+    for k, measure in enumerate(system.measures):
+        top, bottom = np.moveaxis(jackknife.leave_out(sums.units[:, k]), 1, 0)
+        if bottom[0, 0] <= 0:
+            doubts.append(f"{measure} is left out, since nothing that it measures happened in the run")
+            continue
+        verdicts = _qualified(system.verdicts(measure), caveat) if request.gradients else ""
+        if isinstance(verdicts, str):
+            table = jackknife.ratio(measure, top[:, :1], bottom[:, :1], None)
+        else:
+            table = jackknife.ratio(measure, top, bottom, system.weights)
+        found[measure], left_out[measure] = jackknife.estimates(table, system.method, verdicts), table[:, 0]
+    return Outcome(
+        request.result("simulate", system.title, found, system.model.parameters, ties, doubts), left_out, None
+    )
+
+
+def _qualified(verdicts: Mapping[str, Verdict] | str, caveat: str | None) -> Mapping[str, Verdict] | str:
+    """What the run shows can put a True in doubt. It cannot clear a False."""
+    if caveat is None or isinstance(verdicts, str):
+        return verdicts
+    return {name: verdict if verdict[0] is False else (None, caveat) for name, verdict in verdicts.items()}
+
+
+def _run(system: System, request: Request) -> _Sums:
+    n, replications = request.customers, request.replications
+    parts = min(max(-(-soundness.PARTS // replications), 4), n)
+    batches = min(BATCHES, n) if replications == 1 else 1
+    workers = request.workers if replications > 1 else Workers(1)
+    units, values = np.zeros(0), np.zeros((replications, parts, system.watched, 2))
+    done, ties, backlog = 0, 0, 0.0
+    for first in range(0, replications, 2 * workers.count):
+        walkers = [system.walker(k) for k in range(first, min(first + 2 * workers.count, replications))]
+        for stretches in _rounds(request.warmup, n, parts, system.stretch):
+            sizes = [size for _, size in stretches]
+            tasks = [functools.partial(_advance, walker, sizes) for walker in walkers]
+            with contextlib.closing(workers.results(tasks)) as results, np.errstate(all="ignore"):
+                for k, (walkers[k], sums) in enumerate(results):
+                    if not units.size:
+                        units = np.zeros((batches * replications, *sums[0].shape))
+                    for (part, _), some in zip(stretches, sums, strict=True):
+                        if part is not None:
+                            units[first + k + part * batches // parts] += some
+                            values[first + k, part] += some[: system.watched, :, 0]
+            done += sum(sizes) * len(walkers)
+            if request.progress is not None:
+                request.progress(done, (request.warmup + n) * replications)
+        ties, backlog = ties + sum(each.ties for each in walkers), backlog + sum(each.backlog for each in walkers)
+    return _Sums(units, values, ties, backlog / replications)
+
+
+def _advance(walker: Walker, sizes: list[int]) -> tuple[Walker, list[Floats]]:
+    """The walker comes back too, since another process has a copy."""
+    with np.errstate(all="ignore"):  # what overflows is reported from the sums
+        return walker, [walker.advance(size) for size in sizes]
+
+
+def _rounds(warmup: int, customers: int, parts: int, longest: int) -> Iterator[list[tuple[int | None, int]]]:
+    """Stretches of one replication, each with its part or None in the warm-up, a few at a time."""
+    sizes = {None: warmup} | {k: customers * (k + 1) // parts - customers * k // parts for k in range(parts)}
+    stretches: list[tuple[int | None, int]] = []
+    for part, size in sizes.items():
+        for start in range(0, size, longest):
+            stretches.append((part, min(longest, size - start)))
+            if len(stretches) == 8 or sum(size for _, size in stretches) >= longest:
+                yield stretches
+                stretches = []
+    if stretches:
+        yield stretches

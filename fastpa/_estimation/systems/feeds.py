@@ -1,0 +1,49 @@
+"""A model's inputs: their random streams, and their directions in a jet."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastpa._arrays import Floats, Words
+from fastpa._models.distribution import Distribution
+from fastpa._models.sampler import Sampler
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    """Slot 0 is the arrivals and slot 1 + k the k-th station in every kind of model, so that they share numbers."""
+
+    sampler: Sampler
+    key: Words
+    slot: int
+
+    @classmethod
+    def of(cls, distribution: Distribution, key: Words, slot: int) -> "Feed":
+        return cls(Sampler.of(distribution._law), key, slot)
+
+    @property
+    def shapes(self) -> int:
+        return self.sampler.law.family.shapes
+
+    def draw(self, replication: int, start: int, stop: int, scratch: Floats, slopes: Floats | None = None) -> Floats:
+        stream = (self.slot >> 1 << 32) + 2 * replication + (self.slot & 1)
+        return self.sampler.draw(self.key, stream, start, stop, scratch, slopes)
+
+
+def first_directions(inputs: Iterable[Distribution | None]) -> list[int]:
+    """Where each input's directions start, and the last one's end: a factor, a constant, and then its shapes."""
+    widths = [2 + (0 if each is None else each._law.family.shapes) for each in inputs]
+    return [0, *np.cumsum(widths, dtype=int).tolist()]
+
+
+def combinations(inputs: Mapping[str, Distribution], firsts: Iterable[int], width: int) -> dict[str, Floats]:
+    """Each parameter as a combination of `width` directions."""
+    found = {}
+    for (role, each), first in zip(inputs.items(), firsts, strict=False):
+        for name, slope in each._law.slopes.items():
+            weights = found[f"{role}.{name}"] = np.zeros(width)
+            weights[first : first + 2] = slope.factor, slope.constant
+            if slope.shape is not None:
+                weights[first + 2 + slope.shape] = slope.weight
+    return found

@@ -1,0 +1,205 @@
+"""A `Network`, whose customers are its exits, its losses and its completed rounds."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from fastpa._arrays import Floats, Integers, Words
+from fastpa._estimation import reliability
+from fastpa._estimation.request import Request
+from fastpa._estimation.results import Verdict
+from fastpa._estimation.systems import verdicts
+from fastpa._estimation.systems.base import System, chosen
+from fastpa._estimation.systems.network_tables import lowered
+from fastpa._kernels import network
+from fastpa._kernels import network_state as n
+from fastpa._kernels.network_state import NONE, State
+from fastpa._models.network import DeadlockError, Network
+from fastpa._models.sampler import Sampler
+from fastpa._models.stations import Open
+from fastpa._paths.workers import abandoned
+
+VARIATES = 2**14  # kept for each input
+_OF_CLASSES = ("throughput", "system_time", "loss")
+_MOST_NUMBERS = 2**27  # in the state's arrays that grow
+
+
+class NetworkSystem(System):
+    model: Network
+
+    def __init__(self, model: Network, request: Request, key: Words) -> None:
+        request.check_method()
+        active, stations = model._active, model.stations
+        limited = [name for name, each in stations.items() if each.servers < math.inf]
+        owners = {"throughput": list(model.classes), "system_time": list(active)}
+        owners |= {"loss": [name for name, each in active.items() if isinstance(each, Open)]}
+        owners |= dict.fromkeys(("busy", "blocked", "starved"), limited) | {"queue_length": list(stations)}
+        groups = {what: [f"{what}[{name}]" for name in names] for what, names in owners.items()}
+        default = [f"{what}[{name}]" for name in active for what in _OF_CLASSES[: 2 + verdicts.can_lose(model, name)]]
+        self.model, self.watched, self.measures = (
+            model,
+            len(default),
+            chosen(request, default + groups["throughput"], groups),
+        )
+        self.subjects = [(name.partition("[")[0], name[:-1].partition("[")[2]) for name in self.measures]
+        self.title = f"A network of {_counted(stations, 'station', 's')} and {_counted(model.classes, 'class', 'es')}"
+        watched = {name for what, name in self.subjects if what not in _OF_CLASSES}
+        self.lowered = lowered(model, key, watched, gradients=request.gradients, arrivals_first=request.ties == "join")
+        self.weights, self.structure = self.lowered.weights, verdicts.Structure(model)
+        visits = max(sum(model._visits(name).values()) for name in active)
+        self.stretch = max(int(2**25 / (visits * (24 + self.lowered.width))), 1)
+        self.overload = self.structure.overload()
+
+    def walker(self, replication: int) -> "_Walker":
+        return _Walker(self, replication)
+
+    def verdicts(self, measure: str) -> Mapping[str, Verdict] | str:
+        return self.structure.verdicts(*self.subjects[self.measures.index(measure)])
+
+    def tail_orders(self) -> Mapping[str, int]:
+        model, orders = self.model, dict.fromkeys(self.model._inputs, 1)
+        for name, kind in model._active.items():
+            for station in kind._routes if isinstance(kind, Open) else ():
+                if model.stations[station].servers < math.inf == model.stations[station].buffer:
+                    orders[model._role(name, station)] = 2
+        return orders
+
+
+def _counted(items: Mapping[str, object], word: str, plural: str) -> str:
+    return f"{len(items)} {word}{plural * (len(items) > 1)}"
+
+
+class _Walker:
+    """Between calls, times and derivatives count from the latest event."""
+
+    def __init__(self, system: NetworkSystem, replication: int) -> None:
+        self.system, self.replication = system, replication
+        tables, feeds, classes, width, _ = system.lowered
+        stations, opens = len(tables.stations), int(np.count_nonzero(tables.placement[:, 1] == NONE))
+        size = max(min(VARIATES, 2**22 // len(feeds)), 4 * tables.margin)
+        self.drawn = np.full(len(feeds), -size)  # the place in its stream of each input's first column
+        self.state = State(
+            stations=np.tile([0, 0, 0, NONE, NONE], (stations, 1)),
+            classes=np.zeros((len(classes), 4), np.int64),
+            events=np.column_stack([np.arange(opens), np.full((opens, 4), NONE)]),
+            event_jets=np.zeros((opens, width)),
+            heap=np.zeros(opens, np.int64),
+            heap_times=np.zeros(opens),
+            lines=np.full((stations, tables.classes[:, n.LEVEL].max() + 1, 2), NONE),
+            runs=np.zeros((0, 3), np.int64),
+            speed_taken=np.zeros(len(tables.speeds), np.int64),
+            variates=np.empty((len(feeds) + tables.inputs[:, n.SHAPES].sum(), size + 3)),
+            used=np.full(len(feeds), size),
+            registers=np.zeros(8, np.int64),
+            now=np.zeros(width),
+            class_jets=np.zeros((len(classes), 3, width)),
+            station_jets=np.zeros((stations, 4, width)),
+        )
+        self.state.registers[[n.FREE_EVENT, n.FREE_RUN, n.RUNNING_LOW]] = NONE, NONE, 1
+
+    @property
+    def ties(self) -> int:
+        return int(self.state.registers[n.TIES])
+
+    @property
+    def backlog(self) -> float:
+        stations, closed = self.state.stations, self.system.lowered.tables.classes[:, n.HOME] != NONE
+        unlimited = self.system.lowered.tables.stations[:, n.CAPACITY] == n.UNLIMITED
+        waiting = (stations[:, n.PRESENT] - stations[:, n.SERVING])[unlimited].sum()
+        return float(waiting - self.state.classes[closed, n.INSIDE].sum())
+
+    def advance(self, customers: int) -> Floats:
+        system, state = self.system, self.state
+        before = state.class_jets[:, n.EXITED].copy(), state.station_jets[:, n.CHANGED].copy()
+        knot, status = np.zeros(len(state.stations), np.int64), NONE
+        while status != network.FINISHED and not abandoned():
+            status = network.advance(system.lowered.tables, self.state, customers, knot)
+            if status == network.NEEDS_VARIATES:
+                self._refill()
+            elif status == network.NEEDS_ROOM:
+                self._grow()
+            elif status == network.DEADLOCK:
+                raise self._deadlock(knot)
+            elif status == network.OVERFLOW:
+                raise reliability.overflow(system.model)
+        sums, state = self._sums(*before), self.state
+        state.registers[n.COUNTED] -= customers  # a chain of unblocking can count more than one at once
+        state.classes[:, n.DONE :] = state.class_jets[:, n.AREA] = state.station_jets[:, n.BUSY :] = 0
+        for jets in state.event_jets, state.class_jets[:, ::2], state.station_jets[:, n.CHANGED]:
+            jets -= state.now
+        state.heap_times[:] -= state.now[0]
+        state.now[:] = 0.0
+        return sums
+
+    def _sums(self, exited: Floats, changed: Floats) -> Floats:
+        state, (tables, _, classes, width, _) = self.state, self.system.lowered
+        sums, stations = np.zeros((len(self.system.subjects), 2, width)), list(self.system.model.stations)
+        for (top, bottom), (what, name) in zip(sums, self.system.subjects, strict=True):
+            if what not in _OF_CLASSES:
+                k = stations.index(name)
+                since, busy, blocked, waiting = state.station_jets[k]
+                bottom[:] = (since - changed[k]) * (1 if what == "queue_length" else tables.stations[k, n.SERVERS])
+                top[:] = {"busy": busy, "blocked": blocked, "queue_length": waiting}.get(what, bottom - busy - blocked)
+            elif name not in classes:  # with nobody in it
+                bottom[0] = 1.0
+            else:
+                k = classes.index(name)
+                _, done, lost, refused = state.classes[k]
+                if what == "throughput":
+                    top[0], bottom[:] = done, state.class_jets[k, n.EXITED] - exited[k]
+                elif what == "system_time":
+                    top[:], bottom[0] = state.class_jets[k, n.AREA], done + lost
+                else:
+                    top[0], bottom[0] = lost + refused, done + lost + refused
+        return sums
+
+    def _refill(self) -> None:
+        state, (tables, feeds, *_) = self.state, self.system.lowered
+        size = state.variates.shape[1] - 3
+        scratch = Sampler.scratch(size)
+        for k in np.flatnonzero(2 * state.used > size):
+            row, _, shapes = tables.inputs[k]
+            start = self.drawn[k] = int(self.drawn[k] + state.used[k])
+            slopes = state.variates[row + 1 : row + 1 + shapes] if shapes else None
+            state.variates[row, :size] = feeds[k].draw(self.replication, start, start + size, scratch, slopes)
+            state.used[k] = 0
+        state.registers[n.RUNNING_LOW] = 0
+
+    def _grow(self) -> None:
+        state, registers, margin = self.state, self.state.registers, self.system.lowered.tables.margin
+        if registers[n.FREE_EVENT] == NONE:
+            more = len(state.events) + 16
+            self.state = state._replace(
+                events=_chained(state.events, more, n.NEXT, registers, n.FREE_EVENT),
+                event_jets=np.pad(state.event_jets, ((0, more), (0, 0))),
+                heap=np.pad(state.heap, (0, more)),
+                heap_times=np.pad(state.heap_times, (0, more)),
+            )
+        else:
+            more = len(state.runs) + 64 + margin
+            self.state = state._replace(runs=_chained(state.runs, more, n.LINK, registers, n.FREE_RUN))
+            registers[n.FREE_RUNS] += more
+        if self.state.runs.size + self.state.event_jets.size > _MOST_NUMBERS:
+            name = list(self.system.model.stations)[state.stations[:, n.PRESENT].argmax()]
+            raise ValueError(
+                f"{state.stations[:, n.PRESENT].max():,} customers are at {name}, which is more than can be kept; "
+                "the network is overloaded, or its population too large"
+            )
+
+    def _deadlock(self, knot: Integers) -> DeadlockError:
+        names = tuple(name for name, stuck in zip(self.system.model.stations, knot, strict=True) if stuck)
+        error = DeadlockError(
+            f"deadlock among the stations {', '.join(names)}: all their servers are blocked, each by one of "
+            "them that is full; give one an unlimited buffer or when_full='lose', or let fewer in"
+        )
+        error.stations = names
+        return error
+
+
+def _chained(table: Integers, more: int, link: int, registers: Integers, head: int) -> Integers:
+    """A table with more rows, which join the list of free ones."""
+    added = np.zeros((more, table.shape[1]), np.int64)
+    added[:, link] = len(table) + 1 + np.arange(more)
+    added[-1, link], registers[head] = registers[head], len(table)
+    return np.vstack([table, added])

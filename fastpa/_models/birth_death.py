@@ -1,0 +1,40 @@
+"""The birth-and-death process."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fastpa import _arguments
+from fastpa._columns import finite_floats
+from fastpa._models.distribution import Distribution
+from fastpa._models.model import Model, Values
+
+
+@dataclass(frozen=True, init=False)
+class BirthDeath(Model):
+    """A Markov chain on the states 0 to N, which starts in 0.
+
+    `births[k]` is the rate from k to k + 1, and `deaths[k]` the rate from k + 1 back to k. Those are also
+    the parameters' names.
+    """
+
+    births: tuple[float, ...]
+    deaths: tuple[float, ...]
+
+    def __init__(self, births: Any, deaths: Any) -> None:
+        for name, rates in ("births", births), ("deaths", deaths):
+            numbered = enumerate(finite_floats(name, rates).tolist())
+            self._set(**{name: tuple(_arguments.positive(f"{name}[{k}]", rate) for k, rate in numbered)})
+        if not self.births or len(self.births) != len(self.deaths):
+            raise ValueError(
+                f"births and deaths need the same length, 1 or more, got {len(self.births)} and {len(self.deaths)}; "
+                "deaths[k] is the rate from state k + 1 to k"
+            )
+
+    @property
+    def parameters(self) -> Values:
+        return {f"{name}[{k}]": rate for name in ("births", "deaths") for k, rate in enumerate(getattr(self, name))}
+
+    def _rebuilt(self, inputs: Mapping[str, Distribution], values: Values) -> "BirthDeath":
+        rates = list({**self.parameters, **values}.values())
+        return BirthDeath(rates[: len(self.births)], rates[len(self.births) :])

@@ -1,0 +1,92 @@
+"""The production line."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from fastpa import _arguments
+from fastpa._models.distribution import Distribution
+from fastpa._models.model import Model, Values
+from fastpa._models.scipy_distribution import as_distribution, as_gaps
+
+_Item = TypeVar("_Item")
+MOST_SERVERS = 2**14
+
+
+class Layout(NamedTuple):
+    """Each station's servers, and the places between each station and the next."""
+
+    servers: tuple[int, ...]
+    buffers: tuple[int | float, ...]
+
+    @classmethod
+    def of(cls, stations: int, servers: Any, buffers: Any) -> "Layout":
+        return cls(
+            _each("servers", servers, stations, "one for each station", _servers),
+            _each("buffers", buffers, stations - 1, "one between each station and the next", _arguments.places),
+        )
+
+
+@dataclass(frozen=True, init=False)
+class Line(Model):
+    """Stations that every job visits in turn, first come, first served.
+
+    A job that finishes while the next buffer is full stays on its server and blocks it.
+
+    Parameters
+    ----------
+    service
+        One distribution for each station. Their parameters are named "service[0].mean" and so on.
+    buffers
+        The waiting places between each station and the next, or one number for all. They do not include the
+        servers. None and `math.inf` are unlimited.
+    servers
+        The identical servers of each station, or one number for all.
+    arrival
+        The gaps between jobs, which wait in front of the line without limit. With None, the first station is
+        never starved, and a job's time in the system counts from its start there.
+    """
+
+    service: tuple[Distribution, ...]
+    buffers: tuple[int | float, ...]
+    servers: tuple[int, ...]
+    arrival: Distribution | None
+
+    def __init__(self, service: Any, *, buffers: Any = None, servers: Any = 1, arrival: Any = None) -> None:
+        if not isinstance(service, Iterable) or isinstance(service, str | Mapping):
+            raise TypeError(f"service must be a list with one distribution for each station, got {service!r}")
+        stations = tuple(as_distribution(f"service[{k}]", each) for k, each in enumerate(service))
+        if not stations:
+            raise ValueError("service is empty; give one distribution for each station")
+        if arrival is None and not any(each.mean for each in stations):
+            raise ValueError("service takes no time at any station, so the throughput would be infinite")
+        layout = Layout.of(len(stations), servers, buffers)
+        self._set(
+            service=stations, arrival=None if arrival is None else as_gaps("arrival", arrival), **layout._asdict()
+        )
+
+    @property
+    def _inputs(self) -> Mapping[str, Distribution]:
+        stations = {f"service[{k}]": each for k, each in enumerate(self.service)}
+        return stations if self.arrival is None else {"arrival": self.arrival, **stations}
+
+    def _rebuilt(self, inputs: Mapping[str, Distribution], values: Values) -> "Line":
+        stations = [each for role, each in inputs.items() if role != "arrival"]
+        return Line(stations, buffers=self.buffers, servers=self.servers, arrival=inputs.get("arrival"))
+
+
+def _each(name: str, given: Any, size: int, rule: str, check: Callable[[str, Any], _Item]) -> tuple[_Item, ...]:
+    if not isinstance(given, list | tuple) and np.ndim(given) == 0:
+        return (check(name, given),) * size
+    if len(given) != size:
+        raise ValueError(f"{name} has {len(given)} entries, but needs {size}: {rule}")
+    return tuple(check(f"{name}[{k}]", value) for k, value in enumerate(given))
+
+
+def _servers(name: str, value: Any) -> int:
+    if value == math.inf or _arguments.count(name, value) > MOST_SERVERS:
+        raise ValueError(f"{name} is {value}, but a line's station has at most {MOST_SERVERS}; a Network has no limit")
+    return int(value)

@@ -1,0 +1,55 @@
+"""What all models share: named parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Self
+
+from fastpa import _arguments
+from fastpa._models.distribution import Distribution
+
+Values = Mapping[str, float]
+
+
+class Model(ABC):
+    """A frozen description of a system that `simulate` can run."""
+
+    @property
+    def _inputs(self) -> Mapping[str, Distribution]:
+        """The distributions, by what their parameters' names start with."""
+        return {}
+
+    @property
+    def parameters(self) -> Values:
+        """The parameters that gradients are taken in, with their values."""
+        inputs = self._inputs.items()
+        return {f"{role}.{name}": value for role, each in inputs for name, value in each.parameters.items()}
+
+    def replace(self, parameters: Values) -> Self:
+        """This model with new values for some of its `parameters`."""
+        if not isinstance(parameters, Mapping):
+            raise TypeError(f"parameters must be a dict such as {{'service.mean': 0.9}}, got {parameters!r}")
+        for name in parameters:
+            self._value(name)
+        values = {name: _arguments.real(name, value) for name, value in parameters.items()}
+        try:
+            inputs = {
+                role: each._with({name: values[key] for name in each.parameters if (key := f"{role}.{name}") in values})
+                for role, each in self._inputs.items()
+            }
+            return self._rebuilt(inputs, values)
+        except ValueError as error:
+            changes = " and ".join(f"{name} = {value}" for name, value in parameters.items())
+            raise ValueError(f"there is no model with {changes}: {error}") from None
+
+    @abstractmethod
+    def _rebuilt(self, inputs: Mapping[str, Distribution], values: Values) -> Self:
+        """This model with these distributions, and with the `values` that belong to none of them."""
+
+    def _value(self, parameter: str) -> float:
+        values = self.parameters
+        if not isinstance(parameter, str) or parameter not in values:
+            raise ValueError(f"there is no parameter {parameter!r}; this model has {', '.join(values) or 'none'}")
+        return values[parameter]
+
+    def _set(self, **fields: object) -> None:
+        vars(self).update(fields)

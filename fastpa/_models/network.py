@@ -1,0 +1,153 @@
+"""The queueing network."""
+
+import dataclasses
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fastpa._models import routing
+from fastpa._models.distribution import Distribution
+from fastpa._models.model import Model, Values
+from fastpa._models.stations import Closed, Open, Station
+
+
+class DeadlockError(ValueError):
+    """Every server of some `stations` is blocked by another of them, so they will never move again."""
+
+    stations: tuple[str, ...]
+
+
+@dataclass(frozen=True, init=False)
+class Network(Model):
+    """Named stations, and named classes of customers that move between them.
+
+    Parameters are named "STATION.mean", "STATION.speeds[0]", "CLASS.STATION.mean" and "CLASS.arrival.rate".
+    """
+
+    stations: dict[str, Station]
+    classes: dict[str, Open | Closed]
+
+    def __init__(self, stations: Mapping[str, Station], classes: Mapping[str, Open | Closed]) -> None:
+        self._set(
+            stations=_named("stations", stations, Station, "a Station"),
+            classes=_named("classes", classes, Open | Closed, "an Open or a Closed"),
+        )
+        if "arrival" in self.stations or (shared := self.stations.keys() & self.classes.keys()):
+            name = "arrival" if "arrival" in self.stations else min(shared)
+            raise ValueError(f"stations.{name} would make parameters' names ambiguous; give it another name")
+        if not self._active:
+            raise ValueError("classes has no customers; give an Open class, or a population above 0")
+        for name, each in self.classes.items():
+            self._check_names(f"classes.{name}", each)
+            self._check_routes(f"classes.{name}", each)
+        self._placement()
+
+    @property
+    def parameters(self) -> Values:
+        stations = self.stations.items()
+        speeds = {f"{name}.speeds[{k}]": speed for name, each in stations for k, speed in enumerate(each.speeds or ())}
+        return {**super().parameters, **speeds}
+
+    @property
+    def _inputs(self) -> Mapping[str, Distribution]:
+        inputs = {name: each.service for name, each in self.stations.items() if each.service is not None}
+        for name, each in self.classes.items():
+            inputs |= {f"{name}.arrival": each.arrival} if isinstance(each, Open) else {}
+            inputs |= {f"{name}.{station}": service for station, service in each.service.items()}
+        return inputs
+
+    def _rebuilt(self, inputs: Mapping[str, Distribution], values: Values) -> "Network":
+        stations, classes = {}, {}
+        for name, each in self.stations.items():
+            speeds = [values.get(f"{name}.speeds[{k}]", speed) for k, speed in enumerate(each.speeds or ())]
+            stations[name] = dataclasses.replace(each, service=inputs.get(name), speeds=tuple(speeds) or None)
+        for name, kind in self.classes.items():
+            changes: dict[str, Any] = {"arrival": inputs[f"{name}.arrival"]} if isinstance(kind, Open) else {}
+            service = {station: inputs[f"{name}.{station}"] for station in kind.service}
+            classes[name] = dataclasses.replace(kind, service=service, **changes)
+        return Network(stations, classes)
+
+    @property
+    def _active(self) -> dict[str, Open | Closed]:
+        return {name: each for name, each in self.classes.items() if isinstance(each, Open) or each.population}
+
+    def _role(self, kind: str, station: str) -> str:
+        """Which of `_inputs` gives a class's service times at a station."""
+        return f"{kind}.{station}" if station in self.classes[kind].service else station
+
+    def _visits(self, kind: str) -> dict[str, float]:
+        each = self.classes[kind]
+        return routing.visits(each._entry, each._routes, closed=isinstance(each, Closed))
+
+    def _can_fill(self, station: str) -> bool:
+        """Whether anybody can find the station full."""
+        visitors = [each for each in self._active.values() if station in each._routes]
+        most = sum(each.population if isinstance(each, Closed) else float("inf") for each in visitors)
+        return self.stations[station]._capacity < most
+
+    def _placement(self) -> list[tuple[str, str, int]]:
+        """How many customers of each closed class begin at each station."""
+        room, placed = {name: each._capacity for name, each in self.stations.items()}, []
+        closed = {name: each for name, each in self.classes.items() if isinstance(each, Closed)}
+        for name, each in closed.items():
+            left = each.population
+            for station in each._routes:
+                if some := int(min(left, room[station])):
+                    placed.append((name, station, some))
+                    room[station], left = room[station] - some, left - some
+            if left:
+                raise ValueError(
+                    f"classes.{name}.population is {each.population}, but its stations have room left for only "
+                    f"{each.population - left}"
+                )
+        return placed
+
+    def _check_names(self, key: str, kind: Open | Closed) -> None:
+        uses = {"start": kind._entry.targets, "routing": list(kind.routing), "service": list(kind.service)}
+        uses |= {f"routing.{name}": route.targets for name, route in kind.routing.items()}
+        for part, names in uses.items():
+            for name in names:
+                if name not in self.stations:
+                    near = difflib.get_close_matches(name, self.stations, 3) or list(self.stations)[:10]
+                    raise ValueError(
+                        f"{key}.{part} names the unknown station {name!r}; did you mean {', '.join(near)}?"
+                    )
+        for name in kind._routes:
+            if name not in kind.service and self.stations[name].service is None:
+                raise ValueError(
+                    f"{key} visits {name!r}, but neither stations.{name} nor the class has a service for it"
+                )
+
+    def _check_routes(self, key: str, kind: Open | Closed) -> None:
+        routes = kind._routes
+        if isinstance(kind, Open):
+            if stuck := routing.stranded(routes, [name for name, route in routes.items() if route.leaving]):
+                raise ValueError(
+                    f"{key}.routing has no way out from {', '.join(stuck)}, so its customers can never leave; "
+                    "let some probabilities add up to less than 1, or make the class closed"
+                )
+            return
+        for name, route in routes.items():
+            if route.leaving:
+                raise ValueError(
+                    f"{key}.routing.{name} adds up to {1 - route.leaving:.10g}, but a closed class never leaves, "
+                    "so it must add up to 1"
+                )
+            if self.stations[name].when_full == "lose" and self._can_fill(name):
+                raise ValueError(
+                    f"{key} is closed and must keep its customers, but stations.{name}.when_full is 'lose'"
+                )
+        if stuck := routing.stranded(routes, [kind.start]):
+            raise ValueError(f"{key}.routing never leads from {', '.join(stuck)} back to the start, {kind.start}")
+
+
+def _named(key: str, given: Any, kind: Any, wanted: str) -> dict[str, Any]:
+    if not isinstance(given, Mapping) or not given:
+        raise TypeError(f"{key} must be a dict that gives {wanted} for each of one or more names, got {given!r}")
+    for name, each in given.items():
+        if not isinstance(name, str) or not name.strip() or set(name) & set(".,[]^"):
+            raise ValueError(f"{key} has the name {name!r}; a name is text without any of . , [ ] ^")
+        if not isinstance(each, kind):
+            raise TypeError(f"{key}.{name} must be {wanted}, got {each!r}")
+    return dict(given)

@@ -1,0 +1,150 @@
+"""The parts of a network: stations, and classes of customers."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from fastpa import _arguments
+from fastpa._columns import finite_floats
+from fastpa._models.distribution import Distribution
+from fastpa._models.routing import Route, reachable
+from fastpa._models.scipy_distribution import as_distribution, as_gaps
+
+
+@dataclass(frozen=True, init=False)
+class Station:
+    """Servers with one line in front of them.
+
+    Parameters
+    ----------
+    service
+        The service times of every class that has none of its own here.
+    servers
+        A number, or `math.inf`. The default is 1, or the number of `speeds`.
+    speeds
+        One for each server, which divides its service times. The fastest free server is taken.
+    buffer
+        The waiting places, not counting the servers. None and `math.inf` are unlimited.
+    when_full
+        Whether a customer from another station who finds no room will "block" their server until there is,
+        or whether to "lose" them. One from outside is always lost.
+    """
+
+    service: Distribution | None
+    servers: int | float
+    speeds: tuple[float, ...] | None
+    buffer: int | float
+    when_full: Literal["block", "lose"]
+
+    def __init__(
+        self,
+        service: Any = None,
+        *,
+        servers: int | float | None = None,
+        speeds: Any = None,
+        buffer: int | float | None = None,
+        when_full: Literal["block", "lose"] = "block",
+    ) -> None:
+        if speeds is not None:
+            numbered = enumerate(finite_floats("speeds", speeds).tolist())
+            speeds = tuple(_arguments.positive(f"speeds[{k}]", speed) for k, speed in numbered)
+        count = _arguments.server_count(max(len(speeds or ()), 1) if servers is None else servers)
+        if speeds is not None and len(speeds) != count:
+            raise ValueError(f"speeds has {len(speeds)} entries for {count} servers; give one for each")
+        if not isinstance(when_full, str) or when_full not in ("block", "lose"):
+            raise ValueError(f"when_full must be 'block' or 'lose', got {when_full!r}")
+        vars(self).update(
+            service=None if service is None else as_distribution("service", service),
+            servers=count,
+            speeds=speeds,
+            buffer=_arguments.places("buffer", buffer),
+            when_full=when_full,
+        )
+
+    @property
+    def _capacity(self) -> float:
+        return self.servers + self.buffer
+
+    @property
+    def _total_speed(self) -> float:
+        return self.servers if self.speeds is None else math.fsum(self.speeds)
+
+
+@dataclass(frozen=True, init=False)
+class CustomerClass:
+    """What `Open` and `Closed` share."""
+
+    start: Any
+    routing: dict[str, Route]
+    service: dict[str, Distribution]
+    priority: float
+
+    def _define(self, start: Any, routing: Any, service: Any, priority: Any) -> None:
+        for name, table in ("routing", routing), ("service", service):
+            if table is not None and not (isinstance(table, Mapping) and all(isinstance(key, str) for key in table)):
+                raise TypeError(f"{name} must be a dict whose keys are the names of stations, got {table!r}")
+        if leaving := Route.of("start", start).leaving:
+            raise ValueError(f"start has probabilities that add up to {1 - leaving:.10g}, and they must add up to 1")
+        vars(self).update(
+            start=start if isinstance(start, str) else Route.of("start", start),
+            routing={name: Route.of(f"routing.{name}", route) for name, route in (routing or {}).items()},
+            service={name: as_distribution(f"service.{name}", each) for name, each in (service or {}).items()},
+            priority=_arguments.real("priority", priority),
+        )
+
+    @property
+    def _entry(self) -> Route:
+        return Route.of("start", self.start)
+
+    @property
+    def _routes(self) -> dict[str, Route]:
+        """The route from each station that the class visits, the nearest first."""
+        links = {name: route.targets for name, route in self.routing.items()}
+        return {name: self.routing.get(name, Route()) for name in reachable(self._entry.targets, links)}
+
+
+@dataclass(frozen=True, init=False)
+class Open(CustomerClass):
+    """Customers who come from outside and leave again.
+
+    Parameters
+    ----------
+    arrival
+        The gaps between them.
+    start
+        Where they go first: a station's name, a `Shortest`, or `{either: probability}`.
+    routing
+        Where they go from each station, in the same forms. What is left over leaves, and so does everybody
+        from a station that is not listed.
+    service
+        Their own service times at some stations.
+    priority
+        A free server takes the waiting customer with the lowest, and of those the first to have come.
+    """
+
+    arrival: Distribution
+
+    def __init__(
+        self, arrival: Any, start: Any, *, routing: Any = None, service: Any = None, priority: float = 0
+    ) -> None:
+        vars(self)["arrival"] = as_gaps("arrival", arrival)
+        self._define(start, routing, service, priority)
+
+
+@dataclass(frozen=True, init=False)
+class Closed(CustomerClass):
+    """A fixed `population` that never leaves. Each departure from the station `start` completes a round.
+
+    The options are those of `Open`. Everybody begins at `start`, or as near to it as there is room.
+    """
+
+    population: int
+
+    def __init__(
+        self, population: int, start: str, *, routing: Any = None, service: Any = None, priority: float = 0
+    ) -> None:
+        if not isinstance(start, str):
+            raise TypeError(f"start must be the name of one station, got {start!r}")
+        vars(self)["population"] = _arguments.count("population", population, least=0)
+        self._define(start, routing, service, priority)
