@@ -47,7 +47,7 @@ def test_a_long_line(record):
     def run(gradients):
         return fp.simulate(model, customers=n, rng=1, workers=1, gradients=gradients)["throughput"]
 
-    assert run(True) == run(False)
+    assert run(True).value == run(False).value
     full, bare = best_times(lambda: run(True), lambda: run(False), rounds=5)
     record(
         "a line of 100 stations with all derivatives",

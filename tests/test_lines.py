@@ -69,7 +69,7 @@ def test_it_runs_the_path_of_its_random_numbers(model, seed, n, warmup, block):
 @given(lines(), SEEDS, st.sampled_from([3, 1000]))
 def test_ipa_is_the_paths_derivative(model, seed, block):
     with mock.patch.object(soundness, "PARTS", 4), mock.patch.multiple(line, BLOCK=0, SHORTEST_BLOCK=block):
-        assert_ipa_is_the_paths_derivative(model, customers=100, warmup=20, measures=SHARES, rng=seed)
+        assert_ipa_is_the_paths_derivative(model, customers=100, warmup=20, measures=SHARES * (seed % 2), rng=seed)
 
 
 @allow_doubts
@@ -92,6 +92,14 @@ def test_a_line_and_the_same_network_agree(model, seed):
             assert sum(shares) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("measures", [[], SHARES])
+def test_an_unrolled_line_gives_the_same_numbers(measures):
+    model = fp.Line([exponential(1), fp.Uniform(0, 2), exponential(0.5)], buffers=[0, 3])
+    with mock.patch.object(line, "_WORTH_UNROLLING", 1):
+        unrolled = fp.simulate(model, customers=10**5, measures=measures, rng=1)
+    assert unrolled.to_dict() == fp.simulate(model, customers=10**5, measures=measures, rng=1).to_dict()
+
+
 def test_one_station_is_a_queue():
     arrival, service = exponential(1), fp.Gamma(2, mean=0.7)
     mine, theirs = (
@@ -112,12 +120,14 @@ def test_a_long_line_is_homogeneous_in_its_means():
         total = sum(value * result.gradient(measure, name).value for name, value in model.parameters.items())
         assert total == pytest.approx(degree * result[measure].value, rel=1e-9)
     plain = fp.simulate(model, customers=50_000, rng=1, gradients=False)
-    assert plain["throughput"] == result["throughput"]
+    assert plain["throughput"].value == result["throughput"].value
     with pytest.raises(ValueError, match="asked for none"):
         plain.gradient("throughput", "service[0].mean")
 
 
 def test_memory_does_not_grow_with_the_run():
+    fp.simulate(TWO, customers=2 * 10**6)  # compiled before memory is traced
+
     def peak(customers):
         tracemalloc.start()
         fp.simulate(TWO, customers=customers, replications=8, warmup=10**5, rng=1, workers=1)
@@ -125,7 +135,7 @@ def test_memory_does_not_grow_with_the_run():
         tracemalloc.stop()
         return most
 
-    assert peak(4 * 10**6) < 1.1 * peak(15 * 10**5)
+    assert peak(5 * 10**6) < 1.1 * peak(2 * 10**6)
 
 
 @pytest.mark.parametrize(

@@ -27,12 +27,15 @@ from fastpa._kernels.vector import choose, larger, smaller
 OWN, BLOCKED = 1, 2
 
 Slots = NDArray[np.int32]
+Rows = tuple[Floats, Integers]  # one array, and where each column's row starts in it
 
 
 class Wiring(NamedTuple):
     shift: int
     mask: int
-    room: Integers  # for each column, how many numbers back the node is that makes room for a departure
+    # For each column, how many numbers back the node is that makes room for a departure. A tuple has its
+    # length compiled in, which unrolls the loops over a short line.
+    room: Integers | tuple[int, ...]
     pools: Integers  # where each column's pool starts, and the last one ends
     lag: int  # the steps from a job's entry to its exit, if nobody overtakes
 
@@ -41,12 +44,12 @@ class Wiring(NamedTuple):
 def advance(
     wiring: Wiring,
     first_step: int,
-    services: Floats,
+    services: Rows,
     threshold: float,
     ring: Floats,
     codes: Bytes,
     slots: Slots | None,
-    blocked: Floats,
+    blocked: Floats | None,
     ties: Integers | None,
     record: tuple[Floats, Integers, Integers, Floats] | None,
 ) -> float:
@@ -54,27 +57,28 @@ def advance(
 
     `services` has a row for each column, in order of starts. `slots`, which is None if no station has
     a pool, receives the place in `ring` that each departure came from, or 0 for the job just started.
-    `blocked` and `ties` are added to.
+    `blocked` and `ties`, unless None, are added to.
 
-    With `record`, service times are by job instead, with a last entry for the dummies, whose number is -1.
+    With `record`, service times are by job instead, after an entry for the dummies, whose number is -1.
     It holds the time from which each step's job is there, the job at each place of `ring`, and two outputs:
     the job that leaves at each node, and when.
     """
     shift, mask, room, pools, lag = wiring
-    steps, columns = codes.shape
+    steps, columns, (values, starts) = len(codes), len(room), services
     total, tied = 0.0, 0
     for t in range(steps):
         row = (first_step + t) << shift
+        above = (row - (1 << shift)) & mask
         upstream, job, code = -np.inf, 0, 0
         if record is not None:
-            upstream, job = record[0][t], t if t < services.shape[1] - 1 else -1
+            upstream, job = record[0][t], t if t < steps - lag else -1
         for column in range(columns):
             j = np.uint64(column)
             node = row + column
-            own, below = ring[np.uint64((node - (1 << shift)) & mask)], ring[np.uint64((node - room[j]) & mask)]
+            own, below = ring[np.uint64(above + column)], ring[np.uint64((node - room[j]) & mask)]
             if record is not None and not column:  # each job has an arrival time of its own
                 own = -np.inf
-            service = services[j, np.uint64(t)] if record is None else services[j, job]
+            service = values[np.uint64(starts[j] + (t if record is None else job))]
             end = larger(own, upstream) + service
             if ties is not None:  # a blocked job that starts as it is let in waits for one event, not two
                 tied += is_tie(own - upstream, service) and code < BLOCKED
@@ -96,8 +100,9 @@ def advance(
                 tied += is_tie(below - end, service) and column > 0 and room[j] != 1 << shift
             code += BLOCKED * (below > end)
             upstream = larger(below, end)
-            ring[np.uint64(node & mask)], codes[np.uint64(t), j] = upstream, code
-            blocked[j] += upstream - end
+            ring[np.uint64((row & mask) + column)], codes[np.uint64(t), j] = upstream, code
+            if blocked is not None:
+                blocked[j] += upstream - end
             if record is not None:
                 record[2][t, j], record[3][t, j] = job, upstream
         total += upstream - ring[np.uint64((row - (lag << shift)) & mask)]

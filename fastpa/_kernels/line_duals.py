@@ -10,13 +10,13 @@ import numpy as np
 
 from fastpa._arrays import Bytes, Floats, Integers
 from fastpa._kernels.compiling import inline, kernel
-from fastpa._kernels.line import BLOCKED, OWN, Slots, Wiring
-from fastpa._kernels.vector import lane, load, multiply_add, repeat, store
+from fastpa._kernels.line import BLOCKED, OWN, Rows, Slots, Wiring
+from fastpa._kernels.vector import lane, load, multiply_add, store
 
 LANES = 4
 
-# For each code, in every lane: whether it is blocked, and whether it follows its own station.
-_FLAGS = np.repeat([[float(code >> 1), float(code & 1)] for code in range(4)], LANES)
+# For each code, in every lane: whether a departure's weight goes downstream, to its own station or upstream.
+_WAYS = np.repeat([[code >= BLOCKED, code == OWN, code == 0] for code in range(4)], LANES).astype(np.float64)
 _DEPARTURE_NEEDED, _END_NEEDED = 4, 8
 
 
@@ -24,63 +24,68 @@ _DEPARTURE_NEEDED, _END_NEEDED = 4, 8
 def sweep(
     wiring: Wiring,
     first_step: int,
-    services: Floats,
+    services: Rows,
     codes: Bytes,
     slots: Slots | None,
-    seeds: Floats,
+    through: Floats,
+    of_blocking: Floats | None,
     weights: Floats,
-    by_scale: Floats,
-    by_shift: Floats,
+    columns: Floats,
+    by_shift: Floats | None,
     given: tuple[Floats, Floats] | None,
     by_service: Floats | None,
 ) -> None:
     """Differentiate `LANES` sums of times at once. The last axis of every array here is those lanes.
 
-    `weights` is shaped as the ring. It starts with the weights of the final state, and ends with those of
-    the first. `seeds` has the weight of each column's blocked times, and then that of the times from entry to
-    exit. `given`, unless None, adds a weight to each departure, and receives the first lane's weight of its
-    being blocked.
+    `through` is the weight of the times from entry to exit, and `of_blocking`, unless None, that of each
+    column's blocked times. `given`, unless None, adds a weight to each departure, and receives the first
+    lane's weight of its being blocked.
 
-    `by_scale` and `by_shift` have the derivatives in a factor on each column's service times, and in a
-    constant added to them, added to them. `by_service`, unless None, receives those in each one.
+    `columns[j]` is updated. It has the weight of column j's latest departure, and the derivative in a factor on
+    its service times. `weights` is shaped as the ring, and must start at zero. It ends with the further weights
+    of the state before the block. Unless they are None, `by_shift` has the derivatives in a constant added to
+    each column's service times added to it, and `by_service` receives those in each service time.
     """
     shift, mask, room, _, lag = wiring
-    steps, columns = codes.shape
-    zero, through = repeat(0.0, LANES), load(seeds, LANES * columns, LANES)
+    steps, width, (values, starts) = len(codes), len(room), services
+    leaving = load(through, 0, LANES)
     for t in range(steps - 1, -1, -1):
-        row = (first_step + t) << shift
-        _add(weights, (row - (lag << shift)) & mask, zero - through)
-        passed = through
-        for j in range(columns - 1, -1, -1):
-            node, code = row + j, np.int64(codes[np.uint64(t), np.uint64(j)])
-            weight = load(weights, LANES * (node & mask), LANES) + passed
-            store(weights, LANES * (node & mask), zero)
+        row, passed = (first_step + t) << shift, leaving
+        store(weights, LANES * ((row - (lag << shift)) & mask), 0.0 - leaving)
+        for j in range(width - 1, -1, -1):
+            node, column, ways = row + j, 2 * LANES * j, 3 * LANES * np.int64(codes[np.uint64(t), np.uint64(j)])
+            rest = load(weights, LANES * ((row & mask) + j), LANES) + load(columns, column, LANES)
             if given is not None:
-                weight = weight + load(given[0], LANES * (t * columns + j), LANES)
-            held = (weight + load(seeds, LANES * j, LANES)) * load(_FLAGS, 2 * LANES * code, LANES)
+                rest = rest + load(given[0], LANES * (t * width + j), LANES)
+            weight = rest + passed
+            if of_blocking is None:
+                held = weight * load(_WAYS, ways, LANES)
+            else:
+                held = (weight + load(of_blocking, LANES * j, LANES)) * load(_WAYS, ways, LANES)
+            if room[np.uint64(j)] != 1 << shift:
+                store(weights, LANES * ((node - room[np.uint64(j)]) & mask), held)
             if given is not None:
                 given[1][t, j] = lane(held, 0)
-            _add(weights, (node - room[np.uint64(j)]) & mask, held)
-            weight = weight - held
-            if slots is not None:
-                slot = np.int64(slots[t, j])
-                if slot:
-                    pending = load(weights, LANES * slot, LANES)
-                    store(weights, LANES * slot, weight)
-                    weight = pending
-            own = weight * load(_FLAGS, 2 * LANES * code + LANES, LANES)
-            _add(weights, (node - (1 << shift)) & mask, own)
-            passed = weight - own
-            service = services[np.uint64(j), np.uint64(t)]
-            store(by_scale, LANES * j, multiply_add(weight, service, load(by_scale, LANES * j, LANES)))
-            _add(by_shift, j, weight)
+            served = weight - held
+            if slots is None and of_blocking is None:  # a shorter chain from one node to the next
+                own, upward = weight * load(_WAYS, ways + LANES, LANES), load(_WAYS, ways + 2 * LANES, LANES)
+                passed = multiply_add(passed, upward, rest * upward)
+            else:
+                if slots is not None:
+                    slot = np.int64(slots[np.uint64(t), np.uint64(j)])
+                    if slot:
+                        pending = load(weights, LANES * slot, LANES)
+                        store(weights, LANES * slot, served)
+                        served = pending
+                own = served * load(_WAYS, ways % (6 * LANES) + LANES, LANES)
+                passed = served - own
+            service = values[np.uint64(starts[np.uint64(j)] + t)]
+            store(columns, column, own)
+            store(columns, column + LANES, multiply_add(served, service, load(columns, column + LANES, LANES)))
+            if by_shift is not None:
+                store(by_shift, LANES * j, load(by_shift, LANES * j, LANES) + served)
             if by_service is not None:
-                store(by_service, LANES * (j * steps + t), weight)
-
-
-@inline
-def _add(array: Floats, row: int, lanes: Floats) -> None:
-    store(array, LANES * row, load(array, LANES * row, LANES) + lanes)
+                store(by_service, LANES * (j * steps + t), served)
 
 
 @inline
@@ -101,7 +106,7 @@ def _copy(tangents: Floats, to: int, source: int) -> None:
 def carry(
     wiring: Wiring,
     first_step: int,
-    inputs: tuple[Floats, Floats, Integers],
+    inputs: tuple[Rows, Floats, Integers],
     codes: Bytes,
     slots: Slots | None,
     wanted: Bytes,
@@ -114,7 +119,7 @@ def carry(
     another: a factor, a constant, the shapes. `wanted` and `codes` are overwritten.
     """
     shift, mask, room, _, _ = wiring
-    services, shapes, before = inputs
+    (values, starts), shapes, before = inputs
     steps, columns = codes.shape
     live, start, spare = np.count_nonzero(wanted), steps, len(tangents) - 1
     while start > 0 and live > 1:
@@ -144,7 +149,7 @@ def carry(
             if code & _END_NEEDED:
                 _copy(tangents, spare, (node - (1 << shift if code & OWN else 1)) & mask)
                 first = 2 * j + before[j]
-                tangents[spare, first] += services[j, t]
+                tangents[spare, first] += values[starts[j] + t]
                 tangents[spare, first + 1] += 1.0
                 for k in range(before[j + 1] - before[j]):
                     tangents[spare, first + 2 + k] += shapes[before[j] + k, t]

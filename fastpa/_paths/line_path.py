@@ -101,7 +101,7 @@ class LinePath:
     @cached_property
     def finish(self) -> Floats:
         ends = self._starts.copy()
-        ends[self._names] += self._walk.services[1:, :-1].T
+        ends[self._names] += self._walk.services[1:, 1:].T
         return frozen(self._clock.seconds(ends))
 
     @property
@@ -164,20 +164,9 @@ class LinePath:
             np.empty((columns, steps, LANES)),
         )
         seeds[..., 0] = np.take_along_axis(np.vstack([given[self._names], np.zeros(columns)]), jobs, axis=0)
-        unused = np.zeros((3, columns + 1, LANES))
-        line_duals.sweep(
-            plant.wiring,
-            0,
-            frozen(np.zeros((columns, steps))),
-            codes,
-            slots,
-            unused[0],
-            np.zeros((plant.size, LANES)),
-            unused[1],
-            unused[2],
-            (seeds, held),
-            served,
-        )
+        zeros = frozen(np.zeros(steps)), np.zeros(columns, np.int64)
+        scratch = np.zeros((plant.size, LANES)), np.zeros((columns, 2, LANES)), None
+        line_duals.sweep(plant.wiring, 0, zeros, codes, slots, np.zeros(LANES), None, *scratch, (seeds, held), served)
         return self._by_job(served[..., 0].T, 0), self._by_job(held, 1)
 
     def _real(self, by_step: NDArray[Any], leaving: int) -> NDArray[Any]:
@@ -218,7 +207,7 @@ def solve_line(arrivals: Any, services: Any, *, buffers: Any = None, servers: An
         layout._replace(buffers=tuple(b if b < n else math.inf for b in layout.buffers)), fed=arrivals is not None
     )
     steps, counted = n + plant.wiring.lag, np.zeros((len(columns) + 1, n + 1))
-    counted[1:, :n] = [Clock(trace.ticks).count(column)[names] for column in columns]
+    counted[1:, 1:] = [Clock(trace.ticks).count(column)[names] for column in columns]
     shape, tied = (steps, len(counted)), np.zeros(1, np.int64)
     walk = _Walk(
         plant,
@@ -232,12 +221,12 @@ def solve_line(arrivals: Any, services: Any, *, buffers: Any = None, servers: An
     line.advance(
         plant.wiring,
         0,
-        walk.services,
+        (walk.services.ravel(), 1 + (n + 1) * np.arange(len(counted))),
         Recursion(1, _arguments.tie_rule(ties)).threshold,
         np.full(plant.size, -math.inf),
         walk.codes,
         walk.slots,
-        np.zeros(len(counted)),
+        None,
         tied,
         (entries, np.full(plant.size, -1), walk.jobs, walk.departures),
     )

@@ -3,10 +3,11 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from fastpa._arrays import Bytes, Integers
+from fastpa._arrays import Integers
 from fastpa._kernels.line import Slots, Wiring
 from fastpa._models.line import Layout
 
@@ -22,8 +23,8 @@ class Plant:
     depths: list[int]
 
     @classmethod
-    def of(cls, layout: Layout, *, fed: bool) -> "Plant":
-        """A line that is not `fed` is never starved."""
+    def of(cls, layout: Layout, *, fed: bool, unrolled: bool = False) -> "Plant":
+        """A line that is not `fed` is never starved. An `unrolled` one runs faster, but compiles for its length."""
         pooled = [0, *(servers - 1 for servers in layout.servers)]
         *lags, lag = 0, *itertools.accumulate(pooled)
         behind = [math.inf if fed else 1, *(size + 1 for size in layout.buffers), math.inf]
@@ -33,7 +34,11 @@ class Plant:
         if size > _LARGEST_RING:
             raise ValueError(f"buffers holds {max(depths) - 1}, too many for this line; use math.inf for unlimited")
         room = [1 << shift if steps == math.inf else (int(steps) << shift) - 1 for steps in behind]
-        return cls(Wiring(shift, size - 1, np.array(room), size + np.array([*lags, lag]), lag), lags, depths)
+        return cls(
+            Wiring(shift, size - 1, tuple(room) if unrolled else np.array(room), size + np.array([*lags, lag]), lag),
+            lags,
+            depths,
+        )
 
     @property
     def size(self) -> int:
@@ -50,10 +55,13 @@ class Plant:
         """Before a step, one place for each of a column's servers: the latest departure, and the pool."""
         return np.append(self.place(step - 1, column), np.arange(*self.wiring.pools[column : column + 2]))
 
-    def state(self, step: int) -> Bytes:
-        """Flags on the places that this step and later ones read."""
-        shift, mask, *_ = self.wiring
-        back = (step - 1 - np.arange((mask + 1) >> shift)) % ((mask + 1) >> shift)
-        flags = np.zeros((len(back), 1 << shift), np.uint8)
-        flags[:, : len(self.depths)] = back[:, None] < self.depths
-        return np.concatenate([flags.ravel(), np.ones(self.wiring.lag, np.uint8)])
+    def state(self, step: int) -> Integers:
+        """The places that this step and later ones read."""
+        nodes = (self._behind + (step << self.wiring.shift)) & self.wiring.mask
+        return np.concatenate([nodes, np.arange(self.wiring.mask + 1, self.size)])
+
+    @cached_property
+    def _behind(self) -> Integers:
+        return np.concatenate(
+            [j - (np.arange(1, depth + 1) << self.wiring.shift) for j, depth in enumerate(self.depths)]
+        )

@@ -20,7 +20,8 @@ from fastpa._paths.workers import abandoned
 
 SHARES = ("busy", "blocked", "starved")
 # Nodes in a block, and the fewest steps that make each station's call for variates pay.
-BLOCK, SHORTEST_BLOCK = 2**18, 2**13
+BLOCK, SHORTEST_BLOCK = 2**20, 2**13
+_LONGEST_UNROLLED, _WORTH_UNROLLING = 10, 2 * 10**6
 _MOST_TANGENTS = 2**28
 _CONSISTENT = (
     "one class of jobs, identical servers, and each buffer fed by one station, so event times are continuous in "
@@ -44,27 +45,33 @@ class LineSystem(System):
         self.title = f"A line of {stations} station{'s' * (stations > 1)}, " + (
             "never starved" if model.arrival is None else f"with arrival {model.arrival!r}"
         )
-        self.plant = Plant.of(Layout(model.servers, model.buffers), fed=model.arrival is not None)
+        self.plant = Plant.of(
+            Layout(model.servers, model.buffers),
+            fed=model.arrival is not None,
+            unrolled=stations <= _LONGEST_UNROLLED and request.customers * request.replications >= _WORTH_UNROLLING,
+        )
         self.threshold = Recursion(1, request.ties).threshold
         self.feeds = [None if each is None else feeds.Feed.of(each, key, slot) for slot, each in enumerate(inputs)]
         self.counts_ties = any(each is not None and each._law.has_atoms for each in inputs)
         self.firsts = feeds.first_directions(inputs)
         self.shapes_before = np.array(self.firsts) - 2 * np.arange(len(self.firsts))
+        self.shaped = np.flatnonzero(np.diff(self.shapes_before)).tolist()
         self.directions = -(-self.firsts[-1] // LANES) * LANES * request.gradients
         if self.plant.size * self.directions > _MOST_TANGENTS:
             raise ValueError("buffers are too large for the derivatives of so long a line; use math.inf for unlimited")
         if request.gradients:
             found = feeds.combinations(model._inputs, self.firsts[model.arrival is None :], self.directions)
             self.weights = np.reshape([found[name] for name in model.parameters], (-1, self.directions))
+        self.shifts = any(slope.constant for each in model._inputs.values() for slope in each._law.slopes.values())
         self.block = max(BLOCK // len(inputs), SHORTEST_BLOCK)
         self.stretch = max(2**24 // (len(inputs) + sum(model.servers) // 4) // self.block, 1) * self.block
         self.overload = self._overload()
 
         # The sums that take a lane of a sweep: the last exit, the times in the system, and blocked times.
         self.lanes = {column: lane for lane, column in enumerate({c: 0 for s, c in self.shares if s != "busy"}, 2)}
-        seeds = np.zeros((-(-(2 + len(self.lanes)) // LANES) * LANES, len(inputs) + 1))
-        seeds[[1, *self.lanes.values()], [len(inputs), *self.lanes]] = 1.0
-        self.seeds = np.ascontiguousarray(seeds.reshape(-1, LANES, len(inputs) + 1).transpose(0, 2, 1))
+        seeds = np.zeros((-(-(2 + len(self.lanes)) // LANES) * LANES, len(inputs)))
+        seeds[list(self.lanes.values()), list(self.lanes)] = 1.0
+        self.seeds = np.ascontiguousarray(seeds.reshape(-1, LANES, len(inputs)).transpose(0, 2, 1))
 
     def walker(self, replication: int) -> "_Walker":
         return _Walker(self, replication)
@@ -102,6 +109,10 @@ class _Walker:
         self.ring[system.plant.place(-1, 0)] = 0.0
         self.tangents = np.zeros((system.plant.size + 1, system.directions))
         self.tied = np.zeros(1, np.int64)
+        self.scratch: _Scratch | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"scratch": None}
 
     @property
     def ties(self) -> int:
@@ -120,32 +131,24 @@ class _Walker:
     def advance(self, customers: int) -> Floats:
         system, lag = self.system, self.system.plant.wiring.lag
         size = min(max(customers, lag - self.step), system.block)
-        width = (size + 3) | 8  # rows that do not all fall in one cache set
-        scratch = (
-            Sampler.scratch(size),
-            np.empty((len(system.feeds), width)),
-            np.empty((system.shapes_before[-1], width)),
-        )
+        if self.scratch is None or self.scratch.size < size:
+            self.scratch = _Scratch(system, min(2 * size, system.block))
         while self.step < lag:  # until the first job comes out
-            self._block(min(lag - self.step, size), *scratch)
+            self._block(min(lag - self.step, size), self.scratch)
             self.tied[:] = 0
         sums = np.zeros((len(system.measures), 2, 1 + system.directions))
         for start in range(0, customers, size):
             if not abandoned():
-                sums += self._block(min(size, customers - start), *scratch)
+                sums += self._block(min(size, customers - start), self.scratch)
         return sums
 
-    def _block(self, steps: int, scratch: Floats, services: Floats, shapes: Floats) -> Floats:
-        system, plant = self.system, self.system.plant
-        self._draw(steps, scratch, services, shapes)
-        columns, first = len(system.feeds), self.step
-        codes, slots = np.empty((steps, columns), np.uint8), plant.slots(steps)
-        sums = np.zeros((len(system.measures), 2, 1 + system.directions))
-        blocked, before = np.zeros(columns), self._server_times()
-        ties = self.tied if system.counts_ties else None
-        total = line.advance(
-            plant.wiring, first, frozen(services), system.threshold, self.ring, codes, slots, blocked, ties, None
-        )
+    def _block(self, steps: int, scratch: "_Scratch") -> Floats:
+        system, plant, first = self.system, self.system.plant, self.step
+        services, columns = scratch.draw(self.replication, first, steps), len(system.feeds)
+        codes, slots, before = scratch.codes[:steps], plant.slots(steps), self._server_times()
+        blocked, ties = np.zeros(columns), self.tied if system.counts_ties else None
+        outputs = codes, slots, blocked if system.lanes else None, ties
+        total = line.advance(plant.wiring, first, services, system.threshold, self.ring, *outputs, None)
         self.step += steps
         last = plant.place(self.step - 1, columns - 1)
 
@@ -154,54 +157,45 @@ class _Walker:
         self.elapsed += self.ring[last]
         self.ring -= self.ring[last]
         if system.directions:
-            jets[:, 1:] = self._sweep(first, (services, shapes), codes, slots)
-            inputs = frozen(services), frozen(shapes), system.shapes_before
-            line_duals.carry(plant.wiring, first, inputs, codes, slots, plant.state(self.step), self.tangents)
+            jets[:, 1:] = self._sweep(first, services, scratch.shapes, codes, slots)
+            inputs = services, frozen(scratch.shapes), system.shapes_before
+            wanted = np.zeros(plant.size, np.uint8)
+            wanted[plant.state(self.step)] = 1
+            line_duals.carry(plant.wiring, first, inputs, codes, slots, wanted, self.tangents)
             self.tangents -= self.tangents[last].copy()
 
+        sums, after = np.zeros((len(system.measures), 2, 1 + system.directions)), self._server_times()
         sums[0, 0, 0], sums[0, 1], sums[1, 0], sums[1, 1, 0] = steps, jets[0], jets[1], steps
-        after = self._server_times()
         for row, (share, column) in zip(sums[2:], system.shares, strict=True):
             row[1] = system.model.servers[column - 1] * jets[0] + after[column] - before[column]
-            busy = self._work(column, services[:, :steps], shapes[:, :steps])
             if share != "starved":
-                row[0] = busy if share == "busy" else jets[system.lanes[column]]
+                row[0] = scratch.work(column, steps) if share == "busy" else jets[system.lanes[column]]
             elif column > 1 or system.model.arrival is not None:
-                row[0] = row[1] - busy - jets[system.lanes[column]]
+                row[0] = row[1] - scratch.work(column, steps) - jets[system.lanes[column]]
         return sums
 
-    def _draw(self, steps: int, scratch: Floats, services: Floats, shapes: Floats) -> None:
-        system = self.system
-        for column, (feed, lag) in enumerate(zip(system.feeds, system.plant.lags, strict=True)):
-            dummies = steps if feed is None else min(max(lag - self.step, 0), steps)
-            rows = shapes[system.shapes_before[column] : system.shapes_before[column + 1]]
-            if dummies:
-                services[column, :dummies] = rows[:, :dummies] = 0.0
-            if feed is not None and dummies < steps:
-                start, slopes = self.step + dummies - lag, rows[:, dummies:] if system.directions else None
-                services[column, dummies:steps] = feed.draw(
-                    self.replication, start, self.step + steps - lag, scratch, slopes
-                )
-
-    def _sweep(self, first: int, inputs: tuple[Floats, Floats], codes: Bytes, slots: line.Slots | None) -> Floats:
+    def _sweep(self, first: int, services: line.Rows, shapes: Floats, codes: Bytes, slots: line.Slots | None) -> Floats:
         """The derivatives of each lane's sum."""
-        system, plant, (services, shapes), (steps, columns) = self.system, self.system.plant, inputs, codes.shape
+        system, plant, (steps, columns) = self.system, self.system.plant, codes.shape
         found = np.zeros((len(system.seeds), LANES, system.directions))
         each = np.empty((columns, steps, LANES)) if len(shapes) else None
-        starts = np.array(system.firsts[:-1])
+        starts, state = np.array(system.firsts[:-1]), plant.state(first)
+        latest = plant.place(first - 1, 0) + np.arange(columns)
         for group, (seeds, out) in enumerate(zip(system.seeds, found, strict=True)):
-            weights, (by_scale, by_shift) = np.zeros((plant.size, LANES)), np.zeros((2, columns, LANES))
-            weights[plant.place(self.step - 1, columns - 1), 0] = group == 0
-            line_duals.sweep(
-                plant.wiring, first, frozen(services), codes, slots, seeds, weights, by_scale, by_shift, None, each
-            )
-            used = np.flatnonzero(weights.any(axis=1))
+            weights, sums, through = np.zeros((plant.size, LANES)), np.zeros((columns, 2, LANES)), np.zeros(LANES)
+            sums[-1, 0, 0] = through[1] = group == 0
+            of_blocking, by_shift = seeds if system.lanes else None, np.zeros((columns, LANES))
+            outputs = weights, sums, by_shift if system.shifts else None
+            line_duals.sweep(plant.wiring, first, services, codes, slots, through, of_blocking, *outputs, None, each)
+            weights[latest[0]] *= plant.wiring.lag > 0  # or it has the entry of a step that is long done
+            weights[latest] += sums[:, 0]
+            used = state[weights[state].any(axis=1)]
             out[:] = np.einsum("sl,sd->ld", weights[used], self.tangents[used])
-            out[:, starts] += by_scale.T
+            out[:, starts] += sums[:, 1].T
             out[:, starts + 1] += by_shift.T
-            for column in np.flatnonzero(np.diff(system.shapes_before)) if each is not None else ():
-                rows = shapes[system.shapes_before[column] : system.shapes_before[column + 1], :steps]
+            for column in system.shaped:
                 assert each is not None
+                rows = shapes[system.shapes_before[column] : system.shapes_before[column + 1], :steps]
                 out[:, starts[column] + 2 : system.firsts[column + 1]] += np.einsum("tl,st->ls", each[column], rows)
         return found.reshape(-1, system.directions)
 
@@ -213,14 +207,43 @@ class _Walker:
             found[column] = np.append(self.ring[places].sum(), self.tangents[places].sum(axis=0))
         return found
 
-    def _work(self, column: int, services: Floats, shapes: Floats) -> Floats:
+
+class _Scratch:
+    """Room for a block's codes and service times. The kernels read those where the samplers leave them."""
+
+    def __init__(self, system: LineSystem, size: int) -> None:
+        self.system, self.size, columns = system, size, len(system.feeds)
+        self.length = Sampler.scratch(size).shape[1]
+        pitch = 2 * self.length + 8 * 37  # so that the rows do not all fall in one cache set
+        room = np.zeros(columns * pitch + 8)
+        self.flat = room[-room.ctypes.data % 64 // 8 :][: columns * pitch]
+        self.rooms = [row[: 2 * self.length].reshape(2, -1) for row in self.flat.reshape(columns, -1)]
+        self.starts = pitch * np.arange(columns)
+        self.shapes, self.codes = (
+            np.empty((system.shapes_before[-1], (size + 3) | 8)),
+            np.empty((size, columns), np.uint8),
+        )
+
+    def draw(self, replication: int, first: int, steps: int) -> line.Rows:
+        system, base = self.system, self.flat.ctypes.data
+        for column, (feed, lag, room) in enumerate(zip(system.feeds, system.plant.lags, self.rooms, strict=True)):
+            if feed is not None:
+                dummies, rows = min(max(lag - first, 0), steps), self._shapes(column)
+                start, slopes = max(first - lag, 0), rows[:, dummies:] if system.directions else None
+                values = feed.draw(replication, start, start + steps - dummies, room, slopes)
+                if dummies:
+                    room[0, :steps], rows[:, :dummies], values = np.append(np.zeros(dummies), values), 0.0, room[0]
+                self.starts[column] = (values.ctypes.data - base) // 8
+        return frozen(self.flat), self.starts
+
+    def work(self, column: int, steps: int) -> Floats:
+        """The jet of a column's service times in the block."""
         system, jet = self.system, np.zeros(1 + self.system.directions)
-        jet[0] = services[column].sum()
+        jet[0] = self.flat[self.starts[column] :][:steps].sum()
         if system.directions:
-            rows = shapes[system.shapes_before[column] : system.shapes_before[column + 1]]
-            jet[1 + system.firsts[column] : 1 + system.firsts[column + 1]] = (
-                jet[0],
-                services.shape[1],
-                *rows.sum(axis=1),
-            )
+            slopes = self._shapes(column)[:, :steps].sum(axis=1)
+            jet[1 + system.firsts[column] : 1 + system.firsts[column + 1]] = jet[0], steps, *slopes
         return jet
+
+    def _shapes(self, column: int) -> Floats:
+        return self.shapes[self.system.shapes_before[column] : self.system.shapes_before[column + 1]]
