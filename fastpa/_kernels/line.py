@@ -33,8 +33,8 @@ Rows = tuple[Floats, Integers]  # one array, and where each column's row starts 
 class Wiring(NamedTuple):
     shift: int
     mask: int
-    # For each column, how many numbers back the node is that makes room for a departure. A tuple has its
-    # length compiled in, which unrolls the loops over a short line.
+    # For each column, how many numbers back the node is that makes room for a departure, or 0 if there
+    # always is. A tuple has its length compiled in, which unrolls the loops over a short line.
     room: Integers | tuple[int, ...]
     pools: Integers  # where each column's pool starts, and the last one ends
     lag: int  # the steps from a job's entry to its exit, if nobody overtakes
@@ -97,7 +97,7 @@ def advance(
                     if record is not None:
                         record[1][slot], job = job, record[1][slot]
             if ties is not None:
-                tied += is_tie(below - end, service) and column > 0 and room[j] != 1 << shift
+                tied += is_tie(below - end, service) and column > 0 and room[j] != 0
             code += BLOCKED * (below > end)
             upstream = larger(below, end)
             ring[np.uint64((row & mask) + column)], codes[np.uint64(t), j] = upstream, code

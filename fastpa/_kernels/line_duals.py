@@ -6,86 +6,124 @@ constant only if the state's own derivatives are known, and `carry` keeps those.
 since the state's events soon trace back to one common ancestor, and only their differences matter.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from fastpa._arrays import Bytes, Floats, Integers
 from fastpa._kernels.compiling import inline, kernel
-from fastpa._kernels.line import BLOCKED, OWN, Rows, Slots, Wiring
-from fastpa._kernels.vector import lane, load, multiply_add, store
+from fastpa._kernels.line import BLOCKED, OWN, Slots, Wiring
+from fastpa._kernels.vector import as_float, load, multiply_add, repeat, store
 
 LANES = 4
+# Weights that are counts go two to an integer, the second times this. Each must stay below half of it.
+SECOND = 2**32
 
-# For each code, in every lane: whether a departure's weight goes downstream, to its own station or upstream.
-_WAYS = np.repeat([[code >= BLOCKED, code == OWN, code == 0] for code in range(4)], LANES).astype(np.float64)
+Weights = NDArray[Any]  # floats, or integers
+
 _DEPARTURE_NEEDED, _END_NEEDED = 4, 8
+_WIDE, _TILE = 8, 256
+_TWO_52 = 0x4330000000000000
+_BIAS = -(2**63) + 2**31  # makes both halves of a pair of counts positive
+
+
+@inline
+def _masked(mask: Any, weight: Any) -> Any:
+    """The weight if the mask is -1, and zero if it is 0."""
+    return weight * -mask if isinstance(weight, float) else weight & mask
 
 
 @kernel
 def sweep(
     wiring: Wiring,
     first_step: int,
-    services: Rows,
     codes: Bytes,
     slots: Slots | None,
-    through: Floats,
-    of_blocking: Floats | None,
-    weights: Floats,
-    columns: Floats,
-    by_shift: Floats | None,
-    given: tuple[Floats, Floats] | None,
-    by_service: Floats | None,
+    through: Any,
+    of_blocking: Weights | None,
+    given: Weights | None,
+    state: tuple[Weights, Weights],
+    by_service: Weights,
 ) -> None:
-    """Differentiate `LANES` sums of times at once. The last axis of every array here is those lanes.
+    """Differentiate a weighted sum of times in each service time, which `by_service` has by column and step.
 
     `through` is the weight of the times from entry to exit, and `of_blocking`, unless None, that of each
-    column's blocked times. `given`, unless None, adds a weight to each departure, and receives the first
-    lane's weight of its being blocked.
+    column's blocked times. `given`, unless None, has a further weight for each departure, and receives
+    in its place the weight of its being blocked.
 
-    `columns[j]` is updated. It has the weight of column j's latest departure, and the derivative in a factor on
-    its service times. `weights` is shaped as the ring, and must start at zero. It ends with the further weights
-    of the state before the block. Unless they are None, `by_shift` has the derivatives in a constant added to
-    each column's service times added to it, and `by_service` receives those in each service time.
+    `state` is updated. Its first array has the weight of each column's latest departure. The second is
+    shaped as the ring, must start at zero, and ends with the further weights of the state before the block.
     """
     shift, mask, room, _, lag = wiring
-    steps, width, (values, starts) = len(codes), len(room), services
-    leaving = load(through, 0, LANES)
-    for t in range(steps - 1, -1, -1):
-        row, passed = (first_step + t) << shift, leaving
-        store(weights, LANES * ((row - (lag << shift)) & mask), 0.0 - leaving)
-        for j in range(width - 1, -1, -1):
-            node, column, ways = row + j, 2 * LANES * j, 3 * LANES * np.int64(codes[np.uint64(t), np.uint64(j)])
-            rest = load(weights, LANES * ((row & mask) + j), LANES) + load(columns, column, LANES)
+    latest, ring = state
+    for t in range(len(codes) - 1, -1, -1):
+        row, passed, step = (first_step + t) << shift, through, np.uint64(t)
+        ring[np.uint64((row - (lag << shift)) & mask)] = -through
+        for column in range(len(room) - 1, -1, -1):
+            j = np.uint64(column)
+            code, weight = np.int64(codes[step, j]), ring[np.uint64((row & mask) + column)] + latest[j] + passed
             if given is not None:
-                rest = rest + load(given[0], LANES * (t * width + j), LANES)
-            weight = rest + passed
-            if of_blocking is None:
-                held = weight * load(_WAYS, ways, LANES)
-            else:
-                held = (weight + load(of_blocking, LANES * j, LANES)) * load(_WAYS, ways, LANES)
-            if room[np.uint64(j)] != 1 << shift:
-                store(weights, LANES * ((node - room[np.uint64(j)]) & mask), held)
+                weight += given[step, j]
+            held = _masked((OWN - code) >> 63, weight if of_blocking is None else weight + of_blocking[j])
+            ring[np.uint64((row + column - room[j]) & mask)], served = held, weight - held
             if given is not None:
-                given[1][t, j] = lane(held, 0)
-            served = weight - held
-            if slots is None and of_blocking is None:  # a shorter chain from one node to the next
-                own, upward = weight * load(_WAYS, ways + LANES, LANES), load(_WAYS, ways + 2 * LANES, LANES)
-                passed = multiply_add(passed, upward, rest * upward)
+                given[step, j] = held
+            if slots is None and of_blocking is None:  # the same, with a shorter chain from node to node
+                passed = _masked((code - 1) >> 63, weight)
             else:
                 if slots is not None:
-                    slot = np.int64(slots[np.uint64(t), np.uint64(j)])
+                    slot = slots[step, j]
                     if slot:
-                        pending = load(weights, LANES * slot, LANES)
-                        store(weights, LANES * slot, served)
-                        served = pending
-                own = served * load(_WAYS, ways % (6 * LANES) + LANES, LANES)
-                passed = served - own
-            service = values[np.uint64(starts[np.uint64(j)] + t)]
-            store(columns, column, own)
-            store(columns, column + LANES, multiply_add(served, service, load(columns, column + LANES, LANES)))
-            if by_shift is not None:
-                store(by_shift, LANES * j, load(by_shift, LANES * j, LANES) + served)
-            if by_service is not None:
-                store(by_service, LANES * (j * steps + t), served)
+                        ring[slot], served = served, ring[slot]
+                passed = _masked((code & OWN) - 1, served)
+            by_service[j, step], latest[j] = served, served - passed
+
+
+@inline
+def _weigh(pairs: Integers, steps: int, values: Floats, start: int, out: Floats) -> None:
+    """Add up some values twice, with either count of the `pairs` as their weights."""
+    first = second = repeat(0.0, _WIDE)
+    whole = steps // _WIDE * _WIDE
+    for t in range(0, whole, _WIDE):
+        both, some = load(pairs, t, _WIDE) + _BIAS, load(values, start + t, _WIDE)
+        first = multiply_add(as_float((both & (SECOND - 1)) | _TWO_52) - (2.0**52 + 2.0**31), some, first)
+        second = multiply_add(as_float((both >> 32) | _TWO_52) - (2.0**52 + 2.0**31), some, second)
+    store(out, 0, load(out, 0, _WIDE) + first)
+    store(out, _WIDE, load(out, _WIDE, _WIDE) + second)
+    for t in range(whole, steps):
+        upper = (pairs[t] + SECOND // 2) >> 32
+        out[0, 0] += (pairs[t] - upper * SECOND) * values[start + t]
+        out[1, 0] += upper * values[start + t]
+
+
+@kernel
+def differentiate(
+    wiring: Wiring,
+    first_step: int,
+    codes: Bytes,
+    slots: Slots | None,
+    through: int,
+    of_blocking: Integers | None,
+    state: tuple[Integers, Integers],
+    directions: tuple[Floats, Integers, Integers],
+) -> Floats:
+    """Sweep pairs of counts, a tile at a time while it is in the cache, and return both sums' derivatives
+    along each direction, each in parts that add up to it.
+
+    `directions` has the derivatives of the service times, and each direction's start in those and its column.
+    """
+    values, starts, columns = directions
+    pairs, sums = np.empty((codes.shape[1], _TILE + 8), np.int64), np.zeros((len(starts), 2, _WIDE))
+    for t in range((len(codes) - 1) // _TILE * _TILE, -1, -_TILE):
+        some = codes[t : t + _TILE]
+        if slots is None:
+            sweep(wiring, first_step + t, some, None, through, of_blocking, None, state, pairs)
+        else:
+            sweep(wiring, first_step + t, some, slots[t : t + _TILE], through, of_blocking, None, state, pairs)
+        for k in range(len(starts)):
+            _weigh(pairs[columns[k]], len(some), values, starts[k] + t, sums[k])
+    return sums
 
 
 @inline
@@ -106,7 +144,7 @@ def _copy(tangents: Floats, to: int, source: int) -> None:
 def carry(
     wiring: Wiring,
     first_step: int,
-    inputs: tuple[Rows, Floats, Integers],
+    inputs: tuple[Floats, Integers, Integers],
     codes: Bytes,
     slots: Slots | None,
     wanted: Bytes,
@@ -114,12 +152,11 @@ def carry(
 ) -> None:
     """Bring the derivatives of the `wanted` places of the ring up to date, but for one common term.
 
-    `inputs` holds the service times, their derivatives in shapes, and how many shapes the columns before
-    each have. `tangents` has a row for each place and one to spare, with the directions of one column after
-    another: a factor, a constant, the shapes. `wanted` and `codes` are overwritten.
+    `inputs` has the derivatives of the service times, where each direction's row starts, and each column's
+    first direction. `tangents` has a row for each place and one to spare. `wanted` and `codes` are overwritten.
     """
     shift, mask, room, _, _ = wiring
-    (values, starts), shapes, before = inputs
+    values, starts, firsts = inputs
     steps, columns = codes.shape
     live, start, spare = np.count_nonzero(wanted), steps, len(tangents) - 1
     while start > 0 and live > 1:
@@ -148,11 +185,8 @@ def carry(
             node, slot = ((first_step + t) << shift) + j, 0 if slots is None else slots[t, j]
             if code & _END_NEEDED:
                 _copy(tangents, spare, (node - (1 << shift if code & OWN else 1)) & mask)
-                first = 2 * j + before[j]
-                tangents[spare, first] += values[starts[j] + t]
-                tangents[spare, first + 1] += 1.0
-                for k in range(before[j + 1] - before[j]):
-                    tangents[spare, first + 2 + k] += shapes[before[j] + k, t]
+                for k in range(firsts[j], firsts[j + 1]):
+                    tangents[spare, k] += values[starts[k] + t]
             if code & _DEPARTURE_NEEDED:
                 _copy(tangents, node & mask, (node - room[j]) & mask if code & BLOCKED else slot if slot else spare)
             if slot and code & _END_NEEDED:

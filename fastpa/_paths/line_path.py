@@ -15,7 +15,6 @@ from fastpa._clock import Clock
 from fastpa._columns import Column, finite_floats
 from fastpa._kernels import line, line_duals
 from fastpa._kernels.line import BLOCKED, OWN
-from fastpa._kernels.line_duals import LANES
 from fastpa._models.line import Layout
 from fastpa._paths.duals import PathGradient
 from fastpa._paths.line_wiring import Plant
@@ -158,16 +157,10 @@ class LinePath:
         """From each departure's weight to that of each service time, and of each job's being blocked."""
         plant, _, codes, slots, jobs, _ = self._walk
         steps, columns = codes.shape
-        seeds, held, served = (
-            np.zeros((steps, columns, LANES)),
-            np.empty((steps, columns)),
-            np.empty((columns, steps, LANES)),
-        )
-        seeds[..., 0] = np.take_along_axis(np.vstack([given[self._names], np.zeros(columns)]), jobs, axis=0)
-        zeros = frozen(np.zeros(steps)), np.zeros(columns, np.int64)
-        scratch = np.zeros((plant.size, LANES)), np.zeros((columns, 2, LANES)), None
-        line_duals.sweep(plant.wiring, 0, zeros, codes, slots, np.zeros(LANES), None, *scratch, (seeds, held), served)
-        return self._by_job(served[..., 0].T, 0), self._by_job(held, 1)
+        weights = np.take_along_axis(np.vstack([given[self._names], np.zeros(columns)]), jobs, axis=0)
+        state, served = (np.zeros(columns), np.zeros(plant.size)), np.empty((columns, steps))
+        line_duals.sweep(plant.wiring, 0, codes, slots, 0.0, None, weights, state, served)
+        return self._by_job(served.T, 0), self._by_job(weights, 1)
 
     def _real(self, by_step: NDArray[Any], leaving: int) -> NDArray[Any]:
         """The nodes without the dummies: those of the starts, or of the departures if `leaving` is 1."""

@@ -33,7 +33,7 @@ class Plant:
         size = 1 << max(depths).bit_length() << shift
         if size > _LARGEST_RING:
             raise ValueError(f"buffers holds {max(depths) - 1}, too many for this line; use math.inf for unlimited")
-        room = [1 << shift if steps == math.inf else (int(steps) << shift) - 1 for steps in behind]
+        room = [0 if steps == math.inf else (int(steps) << shift) - 1 for steps in behind]
         return cls(
             Wiring(shift, size - 1, tuple(room) if unrolled else np.array(room), size + np.array([*lags, lag]), lag),
             lags,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems import feeds
 from fastpa._estimation.systems.base import System, chosen
 from fastpa._kernels import line, line_duals
-from fastpa._kernels.line_duals import LANES
+from fastpa._kernels.line_duals import LANES, SECOND
 from fastpa._models.line import Layout, Line
 from fastpa._models.sampler import Sampler
 from fastpa._paths.line_wiring import Plant
@@ -20,7 +21,7 @@ from fastpa._paths.workers import abandoned
 
 SHARES = ("busy", "blocked", "starved")
 # Nodes in a block, and the fewest steps that make each station's call for variates pay.
-BLOCK, SHORTEST_BLOCK = 2**20, 2**13
+BLOCK, SHORTEST_BLOCK = 2**19, 2**13
 _LONGEST_UNROLLED, _WORTH_UNROLLING = 10, 2 * 10**6
 _MOST_TANGENTS = 2**28
 _CONSISTENT = (
@@ -53,25 +54,24 @@ class LineSystem(System):
         self.threshold = Recursion(1, request.ties).threshold
         self.feeds = [None if each is None else feeds.Feed.of(each, key, slot) for slot, each in enumerate(inputs)]
         self.counts_ties = any(each is not None and each._law.has_atoms for each in inputs)
-        self.firsts = feeds.first_directions(inputs)
-        self.shapes_before = np.array(self.firsts) - 2 * np.arange(len(self.firsts))
-        self.shaped = np.flatnonzero(np.diff(self.shapes_before)).tolist()
-        self.directions = -(-self.firsts[-1] // LANES) * LANES * request.gradients
+        self.firsts = np.array(feeds.first_directions(inputs))
+        self.directions = -(-int(self.firsts[-1]) // LANES) * LANES * request.gradients
         if self.plant.size * self.directions > _MOST_TANGENTS:
             raise ValueError("buffers are too large for the derivatives of so long a line; use math.inf for unlimited")
         if request.gradients:
-            found = feeds.combinations(model._inputs, self.firsts[model.arrival is None :], self.directions)
+            found = feeds.combinations(model._inputs, self.firsts[int(model.arrival is None) :], self.directions)
             self.weights = np.reshape([found[name] for name in model.parameters], (-1, self.directions))
-        self.shifts = any(slope.constant for each in model._inputs.values() for slope in each._law.slopes.values())
+            self.needed = np.flatnonzero(self.weights.any(axis=0))  # the directions that some parameter has
+            self.needed_columns = np.searchsorted(self.firsts, self.needed, "right") - 1
         self.block = max(BLOCK // len(inputs), SHORTEST_BLOCK)
         self.stretch = max(2**24 // (len(inputs) + sum(model.servers) // 4) // self.block, 1) * self.block
         self.overload = self._overload()
 
-        # The sums that take a lane of a sweep: the last exit, the times in the system, and blocked times.
-        self.lanes = {column: lane for lane, column in enumerate({c: 0 for s, c in self.shares if s != "busy"}, 2)}
-        seeds = np.zeros((-(-(2 + len(self.lanes)) // LANES) * LANES, len(inputs)))
-        seeds[list(self.lanes.values()), list(self.lanes)] = 1.0
-        self.seeds = np.ascontiguousarray(seeds.reshape(-1, LANES, len(inputs)).transpose(0, 2, 1))
+        # The sums that are swept, two at a time: the last exit, the times in the system, and blocked times.
+        self.swept = {column: k for k, column in enumerate({c: 0 for s, c in self.shares if s != "busy"}, 2)}
+        self.seeds = np.zeros((1 + -(-len(self.swept) // 2), len(inputs)), np.int64)
+        for column, k in self.swept.items():
+            self.seeds[k // 2, column] = SECOND if k % 2 else 1
 
     def walker(self, replication: int) -> "_Walker":
         return _Walker(self, replication)
@@ -147,18 +147,18 @@ class _Walker:
         services, columns = scratch.draw(self.replication, first, steps), len(system.feeds)
         codes, slots, before = scratch.codes[:steps], plant.slots(steps), self._server_times()
         blocked, ties = np.zeros(columns), self.tied if system.counts_ties else None
-        outputs = codes, slots, blocked if system.lanes else None, ties
+        outputs = codes, slots, blocked if system.swept else None, ties
         total = line.advance(plant.wiring, first, services, system.threshold, self.ring, *outputs, None)
         self.step += steps
         last = plant.place(self.step - 1, columns - 1)
 
-        jets = np.zeros((LANES * len(system.seeds), 1 + system.directions))
-        jets[[0, 1, *system.lanes.values()], 0] = self.ring[last], total, *blocked[list(system.lanes)]
+        jets = np.zeros((2 * len(system.seeds), 1 + system.directions))
+        jets[[0, 1, *system.swept.values()], 0] = self.ring[last], total, *blocked[list(system.swept)]
         self.elapsed += self.ring[last]
         self.ring -= self.ring[last]
         if system.directions:
-            jets[:, 1:] = self._sweep(first, services, scratch.shapes, codes, slots)
-            inputs = services, frozen(scratch.shapes), system.shapes_before
+            jets[:, 1:] = self._sweep(first, scratch, codes, slots)
+            inputs = services[0], scratch.starts, system.firsts
             wanted = np.zeros(plant.size, np.uint8)
             wanted[plant.state(self.step)] = 1
             line_duals.carry(plant.wiring, first, inputs, codes, slots, wanted, self.tangents)
@@ -169,34 +169,29 @@ class _Walker:
         for row, (share, column) in zip(sums[2:], system.shares, strict=True):
             row[1] = system.model.servers[column - 1] * jets[0] + after[column] - before[column]
             if share != "starved":
-                row[0] = scratch.work(column, steps) if share == "busy" else jets[system.lanes[column]]
+                row[0] = scratch.work(column, steps) if share == "busy" else jets[system.swept[column]]
             elif column > 1 or system.model.arrival is not None:
-                row[0] = row[1] - scratch.work(column, steps) - jets[system.lanes[column]]
+                row[0] = row[1] - scratch.work(column, steps) - jets[system.swept[column]]
         return sums
 
-    def _sweep(self, first: int, services: line.Rows, shapes: Floats, codes: Bytes, slots: line.Slots | None) -> Floats:
-        """The derivatives of each lane's sum."""
-        system, plant, (steps, columns) = self.system, self.system.plant, codes.shape
-        found = np.zeros((len(system.seeds), LANES, system.directions))
-        each = np.empty((columns, steps, LANES)) if len(shapes) else None
-        starts, state = np.array(system.firsts[:-1]), plant.state(first)
-        latest = plant.place(first - 1, 0) + np.arange(columns)
-        for group, (seeds, out) in enumerate(zip(system.seeds, found, strict=True)):
-            weights, sums, through = np.zeros((plant.size, LANES)), np.zeros((columns, 2, LANES)), np.zeros(LANES)
-            sums[-1, 0, 0] = through[1] = group == 0
-            of_blocking, by_shift = seeds if system.lanes else None, np.zeros((columns, LANES))
-            outputs = weights, sums, by_shift if system.shifts else None
-            line_duals.sweep(plant.wiring, first, services, codes, slots, through, of_blocking, *outputs, None, each)
-            weights[latest[0]] *= plant.wiring.lag > 0  # or it has the entry of a step that is long done
-            weights[latest] += sums[:, 0]
-            used = state[weights[state].any(axis=1)]
-            out[:] = np.einsum("sl,sd->ld", weights[used], self.tangents[used])
-            out[:, starts] += sums[:, 1].T
-            out[:, starts + 1] += by_shift.T
-            for column in system.shaped:
-                assert each is not None
-                rows = shapes[system.shapes_before[column] : system.shapes_before[column + 1], :steps]
-                out[:, starts[column] + 2 : system.firsts[column + 1]] += np.einsum("tl,st->ls", each[column], rows)
+    def _sweep(self, first: int, scratch: "_Scratch", codes: Bytes, slots: line.Slots | None) -> Floats:
+        """The derivatives of each swept sum."""
+        system, plant, columns = self.system, self.system.plant, codes.shape[1]
+        found, state = np.zeros((len(system.seeds), 2, system.directions)), plant.state(first)
+        directions = frozen(scratch.flat), scratch.starts[system.needed], system.needed_columns
+        for k, (seeds, out) in enumerate(zip(system.seeds, found, strict=True)):
+            latest, ring = np.zeros(columns, np.int64), np.zeros(plant.size, np.int64)
+            latest[-1], through, of_blocking = (0, 0, seeds) if k else (1, SECOND, None)
+            sums = line_duals.differentiate(
+                plant.wiring, first, codes, slots, through, of_blocking, (latest, ring), directions
+            )
+            source = plant.place(first - 1, 0)
+            ring[source] *= plant.wiring.lag > 0  # or it has the entry of a step that is long done
+            ring[source : source + columns] += latest
+            used = state[ring[state] != 0]
+            second = (ring[used] + SECOND // 2) // SECOND
+            out[:] = np.einsum("ls,sd->ld", [ring[used] - second * SECOND, second], self.tangents[used])
+            out[:, system.needed] += sums.sum(axis=2).T
         return found.reshape(-1, system.directions)
 
     def _server_times(self) -> dict[int, Floats]:
@@ -209,41 +204,43 @@ class _Walker:
 
 
 class _Scratch:
-    """Room for a block's codes and service times. The kernels read those where the samplers leave them."""
+    """Room for a block. `flat` holds the inputs' derivatives, and `starts` says where each direction's are.
+
+    Those in a factor are the service times themselves, which stay where the samplers leave them.
+    """
 
     def __init__(self, system: LineSystem, size: int) -> None:
-        self.system, self.size, columns = system, size, len(system.feeds)
-        self.length = Sampler.scratch(size).shape[1]
-        pitch = 2 * self.length + 8 * 37  # so that the rows do not all fall in one cache set
-        room = np.zeros(columns * pitch + 8)
-        self.flat = room[-room.ctypes.data % 64 // 8 :][: columns * pitch]
-        self.rooms = [row[: 2 * self.length].reshape(2, -1) for row in self.flat.reshape(columns, -1)]
-        self.starts = pitch * np.arange(columns)
-        self.shapes, self.codes = (
-            np.empty((system.shapes_before[-1], (size + 3) | 8)),
-            np.empty((size, columns), np.uint8),
+        self.system, self.size, firsts = system, size, system.firsts
+        columns, length = len(system.feeds), Sampler.scratch(size).shape[1]
+        pitch = length + 8 * 37  # so that the rows do not all fall in one cache set
+        room = np.zeros(firsts[-1] * pitch + size + 8)
+        self.flat = room[-room.ctypes.data % 64 // 8 :][: firsts[-1] * pitch + size]
+        rows = self.flat[:-size].reshape(-1, pitch)
+        # A sampler works in the rows of the factor and the constant. The constants share one row of ones.
+        self.rooms, self.shapes = (
+            [rows[k : k + 2] for k in firsts[:-1]],
+            [rows[k + 2 : end] for k, end in pairwise(firsts)],
         )
+        self.starts = pitch * np.arange(firsts[-1])
+        self.flat[-size:], self.starts[firsts[:-1] + 1] = 1.0, rows.size
+        self.codes = np.empty((size, columns), np.uint8)
 
     def draw(self, replication: int, first: int, steps: int) -> line.Rows:
         system, base = self.system, self.flat.ctypes.data
-        for column, (feed, lag, room) in enumerate(zip(system.feeds, system.plant.lags, self.rooms, strict=True)):
+        for column, (feed, lag) in enumerate(zip(system.feeds, system.plant.lags, strict=True)):
             if feed is not None:
-                dummies, rows = min(max(lag - first, 0), steps), self._shapes(column)
-                start, slopes = max(first - lag, 0), rows[:, dummies:] if system.directions else None
+                dummies, room, shapes = min(max(lag - first, 0), steps), self.rooms[column], self.shapes[column]
+                start, slopes = max(first - lag, 0), shapes[:, dummies:] if system.directions else None
                 values = feed.draw(replication, start, start + steps - dummies, room, slopes)
                 if dummies:
-                    room[0, :steps], rows[:, :dummies], values = np.append(np.zeros(dummies), values), 0.0, room[0]
-                self.starts[column] = (values.ctypes.data - base) // 8
-        return frozen(self.flat), self.starts
+                    room[0, :steps], shapes[:, :dummies], values = np.append(np.zeros(dummies), values), 0.0, room[0]
+                self.starts[system.firsts[column]] = (values.ctypes.data - base) // 8
+        return frozen(self.flat), self.starts[system.firsts[:-1]]
 
     def work(self, column: int, steps: int) -> Floats:
         """The jet of a column's service times in the block."""
-        system, jet = self.system, np.zeros(1 + self.system.directions)
-        jet[0] = self.flat[self.starts[column] :][:steps].sum()
-        if system.directions:
-            slopes = self._shapes(column)[:, :steps].sum(axis=1)
-            jet[1 + system.firsts[column] : 1 + system.firsts[column + 1]] = jet[0], steps, *slopes
-        return jet
-
-    def _shapes(self, column: int) -> Floats:
-        return self.shapes[self.system.shapes_before[column] : self.system.shapes_before[column + 1]]
+        first, end = self.system.firsts[column : column + 2]
+        sums = [self.flat[start : start + steps].sum() for start in self.starts[first:end]]
+        jet = np.zeros(1 + max(self.system.directions, end))
+        jet[0], jet[1 + first : 1 + end] = sums[0], sums
+        return jet[: 1 + self.system.directions]
