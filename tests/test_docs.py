@@ -68,6 +68,7 @@ def test_the_walk_through_on_generated_requests():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_commands(command, capsys):
     write_requests(pathlib.Path("trace.csv"))
+    pathlib.Path("model.toml").write_text(re.search(r"```toml\n(.*?)```", TEXTS["model-files.md"], re.DOTALL)[1])
     assert main(shlex.split(command)) == 0
     assert "system_time" in capsys.readouterr().out
 
@@ -76,4 +77,4 @@ def test_commands(command, capsys):
 def test_links_lead_somewhere(page):
     for file, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", TEXTS[page.name]):
         text = (page.parent / (file or page.name)).read_text(encoding="utf-8")
-        assert not heading or f"# {heading.replace('-', ' ')}\n" in text.lower()
+        assert not heading or f"#-{heading}\n" in text.lower().replace(" ", "-")
