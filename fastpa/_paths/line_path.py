@@ -12,12 +12,13 @@ from fastpa import _arguments
 from fastpa._arguments import Ties
 from fastpa._arrays import Bytes, Floats, Integers, frozen
 from fastpa._clock import Clock
-from fastpa._columns import Column, finite_floats
+from fastpa._columns import Column
 from fastpa._kernels import line, line_duals
 from fastpa._kernels.line import BLOCKED, OWN
 from fastpa._models.line import Layout
 from fastpa._paths.duals import PathGradient
 from fastpa._paths.line_wiring import Plant
+from fastpa._paths.per_customer import checked_weights
 from fastpa._paths.recursion import Recursion
 from fastpa._paths.trace import Trace
 
@@ -123,9 +124,7 @@ class LinePath:
         if not isinstance(measure, str) or measure not in ("system_time", "exit"):
             raise ValueError(f"measure must be 'system_time' or 'exit', got {measure!r}")
         n = len(self)
-        own = np.full(n, 1 / max(n, 1)) if weights is None else finite_floats("weights", weights)
-        if len(own) != n:
-            raise ValueError(f"weights has {len(own)} entries for {n} jobs; give one per job")
+        own = np.full(n, 1 / max(n, 1)) if weights is None else checked_weights(weights, n)
         given = np.zeros((n, len(self.servers) + 1))
         given[:, 0], given[:, -1] = -own * (measure == "system_time"), own
         served, _ = self._sweep(given)

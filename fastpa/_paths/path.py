@@ -9,7 +9,6 @@ import numpy as np
 from fastpa import _arguments
 from fastpa._arguments import Ties
 from fastpa._arrays import Floats, Integers, frozen
-from fastpa._columns import finite_floats
 from fastpa._models.schedule import Schedule, server_plan
 from fastpa._paths import duals, split
 from fastpa._paths.changes import perturbation
@@ -20,7 +19,7 @@ from fastpa._paths.changes.lateness import Lateness, lateness
 from fastpa._paths.changes.patches import Patched
 from fastpa._paths.changes.response import response, response_curve
 from fastpa._paths.changes.tolerance import ServiceRange, Tolerance, service_range, tolerance
-from fastpa._paths.per_customer import release_times
+from fastpa._paths.per_customer import checked_weights, release_times
 from fastpa._paths.record import Record
 
 _MEASURES = ("wait", "system_time", "finish")
@@ -175,10 +174,7 @@ class Path:
         n = len(self)
         if weights is None:
             return duals.gradient(self._record, measure, np.ones(n), max(n, 1))
-        own = finite_floats("weights", weights)
-        if len(own) != n:
-            raise ValueError(f"weights has {len(own)} entries for {n} customers; give one per customer")
-        return duals.gradient(self._record, measure, own)
+        return duals.gradient(self._record, measure, checked_weights(weights, n))
 
     def split(self) -> list["Path"]:
         """One single-server path for each server up to the highest in use, with the same times and duals.

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastpa._arrays import Floats, Integers
 from fastpa._clock import Clock
-from fastpa._columns import Column
+from fastpa._columns import Column, finite_floats
 
 
 class Values(NamedTuple):
@@ -67,3 +67,10 @@ def release_times(given: Any, n: int) -> Callable[[Clock], Floats]:
     values = Values.of("release", given, n)
     values.check(allowed=-np.inf)
     return lambda clock: values.times(clock, n, -np.inf)
+
+
+def checked_weights(given: Any, n: int) -> Floats:
+    weights = finite_floats("weights", given)
+    if len(weights) != n:
+        raise ValueError(f"weights has {len(weights)} entries for {n} customers; give one per customer")
+    return weights
