@@ -64,7 +64,7 @@ def test_common_numbers_are_those_of_simulate_and_pay():
         fp.Affine(fp.Affine(fp.Lognormal(-1, 0.5), shift=0.1), scale=0.9, shift=0.05),
         stats.gamma(2, loc=0.1, scale=0.2),
     ],
-    ids=repr,
+    ids=lambda each: type(each).__name__,
 )
 def test_a_small_step_on_common_numbers_is_ipa_in_every_parameter(service):
     model = fp.Queue(POISSON, service)

@@ -111,6 +111,8 @@ def test_the_command_runs_it(saved, capsys):
         ('cpu = "café",', 'cpu = "cafe",', "classes.batch.routing.cpu names the unknown station 'cafe'"),
         ("cpu = 0.5", "cpu = 0.9", "classes.web.routing.cpu has probabilities that add up to 1.15"),
         ('["cpu", "café"]', '["cpu"]', "classes.web.start.shortest: Shortest needs two"),
+        ('["cpu", "café"]', '"cpu"', "classes.web.start.shortest must be a list"),
+        ("probability =", "probabilty =", "classes.web.routing.cpu.probability is missing"),
         (NETWORK, "", "describes no model"),
     ],
 )

@@ -151,7 +151,7 @@ def test_customers_in_equal_customers_out(model, seed):
     walker, gone = system.walker(0), 0
     try:
         for _ in range(5):
-            sums = dict(zip(system.measures, walker.advance(2000)[..., 0], strict=True))
+            sums = dict(zip(system.measures, walker.advance(2000)[..., 0], strict=False))
             for name in (name for name, each in model.classes.items() if isinstance(each, fp.Open)):
                 gone += sums[f"throughput[{name}]"][0] + sums.get(f"loss[{name}]", [0])[0]
     except fp.DeadlockError:
@@ -184,7 +184,7 @@ def test_a_deadlock_names_its_stations_and_no_others():
 
 
 @pytest.mark.parametrize(
-    "model", [JACKSON, fp.Line([exponential(1)] * 3, buffers=1, servers=2), fp.BirthDeath([1, 2], [2, 1])]
+    "model", [JACKSON, fp.Line([exponential(1)] * 3, buffers=1, servers=2), fp.BirthDeath([2, 1], [1, 2])]
 )
 def test_any_workers_give_the_same_bits(model):
     seen, options = [], {"customers": 20_000, "replications": 5, "warmup": 1000, "rng": 1}
@@ -227,7 +227,29 @@ def queue(load, **more):
         (queue(0.95), {"customers": 20_000}, "too short"),
         (queue(0.5), {"customers": 100}, "too short"),
         (queue(0.9), {"customers": 200, "replications": 500}, "warm-up of 20 is too short"),
-        (queue(0.5, y=fp.Open(exponential(10**4), "a")), {}, r"throughput\[y\], which it seldom saw"),
+        (queue(0.5, y=fp.Open(exponential(10**4), "a")), {}, r"seldom or never saw throughput\[y\]"),
+        (
+            cycle(2000, STATION, fp.Station(exponential(1.2))),
+            {"customers": 10**4},
+            "customers at a.* stayed high or low",
+        ),
+        (cycle(200, STATION, fp.Station(exponential(1.2))), {"customers": 500, "replications": 20}, "customers at a"),
+        (cycle(1000, STATION, STATION), {"measures": ["queue_length"]}, r"queue_length\[a\]"),
+        (
+            fp.Network(
+                {"a": fp.Station(exponential(0.5)), "b": fp.Station(exponential(1e3))},
+                {"x": fp.Open(exponential(1), "a", routing={"a": {"b": 1e-5}})},
+            ),
+            {},
+            "never saw the times of b",
+        ),
+        (
+            fp.Line([exponential(1), exponential(0.5)], buffers=20),
+            {"measures": ["blocked"]},
+            r"never saw blocked\[0\], so",
+        ),
+        (fp.Line([exponential(1)] * 2, buffers=2), {"customers": 1, "replications": 1000}, "4 a replication"),
+        (fp.BirthDeath([1] * 10 + [6] * 12, [6] * 10 + [1] * 12), {}, "never saw probability"),
         (queue(0.5, y=fp.Open(exponential(10**12), "a")), {}, r"system_time\[y\] is left out"),
         (single(fp.Station(fp.Pareto(3, 0.2)), x=fp.Open(exponential(1), "a")), {}, "heavy tail"),
     ],
@@ -294,3 +316,26 @@ def with_class(kind, **stations):
 def test_bad_models_are_refused_before_the_run(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_what_cannot_matter_gives_no_warning():
+    own = fp.Open(exponential(1), "a", service={"a": exponential(0.5)})
+    result = fp.simulate(single(fp.Station(fp.Pareto(0.9, 1)), x=own), measures=["loss", *EVERYTHING], rng=1)
+    assert result.gradient("system_time[x]", "x.a.mean").consistent
+    assert fp.simulate(fp.Line([fp.Deterministic(0)], arrival=exponential(1)), rng=1)["system_time"].value == 0
+
+
+@allow_doubts
+def test_large_and_tight_networks():
+    assert_near(
+        fp.simulate(single(fp.Station(exponential(1), servers=10**9, buffer=0), x=fp.Open(exponential(1), "a")), rng=1)[
+            "system_time[x]"
+        ],
+        1,
+    )
+    one = fp.Station(exponential(1), buffer=0)
+    kinds = {name: fp.Closed(2, "a", routing={"a": own, own: "a"}) for name, own in (("x", "b"), ("y", "c"))}
+    assert sum(some for _, _, some in fp.Network({"a": one, "b": STATION, "c": one}, kinds)._placement()) == 4
+    repair = cycle(1500, fp.Station(exponential(700), servers=math.inf), fp.Station(exponential(1), servers=2))
+    broken = fp.exact.steady_state(fp.BirthDeath(np.arange(1500, 0, -1) / 700, [1] + [2] * 1499))["mean_state"]
+    assert fp.exact.steady_state(repair)["throughput[x]"] == pytest.approx((1500 - broken) / 700)

@@ -197,11 +197,21 @@ def test_ipa_on_holding_times_has_the_wrong_sign():
     )  # and 5.6
 
 
-@pytest.mark.parametrize("model", [CHAIN, fp.BirthDeath([2], [3]), fp.BirthDeath([3] * 6, range(1, 7))])
+@pytest.mark.parametrize(
+    "model", [fp.BirthDeath([4, 3, 2, 1], [2] * 4), fp.BirthDeath([2], [3]), fp.BirthDeath([3] * 6, range(1, 7))]
+)
 def test_load_dependent_servers_are_consistent(model):
     result = fp.simulate(model, rng=1)
     assert result.gradient("mean_state", "births[0]").method == "load_dependent"
     assert_exact(result, fp.exact.steady_state(model))
+
+
+def test_rates_that_amplify_perturbations_are_doubted():
+    slowing = fp.BirthDeath([1] * 8, [2, 2, 2, 2, 0.5, 0.5, 0.5, 0.5])
+    with pytest.warns(fp.ReliabilityWarning, match="multiplies its perturbations"):
+        assert fp.simulate(slowing, rng=1).gradient("mean_state", "births[3]").consistent is None
+    difference = fp.finite_difference(slowing, "births[3]", 0.05, rng=1)
+    assert_near(difference["mean_state"], fp.exact.steady_state(slowing).gradient("mean_state", "births[3]"))
 
 
 def test_a_long_chain_and_bad_ones():

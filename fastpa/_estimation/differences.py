@@ -56,7 +56,12 @@ class Difference:
     @property
     def warnings(self) -> tuple[str, ...]:
         runs = (self.low, self.at_low), (self.high, self.at_high)
-        own = (f"at {self.parameter} = {value:.10g}, {text}" for value, run in runs for text in run.warnings)
+        own = (
+            f"at {self.parameter} = {value:.10g}, {text}"
+            for value, run in runs
+            for text in run.warnings
+            if text not in run._gradient_reasons
+        )
         return (*own, *self._doubts)
 
     def __getitem__(self, measure: Measure) -> Gradient:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from fastpa import _arguments
@@ -135,6 +136,12 @@ class Result:
             text = f"the derivative of {measure} in {parameter} does not tend to the true one: {found.reason}"
             warnings.warn(text, ReliabilityWarning, stacklevel=2)
         return found
+
+    @cached_property
+    def _gradient_reasons(self) -> set[str]:
+        """A warning that is one of these concerns only the gradients."""
+        tables = (each for each in self._gradients.values() if not isinstance(each, str))
+        return {gradient.reason for table in tables for gradient in table.values()}
 
     def _may_jump(self, measure: Measure, parameter: str) -> bool:
         gradients = self._gradients[measure]

@@ -136,8 +136,14 @@ def _class(key: str, table: Any) -> Any:
 
 def _route(key: str, value: Any) -> Any:
     """A name, a table of probabilities, or `{ shortest = [names], probability = p }`, which may go beside them."""
-    if not isinstance(value, dict) or not isinstance(value.get("shortest"), list):
+    if not isinstance(value, dict) or not isinstance(value.get("shortest"), list | str):
         return value
+    if isinstance(value["shortest"], str):
+        raise ValueError(f'{key}.shortest must be a list of stations, such as ["a", "b"], got {value["shortest"]!r}')
+    if len(value) > 1 and "probability" not in value:
+        raise ValueError(
+            f"{key}.probability is missing; beside {', '.join(value.keys() - {'shortest'})}, shortest needs one"
+        )
     route: dict[Any, Any] = dict(value)
     try:
         return {Shortest(*route.pop("shortest")): route.pop("probability", 1.0), **route}

@@ -187,6 +187,7 @@ def advance(tables: Tables, state: State, goal: int, knot: Integers) -> int:
         if len(tables.placement) and registers[n.PLACED] < tables.placement[-1, 2]:
             row = np.searchsorted(tables.placement[:, 2], registers[n.PLACED], "right")
             registers[n.PLACED] += 1
+            registers[n.RUNNING_LOW] = registers[n.PLACED] % 2**20 == 0  # or Ctrl-C would wait for a large population
             kind, target = tables.placement[row, 0], tables.placement[row, 1]
             if target == NONE:
                 _schedule(tables, state, kind, tables.classes[kind, n.ARRIVALS], NONE)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -80,17 +81,28 @@ class Network(Model):
         each = self.classes[kind]
         return routing.visits(each._entry, each._routes, closed=isinstance(each, Closed))
 
+    def _most_at(self, station: str) -> float:
+        """How many customers could be at a station if it had the room."""
+        visitors = [each for each in self._active.values() if station in each._routes]
+        return sum(each.population if isinstance(each, Closed) else math.inf for each in visitors)
+
     def _can_fill(self, station: str) -> bool:
         """Whether anybody can find the station full."""
-        visitors = [each for each in self._active.values() if station in each._routes]
-        most = sum(each.population if isinstance(each, Closed) else float("inf") for each in visitors)
-        return self.stations[station]._capacity < most
+        return self.stations[station]._capacity < self._most_at(station)
+
+    @property
+    def _blockable(self) -> set[str]:
+        """The stations whose servers can be blocked."""
+        blocking = {name for name, each in self.stations.items() if each.when_full == "block" and self._can_fill(name)}
+        routes = [item for each in self._active.values() for item in each._routes.items()]
+        return {name for name, route in routes if blocking & set(route.targets) - {name}}
 
     def _placement(self) -> list[tuple[str, str, int]]:
         """How many customers of each closed class begin at each station."""
         room, placed = {name: each._capacity for name, each in self.stations.items()}, []
         closed = {name: each for name, each in self.classes.items() if isinstance(each, Closed)}
-        for name, each in closed.items():
+        spare = {name: sum(room[at] for at in each._routes) - each.population for name, each in closed.items()}
+        for name, each in sorted(closed.items(), key=lambda item: spare[item[0]]):  # those with the least choice first
             left = each.population
             for station in each._routes:
                 if some := int(min(left, room[station])):

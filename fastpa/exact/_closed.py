@@ -31,7 +31,8 @@ def convolution(populations: list[int], demands: Complexes, servers: list[int | 
     """For any numbers of servers, where mean value analysis would lose its digits to subtraction."""
     counts = np.indices(_lattice(populations, 10**4))
     totals, sizes = counts.sum(axis=0), np.arange(1, sum(populations) + 1)
-    units = (demands.real / np.minimum(servers, sum(populations))).max(axis=1)  # keeps the terms near 1
+    # About the time between a class's rounds. In that unit the terms that matter are each station's largest.
+    units = np.maximum((demands.real / servers).max(axis=1), demands.real.sum(axis=1) / populations)
     stations = []
     for demand, count in zip((demands / units[:, None]).T, servers, strict=True):
         logs = np.append(0, np.cumsum(np.log(sizes / np.minimum(sizes, count))))[totals].astype(complex)
@@ -44,12 +45,12 @@ def convolution(populations: list[int], demands: Complexes, servers: list[int | 
         return functools.reduce(lambda a, b: signal.convolve(a, b, method="direct")[inside], parts)
 
     with np.errstate(all="ignore"):
-        terms = [np.exp(logs - logs.real.max() / 2) for logs in stations]
+        terms = [np.exp(logs - logs.real.max()) for logs in stations]
         whole, full = combined(terms), np.array(populations)
         rates = np.array([whole[tuple(fewer)] for fewer in full - np.eye(len(full), dtype=int)]) / whole[tuple(full)]
         present = [combined([*terms[:k], totals * terms[k], *terms[k + 1 :]])[tuple(full)] for k in range(len(terms))]
         found = rates / units, np.array(present) / whole[tuple(full)]
-    if not all(np.isfinite(each).all() for each in found):
+    if not abs(whole[tuple(full)]) > 1e-250:
         raise ValueError("the populations are too large for the range of floats; use simulate")
     return found
 

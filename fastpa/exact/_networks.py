@@ -45,7 +45,7 @@ class _Network:
     def need_exponential(self, station: str) -> None:
         roles = {self.model._role(name, station) for name, visits in self.visits.items() if station in visits}
         alike = len(roles) <= 1 and all(isinstance(self.model._inputs[role], Exponential) for role in roles)
-        _need(alike, f"one Exponential service for all classes at {station}")
+        _need(alike, f"an Exponential service at {station} that all classes share, and none of their own")
 
 
 def network(model: Network, values: Values) -> Measures:
@@ -54,7 +54,7 @@ def network(model: Network, values: Values) -> Measures:
     routes = [route for each in net.classes.values() for route in (each._entry, *each._routes.values())]
     _need(not any(route.looks_at_queues for route in routes), "routing that ignores the queues")
     (name, station), *others = model.stations.items()
-    single = not others and all(each.routing.get(name) is None for each in net.classes.values())
+    single = not others and not any(each._routes[name].targets for each in net.classes.values())
     if single and station.buffer < math.inf > station.servers and len(net.classes) == 1:
         _finite_queue(net, name)
     elif single and station.servers == 1 and station.buffer == math.inf:

@@ -30,11 +30,18 @@ class System(ABC):
     Attributes
     ----------
     measures
-        What is measured. The first `watched` of them tell whether the run is long enough.
+        What is measured.
+    probes
+        What else a walker returns after the measures, only to judge the run by: each with its description,
+        and whether it must be seen often, or else must not drift.
+    zeros
+        The measures that the model's structure holds at 0.
     weights
         Each parameter as a combination of the directions of the jets, unless those are the parameters.
     stretch
         As many customers as take about a tenth of a second.
+    doubts
+        Warnings that the model gives cause for, whatever the run shows.
     overload
         Why there is no steady state, if the model shows that before any run.
     """
@@ -42,10 +49,12 @@ class System(ABC):
     model: Model
     title: str
     measures: tuple[str, ...]
-    watched: int
+    probes: tuple[tuple[str, bool], ...] = ()
+    zeros: frozenset[str] = frozenset()
     weights: Floats | None = None
     stretch: int
     method = "ipa"
+    doubts: tuple[str, ...] = ()
     overload: str | None = None
 
     @abstractmethod
@@ -56,7 +65,7 @@ class System(ABC):
         """What the model's structure says of each derivative in a steady state, or why there are none."""
 
     def tail_orders(self) -> Mapping[str, int]:
-        """For each of the model's inputs, the order of the moment that the measures need."""
+        """For each of the model's inputs that is used, the order of the moment that the measures need."""
         return dict.fromkeys(self.model._inputs, 1)
 
 
@@ -74,3 +83,9 @@ def chosen(request: Request, default: Iterable[str], groups: Mapping[str, list[s
             raise error(f"measures[{index}] is {measure!r}; this model has {', '.join(names)}")
         wanted += groups.get(measure, [measure])
     return tuple(dict.fromkeys(wanted))
+
+
+def idle(whole: Floats, taken: Floats) -> Floats:
+    """The jet of the server time that is not `taken`: exactly none, if only rounding leaves some."""
+    left: Floats = (whole - taken) * (whole[0] - taken[0] > 1e-10 * whole[0])
+    return left

@@ -20,13 +20,18 @@ _VERDICTS: dict[str, Verdict] = {
     "ipa": (
         False,
         "IPA on holding times does not see that a rate also changes which transition comes next, and can get the "
-        "sign wrong (Heidelberger et al., section 5); use method='load_dependent'",
+        "sign wrong (Heidelberger et al., section 5); use method='load_dependent' or finite_difference",
     ),
     "load_dependent": (
         True,
-        "with load-dependent servers a birth and a death can trade places without a jump (Glasserman)",
+        "with load-dependent servers a birth and a death can trade places without a jump (Glasserman), and with "
+        "births that never rise and deaths that never fall, no perturbation grows",
     ),
 }
+_AMPLIFIED = (
+    "where births rise or deaths fall with the state, the load-dependent estimator multiplies its perturbations, and "
+    "its gradients can be far outside their intervals; use finite_difference or fastpa.exact"
+)
 
 
 class BirthDeathSystem(System):
@@ -39,9 +44,14 @@ class BirthDeathSystem(System):
                 f"{_MOST_STATES}); use gradients=False or fastpa.exact"
             )
         names = [f"probability[{k}]" for k in range(states)]
-        self.model, self.title, self.watched = model, f"A birth-and-death process on {states} states", 1
+        self.model, self.title = model, f"A birth-and-death process on {states} states"
         self.measures = chosen(request, ["mean_state", *names], {"mean_state": ["mean_state"], "probability": names})
         self.method = "ipa" if request.method == "ipa" else "load_dependent"
+        self.verdict = _VERDICTS[self.method]
+        if self.method != "ipa" and (
+            np.diff(model.births).max(initial=0) > 0 or np.diff(model.deaths).min(initial=0) < 0
+        ):
+            self.verdict, self.doubts = (None, _AMPLIFIED), (_AMPLIFIED,) * request.gradients
         self.rates = np.column_stack([[*model.births, 0.0], [0.0, *model.deaths]])
         self.width = 1 + 2 * (states - 1) * request.gradients
         self.feeds = [Feed.of(Exponential(mean=1), key, slot) for slot in range(2)]
@@ -51,7 +61,7 @@ class BirthDeathSystem(System):
         return _Walker(self, replication)
 
     def verdicts(self, measure: str) -> Mapping[str, Verdict]:
-        return dict.fromkeys(self.model.parameters, _VERDICTS[self.method])
+        return dict.fromkeys(self.model.parameters, self.verdict)
 
 
 class _Walker:

@@ -20,7 +20,7 @@ from fastpa._paths.workers import Workers
 
 class _Sums(NamedTuple):
     units: Floats  # for each batch or replication, what `Walker.advance` gives
-    parts: Floats  # for each replication and each part of it, the same for the watched measures' values alone
+    parts: Floats  # for each replication and each part of it, the same for the values alone
     ties: int
     backlog: float
 
@@ -30,13 +30,14 @@ def outcome(system: System, request: Request) -> Outcome:
     if not np.isfinite(sums.units[..., 0]).all():
         raise reliability.overflow(system.model)
     unsteady = system.overload or soundness.backlog_warning(sums.backlog, request.warmup + request.customers)
-    doubts = [unsteady] if unsteady else soundness.length_warnings(system.measures, sums.parts, request)
-    orders, inputs, heavy = system.tail_orders(), system.model._inputs, False
-    for role, each in {} if unsteady else inputs.items():
-        draws = request.customers * request.replications
-        doubts += reliability.tail_warnings(f"times of {role}", each._law, orders[role], draws, doubts)
-        heavy |= each._law.tail_index <= orders[role] + 1e-6
-    ties = sums.ties * any(each._law.has_atoms for each in inputs.values())
+    doubts = [unsteady] if unsteady else soundness.length_warnings(system, sums.parts, request)
+    inputs, draws, heavy = system.model._inputs, request.customers * request.replications, False
+    laws = {role: (inputs[role]._law, order) for role, order in system.tail_orders().items()}
+    for role, (law, order) in () if unsteady else laws.items():
+        doubts += reliability.tail_warnings(f"times of {role}", law, order, draws, doubts)
+        heavy |= law.tail_index <= order + 1e-6
+    doubts += system.doubts
+    ties = sums.ties * any(law.has_atoms for law, _ in laws.values())
     caveat = reliability.UNSTEADY if unsteady else reliability.HEAVY if heavy else reliability.TIED if ties else None
 
     found: dict[Measure, Found] = {}
@@ -69,7 +70,7 @@ def _run(system: System, request: Request) -> _Sums:
     parts = min(max(-(-soundness.PARTS // replications), 4), n)
     batches = min(BATCHES, n) if replications == 1 else 1
     workers = request.workers if replications > 1 else Workers(1)
-    units, values = np.zeros(0), np.zeros((replications, parts, system.watched, 2))
+    units, values = np.zeros(0), np.zeros((replications, parts, len(system.measures) + len(system.probes), 2))
     done, ties, backlog = 0, 0, 0.0
     for first in range(0, replications, 2 * workers.count):
         walkers = [system.walker(k) for k in range(first, min(first + 2 * workers.count, replications))]
@@ -79,11 +80,11 @@ def _run(system: System, request: Request) -> _Sums:
             with contextlib.closing(workers.results(tasks)) as results, np.errstate(all="ignore"):
                 for k, (walkers[k], sums) in enumerate(results):
                     if not units.size:
-                        units = np.zeros((batches * replications, *sums[0].shape))
+                        units = np.zeros((batches * replications, len(system.measures), *sums[0].shape[1:]))
                     for (part, _), some in zip(stretches, sums, strict=True):
                         if part is not None:
-                            units[first + k + part * batches // parts] += some
-                            values[first + k, part] += some[: system.watched, :, 0]
+                            units[first + k + part * batches // parts] += some[: len(system.measures)]
+                            values[first + k, part] += some[:, :, 0]
             done += sum(sizes) * len(walkers)
             if request.progress is not None:
                 request.progress(done, (request.warmup + n) * replications)

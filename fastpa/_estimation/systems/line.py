@@ -10,7 +10,7 @@ from fastpa._arrays import Bytes, Floats, Words, frozen
 from fastpa._estimation.request import Request
 from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems import feeds
-from fastpa._estimation.systems.base import System, chosen
+from fastpa._estimation.systems.base import System, chosen, idle
 from fastpa._kernels import line, line_duals
 from fastpa._kernels.line_duals import LANES, SECOND
 from fastpa._models.line import Layout, Line
@@ -40,7 +40,7 @@ class LineSystem(System):
         stations, inputs = len(model.service), [model.arrival, *model.service]
         shares = {share: [f"{share}[{k}]" for k in range(stations)] for share in SHARES}
         default = ("throughput", "system_time")
-        self.model, self.watched = model, 2
+        self.model = model
         self.measures = chosen(request, default, {name: [name] for name in default} | shares)
         self.shares = [(name.partition("[")[0], int(name[:-1].partition("[")[2]) + 1) for name in self.measures[2:]]
         self.title = f"A line of {stations} station{'s' * (stations > 1)}, " + (
@@ -66,6 +66,12 @@ class LineSystem(System):
         self.block = max(BLOCK // len(inputs), SHORTEST_BLOCK)
         self.stretch = max(2**24 // (len(inputs) + sum(model.servers) // 4) // self.block, 1) * self.block
         self.overload = self._overload()
+        zeros = [f"blocked[{k}]" for k, size in enumerate((*model.buffers, math.inf)) if size == math.inf]
+        zeros += [f"busy[{k}]" for k, each in enumerate(model.service) if not each.mean]
+        zeros += ["starved[0]"] * (model.arrival is None) + ["system_time"] * (
+            not any(each.mean for each in model.service)
+        )
+        self.zeros = frozenset(zeros)
 
         # The sums that are swept, two at a time: the last exit, the times in the system, and blocked times.
         self.swept = {column: k for k, column in enumerate({c: 0 for s, c in self.shares if s != "busy"}, 2)}
@@ -171,7 +177,7 @@ class _Walker:
             if share != "starved":
                 row[0] = scratch.work(column, steps) if share == "busy" else jets[system.swept[column]]
             elif column > 1 or system.model.arrival is not None:
-                row[0] = row[1] - scratch.work(column, steps) - jets[system.swept[column]]
+                row[0] = idle(row[1], scratch.work(column, steps) + jets[system.swept[column]])
         return sums
 
     def _sweep(self, first: int, scratch: "_Scratch", codes: Bytes, slots: line.Slots | None) -> Floats:

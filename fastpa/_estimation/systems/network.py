@@ -10,7 +10,7 @@ from fastpa._estimation import reliability
 from fastpa._estimation.request import Request
 from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems import verdicts
-from fastpa._estimation.systems.base import System, chosen
+from fastpa._estimation.systems.base import System, chosen, idle
 from fastpa._estimation.systems.network_tables import lowered
 from fastpa._kernels import network
 from fastpa._kernels import network_state as n
@@ -37,11 +37,7 @@ class NetworkSystem(System):
         owners |= dict.fromkeys(("busy", "blocked", "starved"), limited) | {"queue_length": list(stations)}
         groups = {what: [f"{what}[{name}]" for name in names] for what, names in owners.items()}
         default = [f"{what}[{name}]" for name in active for what in _OF_CLASSES[: 2 + verdicts.can_lose(model, name)]]
-        self.model, self.watched, self.measures = (
-            model,
-            len(default),
-            chosen(request, default + groups["throughput"], groups),
-        )
+        self.model, self.measures = model, chosen(request, default + groups["throughput"], groups)
         self.subjects = [(name.partition("[")[0], name[:-1].partition("[")[2]) for name in self.measures]
         self.title = f"A network of {_counted(stations, 'station', 's')} and {_counted(model.classes, 'class', 'es')}"
         watched = {name for what, name in self.subjects if what not in _OF_CLASSES}
@@ -49,7 +45,16 @@ class NetworkSystem(System):
         self.weights, self.structure = self.lowered.weights, verdicts.Structure(model)
         visits = max(sum(model._visits(name).values()) for name in active)
         self.stretch = max(int(2**25 / (visits * (24 + self.lowered.width))), 1)
-        self.overload = self.structure.overload()
+        self.overload, self.zeros = self.structure.overload(), self._zeros()
+        roles = [f"{name}.arrival" for name, each in active.items() if isinstance(each, Open)]
+        self.roles = list(
+            dict.fromkeys(roles + [model._role(name, at) for name in active for at in active[name]._routes])
+        )
+        self.sources = [list(model._inputs).index(role) for role in self.roles]
+        self.probes = (
+            *((f"the times of {role}", True) for role in self.roles),
+            *((f"the number of customers at {name}", False) for name in stations),
+        )
 
     def walker(self, replication: int) -> "_Walker":
         return _Walker(self, replication)
@@ -58,12 +63,22 @@ class NetworkSystem(System):
         return self.structure.verdicts(*self.subjects[self.measures.index(measure)])
 
     def tail_orders(self) -> Mapping[str, int]:
-        model, orders = self.model, dict.fromkeys(self.model._inputs, 1)
+        model, orders = self.model, dict.fromkeys(self.roles, 1)
         for name, kind in model._active.items():
             for station in kind._routes if isinstance(kind, Open) else ():
                 if model.stations[station].servers < math.inf == model.stations[station].buffer:
                     orders[model._role(name, station)] = 2
         return orders
+
+    def _zeros(self) -> frozenset[str]:
+        model, blockable = self.model, self.model._blockable
+        zeros = [f"blocked[{name}]" for name in model.stations if name not in blockable]
+        for name, each in model.stations.items():
+            zeros += [f"queue_length[{name}]"] * (not each.buffer or model._most_at(name) <= each.servers)
+        for name in model.classes:
+            zeros += [f"loss[{name}]"] * (not verdicts.can_lose(model, name))
+            zeros += [f"throughput[{name}]"] * (name not in model._active)
+        return frozenset(zeros)
 
 
 def _counted(items: Mapping[str, object], word: str, plural: str) -> str:
@@ -112,7 +127,7 @@ class _Walker:
     def advance(self, customers: int) -> Floats:
         system, state = self.system, self.state
         before = state.class_jets[:, n.EXITED].copy(), state.station_jets[:, n.CHANGED].copy()
-        knot, status = np.zeros(len(state.stations), np.int64), NONE
+        drawn, knot, status = self.drawn + state.used, np.zeros(len(state.stations), np.int64), NONE
         while status != network.FINISHED and not abandoned():
             status = network.advance(system.lowered.tables, self.state, customers, knot)
             if status == network.NEEDS_VARIATES:
@@ -123,7 +138,13 @@ class _Walker:
                 raise self._deadlock(knot)
             elif status == network.OVERFLOW:
                 raise reliability.overflow(system.model)
-        sums, state = self._sums(*before), self.state
+        state, probes = self.state, np.zeros((len(system.probes), 2, system.lowered.width))
+        probes[:, 1, 0] = customers
+        probes[:, 0, 0] = (
+            *(self.drawn + state.used - drawn)[system.sources],
+            *(customers * state.stations[:, n.PRESENT]),
+        )
+        sums = np.concatenate([self._sums(*before), probes])
         state.registers[n.COUNTED] -= customers  # a chain of unblocking can count more than one at once
         state.classes[:, n.DONE :] = state.class_jets[:, n.AREA] = state.station_jets[:, n.BUSY :] = 0
         for jets in state.event_jets, state.class_jets[:, ::2], state.station_jets[:, n.CHANGED]:
@@ -140,7 +161,9 @@ class _Walker:
                 k = stations.index(name)
                 since, busy, blocked, waiting = state.station_jets[k]
                 bottom[:] = (since - changed[k]) * (1 if what == "queue_length" else tables.stations[k, n.SERVERS])
-                top[:] = {"busy": busy, "blocked": blocked, "queue_length": waiting}.get(what, bottom - busy - blocked)
+                top[:] = {"busy": busy, "blocked": blocked, "queue_length": waiting}.get(
+                    what, idle(bottom, busy + blocked)
+                )
             elif name not in classes:  # with nobody in it
                 bottom[0] = 1.0
             else:

@@ -17,6 +17,7 @@ from fastpa._models.routing import Route
 from fastpa._models.stations import Closed, Open
 
 _OWN_SERVICE, _ROUTING = 0, 1
+_LONGEST_CHAIN = 10**5
 
 
 class Lowered(NamedTuple):
@@ -59,7 +60,12 @@ def lowered(model: Network, key: Words, watched: Collection[str], *, gradients: 
     directions = [1 + first if gradients else NONE for first in firsts[:-1]] + [NONE] * (len(streams) - len(inputs))
     rows = [0, *itertools.accumulate(1 + count for count in shapes)][:-1]
     levels = sorted({kind.priority for kind in classes.values()})
-    can_block = any(model._can_fill(name) and each.when_full == "block" for name, each in model.stations.items())
+    # A chain of unblocking passes each server that can be both blocked and waited for at most once.
+    chain = sum(int(model.stations[name].servers) for name in model._blockable if model._can_fill(name))
+    if chain > _LONGEST_CHAIN:
+        raise ValueError(
+            f"stations has {chain:,} servers that can block one another, past the limit of {_LONGEST_CHAIN:,}"
+        )
     tables = Tables(
         _station_rows(model, watched),
         np.array(
@@ -78,8 +84,7 @@ def lowered(model: Network, key: Words, watched: Collection[str], *, gradients: 
         np.array(speeds, np.float64),
         1 + firsts[-1],
         _placement(model, list(classes), stations),
-        # A chain of unblocking passes each server of a station that can be full at most once.
-        4 + 2 * can_block * sum(int(each.servers) for name, each in model.stations.items() if model._can_fill(name)),
+        8 + 2 * chain,
         arrivals_first,
     )
     weights = None

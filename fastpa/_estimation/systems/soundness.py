@@ -7,6 +7,7 @@ import numpy as np
 from fastpa._arrays import Floats
 from fastpa._estimation.reliability import ENOUGH_SPELLS
 from fastpa._estimation.request import Request
+from fastpa._estimation.systems.base import System
 
 # A run is cut into at least this many parts. Independent ones pass this correlation between neighbours
 # in about 1 run of 30,000, and parts that do are about as short as the system's memory.
@@ -24,31 +25,41 @@ def backlog_warning(backlog: float, customers: int) -> str | None:
     )
 
 
-def length_warnings(measures: tuple[str, ...], parts: Floats, request: Request) -> list[str]:
-    """`parts` has each watched measure's numerator and denominator, by replication and part."""
+def length_warnings(system: System, parts: Floats, request: Request) -> list[str]:
+    """`parts` has the numerator and denominator of each measure and probe, by replication and part."""
     replications, each = parts.shape[:2]
-    if request.customers * replications < ENOUGH_SPELLS:
-        return [f"the run is too short for sound intervals; use at least {ENOUGH_SPELLS} customers"]
-    for measure, (top, bottom) in zip(measures, np.moveaxis(parts, (2, 3), (0, 1)), strict=False):
+    if request.customers * replications < ENOUGH_SPELLS or each < 4:
+        return [f"the run is too short for sound intervals; use {ENOUGH_SPELLS} customers or more, and 4 a replication"]
+    subjects = [(name, name not in system.zeros, True) for name in system.measures]
+    subjects += [(text, often, not often) for text, often in system.probes]
+    random = (
+        any(each._law.lowest < each._law.highest for each in system.model._inputs.values()) or not system.model._inputs
+    )
+    seldom, slow, early = [], [], []
+    for (name, often, steady), (top, bottom) in zip(subjects, np.moveaxis(parts, (2, 3), (0, 1)), strict=True):
         if not bottom.sum() > 0:
             continue
-        if np.count_nonzero(top) < min(top.size // 4, PARTS // 2):
-            return [f"the run is too short for a sound interval on {measure}, which it seldom saw; use more customers"]
-        shares = top / top.sum() - bottom / bottom.sum()  # each part's share in the estimate's error
-        if np.abs(shares).max() * top.size < 1e-9 or each < 2:
+        if np.count_nonzero(top) < PARTS // 4:
+            seldom += [name] * (often and random)
             continue
-        correlated = (shares[:, 1:] * shares[:, :-1]).mean() > _CORRELATION * (shares**2).mean()
-        if correlated and replications < PARTS // 4:
-            return [
-                f"the run is too short for sound intervals: {measure} stays high or low for long stretches of it; "
-                "use more customers"
-            ]
-        if replications >= 8 and _shows_its_start(shares):
-            return [
-                f"the warm-up of {request.warmup} is too short for the steady state: {measure} still shows how each "
-                "replication started; use a longer one"
-            ]
-    return []
+        shares = top / top.sum() - bottom / bottom.sum()  # each part's share in the estimate's error
+        if not steady or np.abs(shares).max() * top.size < 1e-9:
+            continue
+        if replications < PARTS // 4 and (shares[:, 1:] * shares[:, :-1]).mean() > _CORRELATION * (shares**2).mean():
+            slow.append(name)
+        elif replications >= 8 and _shows_its_start(shares):
+            early.append(name)
+    texts = {
+        "the run is too short for sound intervals: {} stayed high or low for long; use more customers": slow,
+        f"the warm-up of {request.warmup} is too short for the steady state: each replication's start still shows in "
+        "{}; use a longer one": early,
+        "the run seldom or never saw {}, so the intervals of that, and of what depends on it, are too narrow": seldom,
+    }
+    return [text.format(_listed(names)) for text, names in texts.items() if names]
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
 
 
 def _shows_its_start(shares: Floats) -> bool:
