@@ -34,10 +34,10 @@ def test_a_short_line(record):
         assert_agrees(result[measure], value)
         for parameter, slope in zip(result.parameters, slopes, strict=True):
             assert_agrees(result.gradient(measure, parameter), slope)
-    mine, others = best_times(ours, theirs, rounds=9)
+    mine, others = best_times(ours, theirs, rounds=15)
     record(
         "a line of 5 stations with all derivatives, one worker",
-        f"{mine / n * 1e9:.0f} ns a job, **{others / mine:.1f}x** the plain loop (target 3)",
+        f"{mine / n * 1e9:.0f} ns a job, **{others / mine:.2f}x** the plain loop (target 3)",
     )
 
 
@@ -48,7 +48,7 @@ def test_a_long_line(record):
         return fp.simulate(model, customers=n, rng=1, workers=1, gradients=gradients)["throughput"]
 
     assert run(True).value == run(False).value
-    full, bare = best_times(lambda: run(True), lambda: run(False), rounds=5)
+    full, bare = best_times(lambda: run(True), lambda: run(False), rounds=9)
     record(
         "a line of 100 stations with all derivatives",
         f"{full / n * 1e9:.0f} ns a job, **{full / bare:.2f}** times a run without (target 2 at most)",

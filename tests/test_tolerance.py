@@ -150,3 +150,12 @@ def test_a_bad_direction_names_its_cause(along, error, message):
 
 def test_idle_servers_keep_their_order_where_their_numbers_settle_a_tie():
     assert fp.solve([2, 5, 8, 10, 11], [1, 2, 4, 2, 2], servers=2).tolerance(service={0: 1}) == (-1, 4)
+
+
+def test_a_long_paths_tolerance_does_not_depend_on_workers():
+    arrivals, services = traffic(300_000)
+    rates = np.append(np.zeros(len(services) - 1), 1.0)  # its low end is the last service time's
+    for along in services, rates:
+        one, two = (fp.solve(arrivals, services, workers=k).tolerance(service=along) for k in (1, 2))
+        assert (one, vars(one)) == (two, vars(two))
+    assert one == (-services[-1], math.inf)

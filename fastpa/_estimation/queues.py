@@ -32,7 +32,9 @@ LONG_PIECE = 2**18
 
 def simulated(model: Queue, request: Request, key: Words) -> Outcome:
     wanted, arrival, service = _wanted(request, model.servers), model.arrival._law, model.service._law
-    plan = Plan(request.customers, request.warmup, request.replications, PIECE)
+    # Threads meet at the GIL between pieces, so those that need no scratch but their variates are longer.
+    lean = not (arrival.family.shapes or service.family.shapes or any(isinstance(each, Moment) for each in wanted))
+    plan = Plan(request.customers, request.warmup, request.replications, 2 * PIECE if lean else PIECE)
     source = Streams(Sampler.of(arrival), Sampler.of(service), key)
     run = _run(source, model.servers, request, plan, wanted, drains=not model.load < 1)
     try:

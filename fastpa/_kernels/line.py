@@ -76,6 +76,12 @@ def advance(
             j = np.uint64(column)
             node = row + column
             own, below = ring[np.uint64(above + column)], ring[np.uint64((node - room[j]) & mask)]
+            if record is None and not column and room[0]:  # a source that only waits for the first station
+                upstream, code = larger(own, below), BLOCKED
+                ring[np.uint64(row & mask)], codes[np.uint64(t), j] = upstream, code
+                if slots is not None:
+                    slots[t, j] = 0
+                continue
             if record is not None and not column:  # each job has an arrival time of its own
                 own = -np.inf
             service = values[np.uint64(starts[j] + (t if record is None else job))]

@@ -65,6 +65,9 @@ def sweep(
             code, weight = np.int64(codes[step, j]), ring[np.uint64((row & mask) + column)] + latest[j] + passed
             if given is not None:
                 weight += given[step, j]
+            elif not column and room[0]:  # a source that only waits for the first station
+                ring[np.uint64((row - room[0]) & mask)] = weight
+                continue
             held = _masked((OWN - code) >> 63, weight if of_blocking is None else weight + of_blocking[j])
             ring[np.uint64((row + column - room[j]) & mask)], served = held, weight - held
             if given is not None:

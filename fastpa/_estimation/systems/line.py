@@ -20,8 +20,8 @@ from fastpa._paths.recursion import Recursion
 from fastpa._paths.workers import abandoned
 
 SHARES = ("busy", "blocked", "starved")
-# Nodes in a block, and the fewest steps that make each station's call for variates pay.
-BLOCK, SHORTEST_BLOCK = 2**19, 2**13
+# Nodes in a block of a long line, and the fewest steps that make each station's call for variates pay.
+BLOCK, SHORTEST_BLOCK = 2**20, 2**13
 _LONGEST_UNROLLED, _WORTH_UNROLLING = 10, 2 * 10**6
 _MOST_TANGENTS = 2**28
 _CONSISTENT = (
@@ -63,7 +63,7 @@ class LineSystem(System):
             self.weights = np.reshape([found[name] for name in model.parameters], (-1, self.directions))
             self.needed = np.flatnonzero(self.weights.any(axis=0))  # the directions that some parameter has
             self.needed_columns = np.searchsorted(self.firsts, self.needed, "right") - 1
-        self.block = max(BLOCK // len(inputs), SHORTEST_BLOCK)
+        self.block = max(BLOCK // max(len(inputs), 8), SHORTEST_BLOCK)
         self.stretch = max(2**24 // (len(inputs) + sum(model.servers) // 4) // self.block, 1) * self.block
         self.overload = self._overload()
         zeros = [f"blocked[{k}]" for k, size in enumerate((*model.buffers, math.inf)) if size == math.inf]

@@ -1,5 +1,6 @@
 """How far a path's duals and gradients hold."""
 
+import functools
 import math
 from typing import NamedTuple, NoReturn
 
@@ -11,7 +12,9 @@ from fastpa._kernels import limits
 from fastpa._paths import constrained
 from fastpa._paths.changes.direction import Direction
 from fastpa._paths.record import Record
+from fastpa._paths.segments import SHORTEST_SEGMENT
 from fastpa._paths.trace import Trace
+from fastpa._paths.workers import Workers
 
 _REASONS = {
     limits.STARTS_WAITING: "starts to wait",
@@ -59,9 +62,13 @@ class ServiceRange(NamedTuple):
 
 
 def tolerance(record: Record, direction: Direction) -> Tolerance:
-    trace, ends = record.inputs.trace(keep=False).floats, limits.open_ends()
-    _keep_bindings(record, trace, direction, ends, None)
-    keep_inputs(trace, direction, ends, ordered=not record.unlimited)
+    trace, ends, valid = record.inputs.trace(keep=False).floats, limits.open_ends(), limits.open_ends()
+    tasks = (
+        functools.partial(_keep_bindings, record, trace, direction, ends, None),
+        functools.partial(keep_inputs, trace, direction, valid, ordered=not record.unlimited),
+    )
+    list(Workers(record.threads if len(record) > SHORTEST_SEGMENT else 1).results(tasks))
+    ends = np.where(np.abs(valid[:, :1]) < np.abs(ends[:, :1]), valid, ends)
     found = Tolerance(*ends[:, 0].tolist())
     for name, (step, place, reason) in zip(("low", "high"), ends.tolist(), strict=True):
         vars(found)[f"{name}_customer"] = int(record.customers(int(place))) if math.isfinite(step) else None
