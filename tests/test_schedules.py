@@ -288,7 +288,7 @@ def test_a_period_is_exact_from_any_day(day):
 def test_due_dates_in_decimals_and_missing_ones():
     assert fp.solve([0.1], [0.2]).lateness(0.3).tie_count == 1
     arrivals = np.datetime64("2024-01-01", "ms") + (100 * traffic(2000, grid=1)[0]).astype(int)
-    path, due = fp.solve(arrivals, np.full(2000, 100, "m8[ms]")), arrivals + 200
+    path, due = fp.solve(arrivals, np.full(2000, 100, "m8[ms]")), arrivals + np.timedelta64(200, "ms")
     assert path.lateness(path.arrival + 0.2).late.tolist() == path.lateness(due).late.tolist()
     assert (
         path.lateness(np.full(2000, "NaT", "M8[s]")).count
