@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from fastpa._arguments import positive
 from fastpa._arrays import Floats
 
 Kind = Literal["number", "duration", "instant"]
@@ -97,6 +98,10 @@ def finite_floats(name: str, data: Any, *, signed: bool = True) -> Floats:
         raise TypeError(f"{name} must hold numbers, got timestamps ({column.values.dtype})")
     column.check(signed=signed)
     return np.ascontiguousarray(column.seconds())
+
+
+def positive_floats(name: str, data: Any) -> tuple[float, ...]:
+    return tuple(positive(f"{name}[{k}]", value) for k, value in enumerate(finite_floats(name, data).tolist()))
 
 
 def _array(name: str, data: Any) -> NDArray[Any]:

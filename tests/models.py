@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import fastpa as fp
 from fastpa import _arguments
-from fastpa._estimation.systems.feeds import Feed
+from fastpa._estimation.feeds import Feed
 from fastpa._models.sampler import Sampler
 from tests.cases import assert_near
 

@@ -11,10 +11,12 @@ from fastpa import _arguments
 from fastpa._arguments import Ties
 from fastpa._arrays import Floats, Words
 from fastpa._estimation import entry, jackknife
+from fastpa._estimation.feeds import Feed
 from fastpa._estimation.request import Progress, Request
 from fastpa._estimation.results import Gradient, ReliabilityWarning, Result
 from fastpa._measures import Measure
-from fastpa._models.law import Law
+from fastpa._models.distribution import Distribution
+from fastpa._models.kinds import checked_model
 from fastpa._models.model import Model
 from fastpa._models.queue import Queue
 from fastpa._models.sampler import Sampler
@@ -105,7 +107,7 @@ def finite_difference(
     common
         Whether the runs share their random numbers. Independent ones have a far larger standard error.
     """
-    size, model = (customers, replications, warmup), entry.checked(model)
+    size, model = (customers, replications, warmup), checked_model(model)
     request = Request.of(size, measures, "auto", True, ties, Workers.of(workers), progress)
     central, common = _arguments.flag("central", central), _arguments.flag("common", common)
     value, step = _stepped(model, parameter, step)
@@ -157,16 +159,16 @@ def error_bound(model: Queue, parameter: str, step: float, *, customers: int = 1
         raise ValueError(f"the bound is for a parameter of the service times, got {parameter!r}")
     key, law, moved = _arguments.stream_key(rng), model.service._law, model.replace({parameter: value + step})
     shapes = np.empty((law.family.shapes, n + 3))
-    services, slope = _draw(law, key, 1, n, shapes), law.slopes[name]
+    services, slope = _draw(model.service, key, 1, n, shapes), law.slopes[name]
     rates = slope.factor * services + slope.constant
     if slope.shape is not None:
         rates += slope.weight * shapes[slope.shape, :n]
-    path = solve(interarrivals=_draw(model.arrival._law, key, 0, n), services=services, servers=model.servers)
-    return path.error_bound((value + step) - value, service=rates, after=_draw(moved.service._law, key, 1, n))
+    path = solve(interarrivals=_draw(model.arrival, key, 0, n), services=services, servers=model.servers)
+    return path.error_bound((value + step) - value, service=rates, after=_draw(moved.service, key, 1, n))
 
 
-def _draw(law: Law, key: Words, stream: int, n: int, shapes: Floats | None = None) -> Floats:
-    return Sampler.of(law).draw(key, stream, 0, n, Sampler.scratch(n), shapes)
+def _draw(distribution: Distribution, key: Words, slot: int, n: int, shapes: Floats | None = None) -> Floats:
+    return Feed.of(distribution, key, slot).draw(0, 0, n, Sampler.scratch(n), shapes)
 
 
 def _stepped(model: Model, parameter: str, step: float) -> tuple[float, float]:

@@ -16,6 +16,7 @@ from fastpa._estimation.systems.line import LineSystem
 from fastpa._estimation.systems.network import NetworkSystem
 from fastpa._measures import Measure
 from fastpa._models.birth_death import BirthDeath
+from fastpa._models.kinds import checked_model
 from fastpa._models.line import Line
 from fastpa._models.model import Model
 from fastpa._models.network import Network
@@ -78,13 +79,7 @@ def simulate(
     """
     size = customers, replications, warmup
     request = Request.of(size, measures, method, gradients, ties, Workers.of(workers), progress)
-    return _announced(simulated(checked(model), request, _arguments.stream_key(rng)).result)
-
-
-def checked(model: Any) -> Model:
-    if not isinstance(model, Queue | Line | Network | BirthDeath):
-        raise TypeError(f"model must be a Queue, a Line, a Network or a BirthDeath, got {model!r}")
-    return model
+    return _announced(simulated(checked_model(model), request, _arguments.stream_key(rng)).result)
 
 
 def simulated(model: Model, request: Request, key: Words) -> Outcome:

@@ -25,15 +25,11 @@ def directions(run: Run, **inputs: Mapping[str, Slope]) -> dict[str, Floats]:
         "arrival": (GAP_SCALE, GAP_SHIFT, FIRST_SHAPE),
         "service": (SERVICE_SCALE, SERVICE_SHIFT, FIRST_SHAPE + run.source.shapes[0]),
     }
-    combinations = {}
-    for role, slopes in inputs.items():
-        scale, shift, first = places[role]
-        for name, slope in slopes.items():
-            weights = combinations[f"{role}.{name}"] = np.zeros(len(run.of_gaps))
-            weights[scale], weights[shift] = slope.factor, slope.constant
-            if slope.shape is not None:
-                weights[first + slope.shape] = slope.weight
-    return combinations
+    return {
+        f"{role}.{name}": slope.combination(len(run.of_gaps), *places[role])
+        for role, slopes in inputs.items()
+        for name, slope in slopes.items()
+    }
 
 
 def tables(

@@ -7,6 +7,7 @@ from fastpa import _measures
 from fastpa._arrays import Floats, Words
 from fastpa._estimation import jackknife, reliability
 from fastpa._estimation.estimators import NO_IPA_DERIVATIVE, directions, tables
+from fastpa._estimation.feeds import Feed
 from fastpa._estimation.leftovers import leftovers
 from fastpa._estimation.plan import Plan
 from fastpa._estimation.request import Outcome, Request
@@ -18,7 +19,6 @@ from fastpa._kernels.block import BOUND, TIES
 from fastpa._measures import Measure, Moment
 from fastpa._models.law import Slope
 from fastpa._models.queue import Queue
-from fastpa._models.sampler import Sampler
 from fastpa._models.schedule import Schedule
 from fastpa._paths.record import Servers, is_unlimited
 from fastpa._paths.recursion import Recursion
@@ -35,7 +35,7 @@ def simulated(model: Queue, request: Request, key: Words) -> Outcome:
     # Threads meet at the GIL between pieces, so those that need no scratch but their variates are longer.
     lean = not (arrival.family.shapes or service.family.shapes or any(isinstance(each, Moment) for each in wanted))
     plan = Plan(request.customers, request.warmup, request.replications, 2 * PIECE if lean else PIECE)
-    source = Streams(Sampler.of(arrival), Sampler.of(service), key)
+    source = Streams(Feed.of(model.arrival, key, 0), Feed.of(model.service, key, 1))
     run = _run(source, model.servers, request, plan, wanted, drains=not model.load < 1)
     try:
         totals = run.totals(request.workers, request.progress)

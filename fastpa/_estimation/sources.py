@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from fastpa._arrays import Floats, Words
+from fastpa._arrays import Floats
+from fastpa._estimation.feeds import Feed
 from fastpa._models.sampler import Sampler
 from fastpa._paths.trace import Block, Trace
 
@@ -23,25 +24,20 @@ class Source(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Streams:
-    """Replication r draws its gaps from stream 2r and its service times from stream 2r + 1."""
-
-    arrival: Sampler
-    service: Sampler
-    key: Words
+    arrival: Feed
+    service: Feed
 
     @property
     def shapes(self) -> tuple[int, int]:
-        return self.arrival.law.family.shapes, self.service.law.family.shapes
+        return self.arrival.shapes, self.service.shapes
 
     def reader(self, largest: int) -> Reader:
         for_gaps, for_services = Sampler.scratch(largest), Sampler.scratch(largest)
         first, second = self.shapes
 
         def read(replication: int, start: int, stop: int, rows: Floats) -> Block:
-            gaps = self.arrival.draw(self.key, 2 * replication, start, stop, for_gaps, rows[:first])
-            services = self.service.draw(
-                self.key, 2 * replication + 1, start, stop, for_services, rows[first : first + second]
-            )
+            gaps = self.arrival.draw(replication, start, stop, for_gaps, rows[:first])
+            services = self.service.draw(replication, start, stop, for_services, rows[first : first + second])
             return Block(gaps, None, services)
 
         return read

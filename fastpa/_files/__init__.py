@@ -1,1 +1,1 @@
-"""Reading traces from files."""
+"""Reading traces, models and distributions from text."""

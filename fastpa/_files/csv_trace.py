@@ -1,7 +1,6 @@
 """A trace from a CSV file with a header. What is not understood is refused, never guessed or dropped."""
 
 import array
-import codecs
 import csv
 import io
 import os
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastpa._arrays import Floats
 from fastpa._files import cells
+from fastpa._files.encoding import encoding_of
 
 _USUAL_NAMES = {
     "arrival": ("arrival", "arrivals", "arrival_time", "timestamp"),
@@ -28,9 +28,8 @@ def read_trace(
     try:
         with open(file, "rb") as stream:
             size = os.fstat(stream.fileno()).st_size
-            marked = stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
             # Numbers and timestamps are ASCII, so another code page can only garble cells that are not read.
-            with io.TextIOWrapper(stream, "utf-16" if marked else "utf-8-sig", errors="replace", newline="") as text:
+            with io.TextIOWrapper(stream, encoding_of(stream.peek(2)), errors="replace", newline="") as text:
                 reader = csv.reader(text, strict=True, skipinitialspace=True)
                 return _read(
                     reader, arrival, service, lambda: progress(stream.tell(), size) if progress and size else None

@@ -1,6 +1,5 @@
 """A model from a TOML file, whose keys are the arguments of the model's classes."""
 
-import codecs
 import difflib
 import inspect
 import os
@@ -11,6 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from fastpa._files import specs
+from fastpa._files.encoding import encoding_of
 from fastpa._models.birth_death import BirthDeath
 from fastpa._models.distribution import Distribution
 from fastpa._models.distributions import Affine
@@ -39,7 +39,7 @@ def load_model(file: str | os.PathLike[str]) -> Model:
 
 def _text(data: bytes) -> str:
     try:
-        text = data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+        text = data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ValueError(f"line {line} is not in UTF-8; save the file in that encoding") from None

@@ -148,7 +148,7 @@ def _move(tables: Tables, state: State, event: int, target: int) -> None:
 def _block(tables: Tables, state: State, event: int, target: int, knot: Integers) -> bool:
     """Hold a customer on their server. Returns whether that leaves the stations flagged in `knot` deadlocked."""
     station = state.events[event, n.STATION]
-    state.events[event, n.TARGET], state.events[event, n.NEXT] = target, NONE
+    state.events[event, n.NEXT] = NONE
     if state.stations[target, n.FIRST_BLOCKED] == NONE:
         state.stations[target, n.FIRST_BLOCKED] = event
     else:

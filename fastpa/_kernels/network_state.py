@@ -21,7 +21,7 @@ SERVICE, UNIFORMS, FIRST_CHOICE = range(3)  # `Tables.visits`
 
 PRESENT, SERVING, STUCK, FIRST_BLOCKED, LAST_BLOCKED = range(5)  # `State.stations`; the stuck count as serving
 INSIDE, DONE, LOST, REFUSED = range(4)  # `State.classes`
-CLASS, STATION, SERVER, TARGET, NEXT = range(5)  # `State.events`; an arrival's station is NONE
+CLASS, STATION, SERVER, NEXT = range(4)  # `State.events`; an arrival's station is NONE
 SIZE, LINK = 1, 2  # `State.runs`, after CLASS
 HEAP_SIZE, FREE_EVENT, FREE_RUN, FREE_RUNS, RUNNING_LOW, PLACED, COUNTED, TIES = range(8)  # `State.registers`
 CHANGED, AREA, EXITED = range(3)  # `State.class_jets`

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fastpa import _arguments
-from fastpa._columns import finite_floats
+from fastpa._columns import positive_floats
 from fastpa._models.distribution import Distribution
 from fastpa._models.model import Model, Values
 
@@ -22,9 +21,7 @@ class BirthDeath(Model):
     deaths: tuple[float, ...]
 
     def __init__(self, births: Any, deaths: Any) -> None:
-        for name, rates in ("births", births), ("deaths", deaths):
-            numbered = enumerate(finite_floats(name, rates).tolist())
-            self._set(**{name: tuple(_arguments.positive(f"{name}[{k}]", rate) for k, rate in numbered)})
+        self._set(births=positive_floats("births", births), deaths=positive_floats("deaths", deaths))
         if not self.births or len(self.births) != len(self.deaths):
             raise ValueError(
                 f"births and deaths need the same length, 1 or more, got {len(self.births)} and {len(self.deaths)}; "

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastpa._arguments import count, non_negative, positive, real
 from fastpa._arrays import frozen
-from fastpa._columns import finite_floats
+from fastpa._columns import finite_floats, positive_floats
 from fastpa._models import families
 from fastpa._models.distribution import Distribution
 from fastpa._models.law import Law, Slope
@@ -139,10 +139,7 @@ class Hyperexponential(Distribution):
 
     def __init__(self, probabilities: Any, *, means: Any = None, rates: Any = None) -> None:
         name, given = _one_of("Hyperexponential", means=means, rates=rates)
-        lists = {
-            label: tuple(positive(f"{label}[{k}]", x) for k, x in enumerate(finite_floats(label, data).tolist()))
-            for label, data in (("probabilities", probabilities), (name, given))
-        }
+        lists = {"probabilities": positive_floats("probabilities", probabilities), name: positive_floats(name, given)}
         weights, sizes = lists.values()
         phases, total = len(weights), math.fsum(weights)
         if phases < 2 or len(sizes) != phases:

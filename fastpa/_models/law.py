@@ -21,6 +21,14 @@ class Slope(NamedTuple):
     shape: int | None = None  # which of the family's shapes
     weight: float = 0.0
 
+    def combination(self, width: int, factor: int, constant: int, first_shape: int) -> Floats:
+        """Weights on `width` directions, given the places of the variate's own among them."""
+        weights = np.zeros(width)
+        weights[factor], weights[constant] = self.factor, self.constant
+        if self.shape is not None:
+            weights[first_shape + self.shape] = self.weight
+        return weights
+
 
 @dataclass(frozen=True)
 class Law:

@@ -3,7 +3,7 @@
 import copy
 import datetime as dt
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple, NoReturn
 
@@ -180,7 +180,7 @@ def _count(name: str, value: Any) -> int:
 
 
 def _pairs(changes: Any) -> list[Any]:
-    items = changes.items() if isinstance(changes, Mapping) or hasattr(changes, "items") else changes
+    items = changes.items() if hasattr(changes, "items") else changes
     pairs = list(items) if isinstance(items, Iterable) else [items]
     for pair in pairs:
         if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fastpa import _arguments
-from fastpa._columns import finite_floats
+from fastpa._columns import positive_floats
 from fastpa._models.distribution import Distribution
 from fastpa._models.routing import Route, reachable
 from fastpa._models.scipy_distribution import as_distribution, as_gaps
@@ -47,8 +47,7 @@ class Station:
         when_full: Literal["block", "lose"] = "block",
     ) -> None:
         if speeds is not None:
-            numbered = enumerate(finite_floats("speeds", speeds).tolist())
-            speeds = tuple(_arguments.positive(f"speeds[{k}]", speed) for k, speed in numbered)
+            speeds = positive_floats("speeds", speeds)
         count = _arguments.server_count(max(len(speeds or ()), 1) if servers is None else servers)
         if speeds is not None and len(speeds) != count:
             raise ValueError(f"speeds has {len(speeds)} entries for {count} servers; give one for each")

@@ -19,7 +19,7 @@ from fastpa._models.line import Layout
 from fastpa._paths.duals import PathGradient
 from fastpa._paths.line_wiring import Plant
 from fastpa._paths.per_customer import checked_weights
-from fastpa._paths.recursion import Recursion
+from fastpa._paths.recursion import tie_threshold
 from fastpa._paths.trace import Trace
 
 
@@ -214,7 +214,7 @@ def solve_line(arrivals: Any, services: Any, *, buffers: Any = None, servers: An
         plant.wiring,
         0,
         (walk.services.ravel(), 1 + (n + 1) * np.arange(len(counted))),
-        Recursion(1, _arguments.tie_rule(ties)).threshold,
+        tie_threshold(_arguments.tie_rule(ties)),
         np.full(plant.size, -math.inf),
         walk.codes,
         walk.slots,

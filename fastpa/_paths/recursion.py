@@ -42,6 +42,12 @@ class State:
         return source if self.renumbered(source).equals(other) else None
 
 
+def tie_threshold(ties: Ties) -> float:
+    """A customer is bound when their slack is above this."""
+    # The least normal float, since a library may have told the CPU to read subnormals as zero.
+    return -(2.0**-1022) if ties == "join" else 0.0
+
+
 @dataclass(frozen=True)
 class Recursion:
     """A first-come, first-served queue's rule, which picks the kernel that suits its servers."""
@@ -55,9 +61,7 @@ class Recursion:
 
     @property
     def threshold(self) -> float:
-        """A customer is bound when their slack is above this."""
-        # The least normal float, since a library may have told the CPU to read subnormals as zero.
-        return -(2.0**-1022) if self.ties == "join" else 0.0
+        return tie_threshold(self.ties)
 
     @property
     def tracks_servers(self) -> bool:

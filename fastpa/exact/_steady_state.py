@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from fastpa import BirthDeath, Line, Network, Queue, _measures
+from fastpa import Line, Network, Queue, _measures
 from fastpa._measures import Measure
+from fastpa._models.kinds import checked_model
 from fastpa._models.model import Model
 from fastpa.exact import _chains, _networks, _queues
 from fastpa.exact._chains import Measures
@@ -12,9 +13,7 @@ from fastpa.exact._moments import InfiniteError
 
 def steady_state(model: Model) -> "SteadyState":
     """The exact steady state of a model. Raises ValueError if it has none, or if no formula is known for it."""
-    if not isinstance(model, Queue | Line | Network | BirthDeath):
-        raise TypeError(f"model must be a Queue, a Line, a Network or a BirthDeath, got {model!r}")
-    found = SteadyState(model)
+    found = SteadyState(checked_model(model))
     if isinstance(model, Queue):
         _queues.check(model)
     else:

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from fastpa._arrays import Floats, Words
+from fastpa._estimation.feeds import Feed
 from fastpa._estimation.request import Request
 from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems.base import System, chosen
-from fastpa._estimation.systems.feeds import Feed
 from fastpa._kernels import birth_death
 from fastpa._models.birth_death import BirthDeath
 from fastpa._models.distributions import Exponential

@@ -7,16 +7,16 @@ from itertools import pairwise
 import numpy as np
 
 from fastpa._arrays import Bytes, Floats, Words, frozen
+from fastpa._estimation import feeds
 from fastpa._estimation.request import Request
 from fastpa._estimation.results import Verdict
-from fastpa._estimation.systems import feeds
 from fastpa._estimation.systems.base import System, chosen, idle
 from fastpa._kernels import line, line_duals
 from fastpa._kernels.line_duals import LANES, SECOND
 from fastpa._models.line import Layout, Line
 from fastpa._models.sampler import Sampler
 from fastpa._paths.line_wiring import Plant
-from fastpa._paths.recursion import Recursion
+from fastpa._paths.recursion import tie_threshold
 from fastpa._paths.workers import abandoned
 
 SHARES = ("busy", "blocked", "starved")
@@ -51,7 +51,7 @@ class LineSystem(System):
             fed=model.arrival is not None,
             unrolled=stations <= _LONGEST_UNROLLED and request.customers * request.replications >= _WORTH_UNROLLING,
         )
-        self.threshold = Recursion(1, request.ties).threshold
+        self.threshold = tie_threshold(request.ties)
         self.feeds = [None if each is None else feeds.Feed.of(each, key, slot) for slot, each in enumerate(inputs)]
         self.counts_ties = any(each is not None and each._law.has_atoms for each in inputs)
         self.firsts = np.array(feeds.first_directions(inputs))

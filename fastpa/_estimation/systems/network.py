@@ -97,7 +97,7 @@ class _Walker:
         self.state = State(
             stations=np.tile([0, 0, 0, NONE, NONE], (stations, 1)),
             classes=np.zeros((len(classes), 4), np.int64),
-            events=np.column_stack([np.arange(opens), np.full((opens, 4), NONE)]),
+            events=np.column_stack([np.arange(opens), np.full((opens, n.NEXT), NONE)]),
             event_jets=np.zeros((opens, width)),
             heap=np.zeros(opens, np.int64),
             heap_times=np.zeros(opens),

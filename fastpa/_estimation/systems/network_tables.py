@@ -1,15 +1,14 @@
 """A `Network` as the arrays of `_kernels.network_state`."""
 
 import itertools
-import math
 from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from fastpa._arrays import Floats, Integers, Words
-from fastpa._estimation.systems import feeds
-from fastpa._estimation.systems.feeds import Feed
+from fastpa._estimation import feeds
+from fastpa._estimation.feeds import Feed
 from fastpa._kernels.network_state import LANES, NONE, UNLIMITED, Tables
 from fastpa._models.distributions import Uniform
 from fastpa._models.network import Network
@@ -100,9 +99,7 @@ def lowered(model: Network, key: Words, watched: Collection[str], *, gradients: 
 def _station_rows(model: Network, watched: Collection[str]) -> Integers:
     rows, speeds = [], 0
     for name, each in model.stations.items():
-        servers, capacity = (
-            UNLIMITED if size == math.inf else min(size, UNLIMITED) for size in (each.servers, each._capacity)
-        )
+        servers, capacity = (min(size, UNLIMITED) for size in (each.servers, each._capacity))
         rows.append(
             (servers, capacity, each.when_full == "lose", NONE if each.speeds is None else speeds, name in watched)
         )

@@ -39,11 +39,8 @@ def first_directions(inputs: Iterable[Distribution | None]) -> list[int]:
 
 def combinations(inputs: Mapping[str, Distribution], firsts: Iterable[int], width: int) -> dict[str, Floats]:
     """Each parameter as a combination of `width` directions."""
-    found = {}
-    for (role, each), first in zip(inputs.items(), firsts, strict=False):
-        for name, slope in each._law.slopes.items():
-            weights = found[f"{role}.{name}"] = np.zeros(width)
-            weights[first : first + 2] = slope.factor, slope.constant
-            if slope.shape is not None:
-                weights[first + 2 + slope.shape] = slope.weight
-    return found
+    return {
+        f"{role}.{name}": slope.combination(width, first, first + 1, first + 2)
+        for (role, each), first in zip(inputs.items(), firsts, strict=False)
+        for name, slope in each._law.slopes.items()
+    }

@@ -1,0 +1,15 @@
+"""The kinds of model that the public functions take."""
+
+from typing import Any
+
+from fastpa._models.birth_death import BirthDeath
+from fastpa._models.line import Line
+from fastpa._models.model import Model
+from fastpa._models.network import Network
+from fastpa._models.queue import Queue
+
+
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Queue | Line | Network | BirthDeath):
+        raise TypeError(f"model must be a Queue, a Line, a Network or a BirthDeath, got {model!r}")
+    return model
