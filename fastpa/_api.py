@@ -1,11 +1,12 @@
 """The public names at the top of the package."""
 
 from fastpa._estimation.differences import Difference, error_bound, finite_difference
+from fastpa._estimation.effects import Effect, effect
 from fastpa._estimation.entry import replay, simulate
 from fastpa._estimation.results import Estimate, Gradient, ReliabilityWarning, Result
 from fastpa._files.model_file import load_model
 from fastpa._interval import Interval
-from fastpa._measures import Moment
+from fastpa._measures import Derivative, Moment, Quantile, Tail
 from fastpa._models.birth_death import BirthDeath
 from fastpa._models.distribution import Distribution
 from fastpa._models.distributions import (
@@ -35,15 +36,21 @@ from fastpa._paths.duals import PathGradient
 from fastpa._paths.line_path import LinePath, solve_line
 from fastpa._paths.path import Path
 from fastpa._paths.solve import solve
+from fastpa._studies.checks import IpaCheck, ThroughputCondition, check_ipa, throughput_condition
+from fastpa._studies.consistency import load_study, study
+from fastpa._studies.regenerative import RegenerativeTerms, regenerative_terms
+from fastpa._studies.report import Study, StudyRow
 
 __all__ = [
     "Affine",
     "BirthDeath",
     "Closed",
     "DeadlockError",
+    "Derivative",
     "Deterministic",
     "Difference",
     "Distribution",
+    "Effect",
     "Empirical",
     "Erlang",
     "ErrorBound",
@@ -53,6 +60,7 @@ __all__ = [
     "Gradient",
     "Hyperexponential",
     "Interval",
+    "IpaCheck",
     "Lateness",
     "Line",
     "LinePath",
@@ -63,7 +71,9 @@ __all__ = [
     "Pareto",
     "Path",
     "PathGradient",
+    "Quantile",
     "Queue",
+    "RegenerativeTerms",
     "ReliabilityWarning",
     "ResponseCurve",
     "Result",
@@ -71,14 +81,24 @@ __all__ = [
     "ServiceRange",
     "Shortest",
     "Station",
+    "Study",
+    "StudyRow",
+    "Tail",
+    "ThroughputCondition",
     "Tolerance",
     "Uniform",
     "Weibull",
+    "check_ipa",
+    "effect",
     "error_bound",
     "finite_difference",
     "load_model",
+    "load_study",
+    "regenerative_terms",
     "replay",
     "simulate",
     "solve",
     "solve_line",
+    "study",
+    "throughput_condition",
 ]

@@ -23,3 +23,9 @@ def frozen(array: _Array) -> _Array:
     view = array.view()
     view.setflags(write=False)
     return view
+
+
+def aligned(size: int) -> Floats:
+    """Room for so many floats, starting on a cache line. A vector that straddles two is slow to store and to reload."""
+    room = np.empty(size + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size]

@@ -78,6 +78,20 @@ def assert_same_path(path, twin, atol=0.0):
         np.testing.assert_array_equal(getattr(path, name), getattr(twin, name), err_msg=name)
 
 
+def assert_covers(estimates, exact):
+    """The share of 95% intervals that hold the exact value, within 4 of its standard errors."""
+    hits = [low <= exact <= high for low, high in (each.confidence_interval(0.95) for each in estimates)]
+    assert abs(np.mean(hits) - 0.95) < 4 * math.sqrt(0.95 * 0.05 / len(hits)), np.mean(hits)
+
+
+def assert_agree(first, second):
+    """Two independent estimates."""
+    assert abs(first.value - second.value) <= 4 * math.hypot(first.standard_error, second.standard_error) + 1e-11, (
+        first,
+        second,
+    )
+
+
 def assert_near(estimate, exact, errors=4):
     """Within some standard errors, or within rounding where the estimate has no variance."""
     assert abs(estimate.value - exact) <= errors * estimate.standard_error + 1e-11, (estimate, exact)

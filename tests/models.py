@@ -17,6 +17,24 @@ def exponential(mean):
     return fp.Exponential(mean=mean)
 
 
+def station(mean, **options):
+    return fp.Station(exponential(mean), **options)
+
+
+def one_class(stations, start, **routing):
+    return fp.Network(stations, {"c1": fp.Open(exponential(1), start, routing=routing)})
+
+
+FAULTS = {
+    "can be lost": one_class({"a": station(1, buffer=1)}, "a"),
+    "depends on the queues": one_class({"a": station(2), "b": station(0.8)}, fp.Shortest("a", "b")),
+    "differ in speed": one_class({"a": station(1, speeds=[0.2, 1.5])}, "a"),
+    "race for its last place": fp.Network(
+        {"a": station(1), "b": station(0.1), "c": station(3), "d": station(0.7, buffer=0)},
+        {"c1": fp.Closed(5, "b", routing={"b": {"a": 0.7, "c": 0.3}, "a": "d", "c": "d", "d": "b"})},
+    ),
+}
+
 SERVICES = st.sampled_from(
     [exponential(0.7), fp.Exponential(rate=0.8), fp.Gamma(2, scale=0.4), fp.Uniform(0.2, 1.5), fp.Weibull(1.5, 1)]
 )
@@ -84,7 +102,7 @@ def variates(distribution, seed, slot, size):
 
 def assert_ipa_is_the_paths_derivative(model, **options):
     """Against a step so small that no event changes its place."""
-    result = fp.simulate(model, **options)
+    result = fp.simulate(model, method="ipa", **options)
     for parameter, value in model.parameters.items():
         above, below = (
             fp.simulate(model.replace({parameter: value + h}), gradients=False, **options) for h in (1e-8, -1e-8)

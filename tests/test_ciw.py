@@ -93,7 +93,7 @@ def test_a_network_with_classes_priorities_blocking_and_loss(seed):
         each for each in simulation.get_all_records() if each.record_type == "rejection" or each.destination == -1
     ]
     counted = sorted(records, key=lambda record: record.exit_date)[:n]
-    result = fp.simulate(model, customers=n, warmup=0, rng=seed)
+    result = fp.simulate(model, customers=n, warmup=0, gradients=False, rng=seed)
     for kind in "xy":
         own = [record for record in counted if record.customer_class == kind]
         exits = [record.exit_date for record in own if record.record_type == "service"]

@@ -19,7 +19,7 @@ ON_THE_TRACE = "what-if.md"
 COMMANDS = [
     command
     for text in TEXTS.values()
-    for command in re.findall(r"(?:^|&& )fastpa ((?:simulate|replay).*)", text, re.MULTILINE)
+    for command in re.findall(r"(?:^|&& )fastpa ((?:simulate|replay|study).*)", text, re.MULTILINE)
 ]
 
 

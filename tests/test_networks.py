@@ -101,9 +101,8 @@ def test_unequal_speeds_take_the_fastest_first():
     """With no waiting room there are four states: nobody, the fast server, the slow one, and both."""
     rates = np.array([[-1, 1, 0, 0], [2, -3, 0, 1], [0.5, 0, -1.5, 1], [0, 0.5, 2, -2.5]])
     shares = np.linalg.solve(np.vstack([rates.T[:-1], np.ones(4)]), [0, 0, 0, 1])
-    result = fp.simulate(
-        single(fp.Station(exponential(1), speeds=[0.5, 2], buffer=0), x=fp.Open(exponential(1), "a")), rng=1
-    )
+    model = single(fp.Station(exponential(1), speeds=[0.5, 2], buffer=0), x=fp.Open(exponential(1), "a"))
+    result = fp.simulate(model, method="ipa", rng=1)
     assert_near(result["loss[x]"], shares[3])
     with pytest.raises(ValueError, match="no IPA derivative"):
         result.gradient("loss[x]", "a.mean")
@@ -146,7 +145,7 @@ def test_ipa_is_the_paths_derivative(model, seed):
 
 @given(networks(), SEEDS)
 def test_customers_in_equal_customers_out(model, seed):
-    request = Request.of((1, 1, 0), (), "auto", False, "join", Workers(1), None)
+    request = Request.of((1, 1, 0), (), "join", Workers(1), None)
     system = network.NetworkSystem(model, request, _arguments.stream_key(seed))
     walker, gone = system.walker(0), 0
     try:

@@ -1,9 +1,14 @@
 """Published examples and tables, with their errata corrected."""
 
+import json
+
 import numpy as np
 import pytest
 
 import fastpa as fp
+from fastpa._cli.main import main
+from fastpa._studies.papers import chan_closser
+from fastpa._studies.papers.rows import Row
 from tests.cases import assert_near
 
 
@@ -57,19 +62,37 @@ def test_chan_and_closser_table_1(mean, printed, digits):
         assert_near(estimate, exact)
 
 
+def test_the_command_reproduces_every_paper(capsys):
+    assert main(["reproduce", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    rows = [row for paper in found["papers"].values() for row in paper["rows"]]
+    assert len(found["papers"]) == 5
+    assert all(row["agrees"] for row in rows)
+    assert len({row["erratum"] for row in rows} - {None}) == 10
+    assert sum(row["biased"] for row in rows) == 12  # the tables' ten, the chain's sign, and the busy period
+
+
+def test_the_command_fails_on_a_disagreement(capsys, monkeypatch):
+    monkeypatch.setitem(chan_closser._TABLE_1, 0.4, [(0.5, 0.417, 0.002), *chan_closser._TABLE_1[0.4][1:]])
+    assert main(["reproduce", "chan-closser"]) == 1
+    text = capsys.readouterr().out
+    assert text.count("DISAGREES") == 1
+    assert "erratum [1]" in text
+    assert main(["reproduce", "nobody"]) == 2
+    assert "zhang-chan" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
-    ("rate", "servers", "mean", "slopes"),
+    ("printed", "computed", "options", "agrees"),
     [
-        pytest.param(0.1, 1, 1.1111, {"system_time": 1.2346, fp.Moment("system_time", 2): 5.4870}, id="I.1"),
-        pytest.param(0.6, 2, 1.0989, {"system_time": 1.3163}, id="I.4"),
-        pytest.param(1.2, 2, 1.5625, {"system_time": 3.3203}, id="I.5"),
+        (1.0, 1.04, {}, True),
+        (1.0, 1.05, {}, False),
+        (2.0, 1.0, {}, False),
+        (2.0, 1.0, {"erratum": "a slip"}, True),
+        (1.0, 1.0, {"erratum": "a slip"}, False),
+        (2.0, 2.0, {"biased": True}, True),
+        (1.0, 1.0, {"biased": True}, False),
     ],
 )
-def test_heidelberger_table_2(rate, servers, mean, slopes):
-    model = fp.Queue(fp.Exponential(rate=rate), fp.Exponential(mean=1), servers=servers)
-    result, exact = fp.simulate(model, customers=10**6, measures=list(slopes), rng=1), fp.exact.steady_state(model)
-    assert round(exact["system_time"], 4) == mean
-    assert_near(result["system_time"], mean)
-    for measure, slope in slopes.items():
-        assert round(exact.gradient(measure, "service.mean"), 4) == slope
-        assert_near(result.gradient(measure, "service.mean"), slope)
+def test_what_counts_as_agreement(printed, computed, options, agrees):
+    assert Row("", "", printed, 1.0, fp.Estimate(computed, 0.01, 31), **options).agrees is agrees

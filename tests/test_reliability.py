@@ -1,23 +1,16 @@
 """Intervals cover the truth, or a warning says that they may not."""
 
-import math
-
 import numpy as np
 import pytest
 
 import fastpa as fp
-from tests.cases import traffic
+from tests.cases import assert_covers, traffic
 
 POISSON = fp.Exponential(mean=1)
 
 
 def mmm(load, servers=1):
     return fp.Queue(POISSON, fp.Exponential(mean=load * servers), servers=servers)
-
-
-def assert_covers(estimates, exact):
-    covered = np.mean([low <= exact <= high for low, high in (each.confidence_interval() for each in estimates)])
-    assert abs(covered - 0.95) <= 4 * math.sqrt(0.95 * 0.05 / len(estimates)), covered
 
 
 @pytest.mark.parametrize(
@@ -33,7 +26,7 @@ def assert_covers(estimates, exact):
 )
 def test_simulated_intervals_cover_95_percent(model, options):
     exact, ratios = fp.exact.steady_state(model), ["utilization", "queue_length", "busy_period_customers"]
-    results = [fp.simulate(model, measures=ratios, rng=seed, workers=1, **options) for seed in range(800)]
+    results = [fp.simulate(model, measures=ratios, method="ipa", rng=seed, workers=1, **options) for seed in range(800)]
     for measure in "wait", "system_time", *ratios:
         assert_covers([result[measure] for result in results], exact[measure])
     for parameter in model.parameters:

@@ -120,7 +120,7 @@ def test_the_overviews_link():
 
 @pytest.mark.parametrize("measure", [*BUSY, fp.Moment("busy_period_customers", 2)])
 def test_busy_periods_have_no_ipa_derivative(measure):
-    result = fp.simulate(MM1, measures=[measure], rng=1)
+    result = fp.simulate(MM1, measures=[measure], method="ipa", rng=1)
     with pytest.raises(ValueError, match="no IPA derivative"):
         result.gradient(measure, "service.mean")
     assert "no IPA derivative" in str(result)

@@ -40,6 +40,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None] | None]:
         nonlocal bar
         if bar is None:  # made late, so that compiling neither counts nor breaks the line
             bar = tqdm(total=total, initial=done, unit=unit, unit_scale=True, delay=0.5, leave=False)
+        bar.total = total  # which grows if a method needs more runs
         bar.update(done - bar.n)
 
     try:

@@ -9,24 +9,20 @@ import numpy as np
 
 from fastpa import _arguments
 from fastpa._arguments import Ties
-from fastpa._arrays import Floats, Words
-from fastpa._estimation import entry, jackknife
+from fastpa._estimation import jackknife, runs, steps
+from fastpa._estimation.chords import ENOUGH_JUMPS
 from fastpa._estimation.feeds import Feed
 from fastpa._estimation.request import Progress, Request
 from fastpa._estimation.results import Gradient, ReliabilityWarning, Result
+from fastpa._estimation.systems.splices import CHORD
 from fastpa._measures import Measure
-from fastpa._models.distribution import Distribution
+from fastpa._models.birth_death import BirthDeath
 from fastpa._models.kinds import checked_model
 from fastpa._models.model import Model
 from fastpa._models.queue import Queue
-from fastpa._models.sampler import Sampler
 from fastpa._paths.changes.error_bound import ErrorBound
 from fastpa._paths.solve import solve
 from fastpa._paths.workers import Workers
-
-# Relative to the parameter. Variates are good to 1e-12, so a smaller step would difference their rounding.
-_SMALLEST_STEP = 1e-9
-_ENOUGH_JUMPS = 200
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,10 +53,10 @@ class Difference:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        runs = (self.low, self.at_low), (self.high, self.at_high)
+        sides = (self.low, self.at_low), (self.high, self.at_high)
         own = (
             f"at {self.parameter} = {value:.10g}, {text}"
-            for value, run in runs
+            for value, run in sides
             for text in run.warnings
             if text not in run._gradient_reasons
         )
@@ -108,27 +104,23 @@ def finite_difference(
         Whether the runs share their random numbers. Independent ones have a far larger standard error.
     """
     size, model = (customers, replications, warmup), checked_model(model)
-    request = Request.of(size, measures, "auto", True, ties, Workers.of(workers), progress)
+    request = Request.of(size, measures, ties, Workers.of(workers), progress)
+    method = "load_dependent" if isinstance(model, BirthDeath) else "ipa"
+    request = replace(request, method=method, parameters=tuple(dict.fromkeys([*model.parameters, parameter])))
     central, common = _arguments.flag("central", central), _arguments.flag("common", common)
-    value, step = _stepped(model, parameter, step)
+    value, step = model._value(parameter), steps.checked(model, parameter, step)
     ends = sorted([value - step if central else value, value + step])
     models = [model.replace({parameter: end}) for end in ends]
     generator = _arguments.generator(rng)
     keys = [_arguments.stream_key(generator)] * 2 if common else [_arguments.stream_key(generator) for _ in ends]
-
-    def reporter(finished: int) -> Progress | None:
-        return None if progress is None else lambda done, total: progress(finished * total + done, 2 * total)
-
-    (low, below, low_jumps), (high, above, high_jumps) = (
-        entry.simulated(models[k], replace(request, progress=reporter(k)), keys[k]) for k in range(2)
+    (low, low_jumps), (high, high_jumps) = (
+        runs.once(models[k], request.within(k * request.work, (1 - k) * request.work), keys[k]) for k in range(2)
     )
     method = "common random numbers" if common else "independent runs"
-    reason = "it tends to the slope of a chord, which is the derivative only as the step shrinks"
     slopes, width = {}, ends[1] - ends[0]
-    for measure in (measure for measure in below if measure in above):
-        chords = (above[measure] - below[measure]) / width
-        error = jackknife.errors(chords[:, None]).item()
-        slopes[measure] = Gradient(chords.item(0), error, len(chords) - 2, method, None, reason)
+    for measure in (measure for measure in low.measures if measure in high):
+        change = jackknife.left_out(high[measure]) - jackknife.left_out(low[measure])
+        slopes[measure] = jackknife.gradient(change / width, method, CHORD)
     jumping = ", ".join(str(measure) for measure in slopes if low._may_jump(measure, parameter))
     if low_jumps is None or high_jumps is None:  # as many as the step's share of the parameter would suggest
         jumps = request.customers * request.replications * width / (abs(value) or 1.0)
@@ -136,9 +128,9 @@ def finite_difference(
         jumps = float(np.abs(low_jumps - high_jumps).sum())
     doubt = (
         f"the step is too small for {jumping}, which can move in jumps: the runs differ by about {jumps:.0f} of them, "
-        f"and a sound interval needs {_ENOUGH_JUMPS}; take a larger step or more customers"
+        f"and a sound interval needs {ENOUGH_JUMPS}; take a larger step or more customers"
     )
-    doubts = (doubt,) if common and jumping and jumps < _ENOUGH_JUMPS else ()
+    doubts = (doubt,) if common and jumping and jumps < ENOUGH_JUMPS else ()
     difference = Difference(parameter, ends[0], ends[1], low, high, slopes, doubts)
     for text in difference.warnings:
         warnings.warn(text, ReliabilityWarning, stacklevel=2)
@@ -153,29 +145,14 @@ def error_bound(model: Queue, parameter: str, step: float, *, customers: int = 1
     if not isinstance(model, Queue):
         raise TypeError(f"model must be a Queue, got {model!r}")
     n = _arguments.count("customers", customers)
-    value, step = _stepped(model, parameter, step)
+    value, step = model._value(parameter), steps.checked(model, parameter, step)
     role, _, name = parameter.partition(".")
     if role != "service":
         raise ValueError(f"the bound is for a parameter of the service times, got {parameter!r}")
-    key, law, moved = _arguments.stream_key(rng), model.service._law, model.replace({parameter: value + step})
-    shapes = np.empty((law.family.shapes, n + 3))
-    services, slope = _draw(model.service, key, 1, n, shapes), law.slopes[name]
-    rates = slope.factor * services + slope.constant
-    if slope.shape is not None:
-        rates += slope.weight * shapes[slope.shape, :n]
-    path = solve(interarrivals=_draw(model.arrival, key, 0, n), services=services, servers=model.servers)
-    return path.error_bound((value + step) - value, service=rates, after=_draw(moved.service, key, 1, n))
-
-
-def _draw(distribution: Distribution, key: Words, slot: int, n: int, shapes: Floats | None = None) -> Floats:
-    return Feed.of(distribution, key, slot).draw(0, 0, n, Sampler.scratch(n), shapes)
-
-
-def _stepped(model: Model, parameter: str, step: float) -> tuple[float, float]:
-    """The parameter's value, and the checked step."""
-    value, step = model._value(parameter), _arguments.real("step", step)
-    if abs(step) <= _SMALLEST_STEP * abs(value):
-        raise ValueError(
-            f"step={step} is lost in rounding beside {parameter} = {value}; take more than {_SMALLEST_STEP} of that"
-        )
-    return value, step
+    key, moved = _arguments.stream_key(rng), model.replace({parameter: value + step})
+    inputs = (model.arrival, 0), (model.service, 1), (moved.service, 1)
+    (gaps, _), (services, rates), (after, _) = (
+        Feed.of(each, key, slot).with_rates(0, n, name) for each, slot in inputs
+    )
+    path = solve(interarrivals=gaps, services=services, servers=model.servers)
+    return path.error_bound((value + step) - value, service=rates, after=after)

@@ -1,26 +1,18 @@
 """`simulate` and `replay`."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from fastpa import _arguments
 from fastpa._arguments import Ties
-from fastpa._arrays import Words
-from fastpa._estimation import queues
-from fastpa._estimation.request import Outcome, Progress, Request
-from fastpa._estimation.results import ReliabilityWarning, Result
-from fastpa._estimation.systems import driver
-from fastpa._estimation.systems.birth_death import BirthDeathSystem
-from fastpa._estimation.systems.line import LineSystem
-from fastpa._estimation.systems.network import NetworkSystem
+from fastpa._estimation import methods, queues
+from fastpa._estimation.request import Progress, Request
+from fastpa._estimation.results import Gradient, ReliabilityWarning, Result
 from fastpa._measures import Measure
-from fastpa._models.birth_death import BirthDeath
 from fastpa._models.kinds import checked_model
-from fastpa._models.line import Line
 from fastpa._models.model import Model
-from fastpa._models.network import Network
-from fastpa._models.queue import Queue
 from fastpa._models.schedule import Schedule, server_plan
 from fastpa._paths.trace import Trace
 from fastpa._paths.workers import Workers
@@ -34,6 +26,8 @@ def simulate(
     warmup: int | None = None,
     measures: Iterable[Measure] = (),
     method: str = "auto",
+    parameters: Iterable[str] | None = None,
+    step: float | Mapping[str, float] | None = None,
     gradients: bool = True,
     ties: Ties = "join",
     rng: Any = None,
@@ -59,11 +53,18 @@ def simulate(
         `customers`, but at most 10,000 or a hundredth, whichever is more.
     measures
         What to measure besides the model's defaults. A queue has "utilization", "queue_length",
-        "busy_period_customers", "busy_period_length" and `Moment`. A line or a network has "busy",
-        "blocked" and "starved" for all stations, or "busy[STATION]" for one.
+        "busy_period_customers", "busy_period_length", `Moment`, `Tail`, `Quantile` and `Derivative`.
+        A line or a network has "busy", "blocked" and "starved" for all stations, or "busy[STATION]" for one.
     method
-        How gradients are estimated: "ipa", or "auto" to leave the choice to fastpa. A `BirthDeath`
-        also has "load_dependent".
+        How gradients are estimated. "auto" takes "ipa" where that is known to be consistent, and otherwise
+        "spa", "window", "load_dependent", "likelihood_ratio" or "finite_difference". There are also "epa"
+        and "fpa". Each gradient names its own.
+    parameters
+        Those to differentiate in, if not all of `model.parameters`. A network's `routing_parameters` may
+        be among them.
+    step
+        For "finite_difference", "epa" and "fpa": how far the parameter moves each way, for all or by name.
+        The default shrinks as the run grows.
     gradients
         Whether to estimate any.
     ties
@@ -77,17 +78,15 @@ def simulate(
     progress
         Called now and then, on the caller's thread, with the customers done and their total.
     """
-    size = customers, replications, warmup
-    request = Request.of(size, measures, method, gradients, ties, Workers.of(workers), progress)
-    return _announced(simulated(checked_model(model), request, _arguments.stream_key(rng)).result)
-
-
-def simulated(model: Model, request: Request, key: Words) -> Outcome:
-    if isinstance(model, Queue):
-        return queues.simulated(model, request, key)
-    systems: dict[type, Any] = {Line: LineSystem, Network: NetworkSystem, BirthDeath: BirthDeathSystem}
-    system = next(system for kind, system in systems.items() if isinstance(model, kind))
-    return driver.outcome(system(model, request, key), request)
+    request = Request.of((customers, replications, warmup), measures, ties, Workers.of(workers), progress)
+    names = parameters if _arguments.flag("gradients", gradients) else ()
+    request = methods.asking(request, checked_model(model), method, names, step)
+    result = methods.simulated(model, request, _arguments.stream_key(rng))
+    for name in result.parameters if parameters is not None else ():  # asked for by name, and refused
+        found = [slopes[name] for slopes in result._gradients.values()]
+        if not any(isinstance(each, Gradient) for each in found):
+            raise ValueError(f"there is no gradient in {name}: {found[0]}")
+    return announced(result)
 
 
 def replay(
@@ -105,7 +104,8 @@ def replay(
 ) -> Result:
     """Measure a given trace, with derivatives, without keeping its path.
 
-    The inputs are those of `solve`, and the options those of `simulate`. The first `warmup` arrivals
+    The inputs are those of `solve`, and the options those of `simulate`. Of the methods, a trace
+    has "ipa" and "window". The first `warmup` arrivals
     are run but not measured. Memory is constant unless the arrivals have to be sorted.
 
     The values are exact for the trace; their intervals treat it as a sample of a steady process.
@@ -119,11 +119,13 @@ def replay(
         after = f" after a warm-up of {warmup}" if warmup else ""
         raise ValueError(f"services has {len(given)} entries, which leaves no customer to measure{after}")
     pool = Workers.of(workers, shared_memory=True)
-    request = Request.of((len(given) - warmup, 1, warmup), measures, method, True, ties, pool, progress)
-    return _announced(given.run(lambda trace: queues.replayed(trace, servers, request)).result)
+    request = Request.of((len(given) - warmup, 1, warmup), measures, ties, pool, progress)
+    method = methods.checked(method, ("auto", "ipa", "window"))
+    request = replace(request, method=method, parameters=queues.TRACE_PARAMETERS)
+    return announced(given.run(lambda trace: queues.replayed(trace, servers, request)).result)
 
 
-def _announced(result: Result) -> Result:
+def announced(result: Result) -> Result:
     for text in result.warnings:
         warnings.warn(text, ReliabilityWarning, stacklevel=3)
     return result

@@ -1,57 +1,105 @@
-"""A queue's measures as ratios of its run's totals."""
+"""A queue's measures from its run's totals, each with the gradient that suits it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import numpy as np
 
 from fastpa import _measures
 from fastpa._arrays import Floats
 from fastpa._estimation import jackknife
-from fastpa._estimation.run import CUSTOMERS, FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT, Run
+from fastpa._estimation.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT
+from fastpa._estimation.request import Found, Request
+from fastpa._estimation.results import Verdict
+from fastpa._estimation.run import CUSTOMERS, Run
+from fastpa._estimation.tails.estimators import Reader, Table
 from fastpa._kernels.block import BOUND, DEPTH, GAP, SERVICE, SPAN, WAIT, WORK
-from fastpa._measures import Measure, Moment
-from fastpa._models.law import Slope
+from fastpa._measures import Derivative, Measure, Moment, Quantile, Tail
 
-NO_IPA_DERIVATIVE = (
-    "has no IPA derivative: a parameter moves it by merging or splitting busy periods, which a single path "
-    "does not show; use finite_difference"
-)
+Curvature = Callable[[str, str], Floats | None]
 
-
-def directions(run: Run, **inputs: Mapping[str, Slope]) -> dict[str, Floats]:
-    """Each parameter of `arrival` and `service` as a combination of the run's directions."""
-    places = {
-        "arrival": (GAP_SCALE, GAP_SHIFT, FIRST_SHAPE),
-        "service": (SERVICE_SCALE, SERVICE_SHIFT, FIRST_SHAPE + run.source.shapes[0]),
-    }
-    return {
-        f"{role}.{name}": slope.combination(len(run.of_gaps), *places[role])
-        for role, slopes in inputs.items()
-        for name, slope in slopes.items()
-    }
+_NO_IPA = "has no IPA derivative: a parameter moves it in jumps, which a single path does not show; use method='auto'"
+_NO_DENSITY = "has no SPA derivative, since the input to smooth with has no density or the queue no steady state"
+_ONLY_DIFFERENCES = "has a derivative here only by finite differences of a model, which method='auto' takes"
+_SMOOTHED = "the probability of passing the threshold is smooth, given all but one input (Gong and Ho), in "
 
 
-def tables(
-    run: Run, totals: Floats, measures: tuple[Measure, ...], parameters: Mapping[str, Floats], tick: float
-) -> dict[Measure, Floats]:
-    """What `jackknife.ratio` gives for each measure. `tick` is the length of the run's unit of time."""
-    totals, found = jackknife.leave_out(totals), {}
-    with np.errstate(all="ignore"):
-        ratios = _ratios(run, totals)
-    for measure in measures:
+class Estimator:
+    """`weights` has each parameter as a combination of the directions. `tick` is the run's unit of time."""
+
+    def __init__(self, run: Run, totals: Floats, request: Request, weights: Mapping[str, Floats], tick: float) -> None:
+        self.run, self.totals, self.request, self.by_name, self.tick = run, totals, request, weights, tick
+        self.weights = np.reshape([weights[name] for name in request.parameters], (-1, len(run.of_gaps)))
+        self.sums = jackknife.leave_out(totals[:, : run.columns["survey"].start])
+        with np.errstate(all="ignore"):
+            self.ratios = _ratios(run, self.sums)
+
+    @cached_property
+    def reader(self) -> Reader:
+        return Reader(self.run, self.totals, self.weights, self.tick)
+
+    @np.errstate(all="ignore")  # a run of one customer has nothing to leave out
+    def found(
+        self, wanted: tuple[Measure, ...], verdict: Callable[[Measure], Verdict], curvature: Curvature | None
+    ) -> dict[Measure, Found]:
+        asked = [each for each in wanted if isinstance(each, Quantile)]
+        quantiles, found = self.reader.quantiles(asked) if asked else {}, {}
+        for measure in wanted:
+            missing: dict[str, str] = {}
+            if isinstance(measure, Derivative):
+                table, missing = self._derivative(measure, curvature)
+            else:
+                table = quantiles[measure] if measure in quantiles else self._table(measure)
+            judged = table.verdict(verdict(measure))
+            if judged[0] and table.method == "spa":
+                judged = True, _SMOOTHED + judged[1]
+            lack = self._lack(measure, table)
+            for name, slope in zip(self.request.parameters, table.columns[0, 1:], strict=False):
+                if not math.isfinite(slope):
+                    missing[name] = f"{measure} has no derivative that this run could show; use more customers"
+            verdicts = {name: lack or missing.get(name) or judged for name in self.request.parameters}
+            columns = np.pad(table.columns, ((0, 0), (0, 1 + len(verdicts) - table.columns.shape[1])))
+            found[measure] = jackknife.estimates(columns, table.method, verdicts)
+        return found
+
+    def _lack(self, measure: Measure, table: Table) -> str | None:
+        """Why a measure has no gradient by this method."""
+        if _measures.is_smooth(measure):
+            return None
+        if self.request.method == "ipa":
+            return f"{measure} {_NO_IPA}"
+        if table.method == "ipa":
+            return f"{measure} {_ONLY_DIFFERENCES}"
+        return f"{measure} {_NO_DENSITY}" if (self.request.method, table.method) == ("spa", "window") else None
+
+    def _table(self, measure: Measure) -> Table:
+        smoothed = self.request.gradients and self.request.method != "ipa"
+        if isinstance(measure, Tail):
+            return self.reader.tail(measure, gradients=smoothed)
         base = _measures.base(measure)
-        differentiable = base not in _measures.BUSY_PERIOD
-        weights = np.reshape(list(parameters.values()) if differentiable else [], (-1, len(run.of_gaps)))
-        timed = base in _measures.DEFAULT or base == "busy_period_length"
-        top, bottom = ratios[base]
-        if isinstance(measure, Moment):
-            top = totals[:, run.columns[measure]]
+        jumps, (top, bottom) = base in _measures.BUSY_PERIOD, self.ratios[base]
         if bottom[0, 0] <= 0:
-            cause = "no time passes" if differentiable else "no busy period opens"
+            cause = "no busy period opens" if jumps else "no time passes"
             raise ValueError(f"{measure} is undefined here, since {cause} among the measured customers; leave it out")
-        found[measure] = jackknife.ratio(measure, top, bottom, weights, tick ** (_measures.order(measure) * timed))
-    return found
+        if isinstance(measure, Moment):
+            top = self.sums[:, self.run.columns[measure]]
+        elif jumps and smoothed:
+            return self.reader.busy_period(measure, self.ratios["busy_period_length"][0])
+        timed = base in _measures.DEFAULT or base == "busy_period_length"
+        unit = self.tick ** (_measures.order(measure) * timed)
+        return Table(jackknife.ratio(measure, top, bottom, self.weights[:0] if jumps else self.weights, unit), "ipa")
+
+    def _derivative(self, measure: Derivative, curvature: Curvature | None) -> tuple[Table, dict[str, str]]:
+        """The table, and why some parameters have nothing in it."""
+        first, jets = self.by_name[measure.parameter], self.ratios[measure.measure]
+        if curvature is None or not self.run.survey.products:
+            return Table(jackknife.ratio(measure, *jets, first[None], self.tick)[:, 1:], "ipa"), {}
+        seconds = {name: curvature(measure.parameter, name) for name in self.request.parameters}
+        weights = np.array([first, *(0 * first if each is None else each for each in seconds.values())])
+        merging = self.reader.merging(first)
+        table = merging._replace(columns=merging.columns + jackknife.ratio(measure, *jets, weights)[:, 1:])
+        return table, {name: f"{measure} {_ONLY_DIFFERENCES}" for name, each in seconds.items() if each is None}
 
 
 def _ratios(run: Run, totals: Floats) -> dict[str, tuple[Floats, Floats]]:

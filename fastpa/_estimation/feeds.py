@@ -7,6 +7,7 @@ import numpy as np
 
 from fastpa._arrays import Floats, Words
 from fastpa._models.distribution import Distribution
+from fastpa._models.law import Slope
 from fastpa._models.sampler import Sampler
 
 
@@ -29,6 +30,12 @@ class Feed:
     def draw(self, replication: int, start: int, stop: int, scratch: Floats, slopes: Floats | None = None) -> Floats:
         stream = (self.slot >> 1 << 32) + 2 * replication + (self.slot & 1)
         return self.sampler.draw(self.key, stream, start, stop, scratch, slopes)
+
+    def with_rates(self, replication: int, size: int, parameter: str) -> tuple[Floats, Floats]:
+        """A stream's first variates, and their derivatives in a parameter, which are 0 if it is not the law's."""
+        shapes = np.empty((self.shapes, size + 3))
+        values = self.draw(replication, 0, size, Sampler.scratch(size), shapes)
+        return values, self.sampler.law.slopes.get(parameter, Slope()).rates(values, shapes[:, :size])
 
 
 def first_directions(inputs: Iterable[Distribution | None]) -> list[int]:

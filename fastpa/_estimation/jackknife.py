@@ -14,7 +14,7 @@ import numpy as np
 
 from fastpa._arrays import Floats
 from fastpa._estimation.request import Found
-from fastpa._estimation.results import Estimate, Gradient, Verdict
+from fastpa._estimation.results import Estimate, Gradient, Slopes, Verdict
 from fastpa._measures import Measure
 
 
@@ -38,6 +38,13 @@ def ratio(measure: Measure, top: Floats, bottom: Floats, weights: Floats | None,
     return table
 
 
+def chords(top: Floats, bottom: Floats, steps: list[float]) -> Floats:
+    """As `ratio`, where the sums after the first are those of the models at minus and plus each step."""
+    with np.errstate(all="ignore"):
+        values = np.where(bottom > 0, top / bottom, np.nan)[:, : 1 + 2 * len(steps)]
+    return np.hstack([values[:, :1], (values[:, 2::2] - values[:, 1::2]) / (2 * np.array(steps))])
+
+
 def errors(left_out: Floats) -> Floats:
     """The standard error of each column, from the rows after the first."""
     with np.errstate(all="ignore"):
@@ -46,13 +53,34 @@ def errors(left_out: Floats) -> Floats:
         return np.asarray(math.sqrt(len(spread) - 1) * size * (spread / size).std(axis=0))
 
 
-def estimates(table: Floats, method: str, verdicts: Mapping[str, Verdict] | str) -> Found:
-    """From what `ratio` gives, and the verdict on each parameter or why there is no gradient."""
-    (value, error), *slopes = zip(table[0].tolist(), errors(table).tolist(), strict=True)
-    freedom = len(table) - 2
-    if isinstance(verdicts, str):
-        return Estimate(value, error, freedom), verdicts
-    pairs = zip(verdicts.items(), slopes, strict=True)
-    return Estimate(value, error, freedom), {
-        name: Gradient(*slope, freedom, method, *verdict) for (name, verdict), slope in pairs
-    }
+def estimate(column: Floats) -> Estimate:
+    return Estimate(column.item(0), errors(column[:, None]).item(), len(column) - 2, _left_out=column)
+
+
+def gradient(column: Floats, method: str, verdict: Verdict) -> Gradient:
+    return Gradient(column.item(0), errors(column[:, None]).item(), len(column) - 2, method, *verdict, _left_out=column)
+
+
+def estimates(table: Floats, method: str, verdicts: Mapping[str, Verdict | str]) -> Found:
+    """From what `ratio` gives, and for each parameter its verdict or why there is no gradient."""
+    columns, freedom = zip(table[0].tolist(), errors(table).tolist(), table.T, strict=True), len(table) - 2
+    value, error, column = next(columns)
+    found: Found = Estimate(value, error, freedom, _left_out=column), {}
+    slopes: Slopes = found[1]
+    for (name, verdict), (value, error, column) in zip(verdicts.items(), columns, strict=True):
+        if isinstance(verdict, str):
+            slopes[name] = verdict
+        else:
+            slopes[name] = Gradient(value, error, freedom, method, *verdict, _left_out=column)
+    return found
+
+
+def left_out(estimate: Estimate) -> Floats:
+    assert estimate._left_out is not None
+    return estimate._left_out
+
+
+def is_clear(difference: Floats, beside: Floats) -> bool:
+    """Whether a difference is beyond its own noise, and large enough to spoil the interval of another estimate."""
+    own, other = errors(np.column_stack([difference, beside]))
+    return bool(abs(difference[0]) > max(4 * own, other / 2, 1e-9 * abs(beside[0])))

@@ -1,5 +1,6 @@
 """How a run is cut into batches and pieces. The cuts depend on nothing but its length."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,12 +16,14 @@ class Plan:
     """Each replication is a warm-up and then `measured` customers, in pieces of at most `largest`.
 
     The units whose scatter gives the standard error are the replications or, in a single run, batches.
+    Beyond `most_units`, neighbouring replications share one.
     """
 
     measured: int
     warmup: int
     replications: int
     largest: int
+    most_units: float = math.inf
 
     @cached_property
     def _batches(self) -> int:
@@ -41,7 +44,7 @@ class Plan:
 
     @property
     def units(self) -> int:
-        return self._batches * self.replications
+        return int(min(self._batches * self.replications, self.most_units))
 
     def border(self, piece: int) -> int:
         """The first customer of a replication's piece."""
@@ -53,4 +56,4 @@ class Plan:
         """The unit of each piece of the whole run. The warm-up goes to a spare one past the last."""
         replication, piece = np.divmod(pieces, self.pieces)
         batch = (piece - self.warmup_pieces) // self._pieces_per_batch
-        return np.where(batch < 0, self.units, replication + batch)
+        return np.where(batch < 0, self.units, replication * self.units // self.replications + batch)

@@ -1,22 +1,25 @@
 """Run a `Queue`, or a trace."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Iterable, Mapping
 
 from fastpa import _measures
 from fastpa._arrays import Floats, Words
-from fastpa._estimation import jackknife, reliability
-from fastpa._estimation.estimators import NO_IPA_DERIVATIVE, directions, tables
+from fastpa._estimation import curvature, directions, jackknife, reliability
+from fastpa._estimation.estimators import Estimator
 from fastpa._estimation.feeds import Feed
 from fastpa._estimation.leftovers import leftovers
 from fastpa._estimation.plan import Plan
-from fastpa._estimation.request import Outcome, Request
-from fastpa._estimation.results import Verdict
+from fastpa._estimation.request import Found, Outcome, Request
 from fastpa._estimation.run import Run
 from fastpa._estimation.scheduled import ScheduledRun
 from fastpa._estimation.sources import Recorded, Streams
-from fastpa._kernels.block import BOUND, TIES
-from fastpa._measures import Measure, Moment
+from fastpa._estimation.tails import design
+from fastpa._estimation.tails.estimators import seldom_seen
+from fastpa._estimation.tails.survey import Survey
+from fastpa._kernels.block import BOUND, TIES, WAIT
+from fastpa._measures import Derivative, Measure, Moment
 from fastpa._models.law import Slope
 from fastpa._models.queue import Queue
 from fastpa._models.schedule import Schedule
@@ -28,51 +31,68 @@ from fastpa._paths.workers import Workers
 # Customers in a piece: few enough for scratch arrays to stay in the cache, and more where there are none.
 PIECE = 2**16
 LONG_PIECE = 2**18
+TRACE_PARAMETERS = ("service.scale", "service.shift", "arrival.scale")
+_MOST_HISTOGRAMS = 256
 
 
 def simulated(model: Queue, request: Request, key: Words) -> Outcome:
-    wanted, arrival, service = _wanted(request, model.servers), model.arrival._law, model.service._law
+    wanted, slopes = _measures.requested(request.measures, model.servers), model._slopes
+    names = _parameters(request, wanted, slopes)
+    feeds = {role: Feed.of(each, key, slot) for slot, (role, each) in enumerate(model._inputs.items())}
+    shaped = {name.partition(".")[0] for name in names if slopes[name].shape is not None}
+    of_gaps, of_services = (feed.shapes * (role in shaped) for role, feed in feeds.items())
+    source = Streams(feeds["arrival"], feeds["service"], (of_gaps, of_services))
     # Threads meet at the GIL between pieces, so those that need no scratch but their variates are longer.
-    lean = not (arrival.family.shapes or service.family.shapes or any(isinstance(each, Moment) for each in wanted))
-    plan = Plan(request.customers, request.warmup, request.replications, 2 * PIECE if lean else PIECE)
-    source = Streams(Feed.of(model.arrival, key, 0), Feed.of(model.service, key, 1))
-    run = _run(source, model.servers, request, plan, wanted, drains=not model.load < 1)
+    lean = not any(feed.shapes for feed in feeds.values()) and not any(isinstance(each, Moment) for each in wanted)
+    most = math.inf if all(map(_measures.is_smooth, wanted)) else _MOST_HISTOGRAMS
+    plan = Plan(request.customers, request.warmup, request.replications, 2 * PIECE if lean else PIECE, most)
+    survey = design.for_model(model, source, wanted, request)
+    run = _run(source, model.servers, request, plan, (wanted, survey), drains=not model.load < 1)
     try:
         totals = run.totals(request.workers, request.progress)
     except UnfitBlockError:
         raise reliability.overflow(model) from None
-    return _outcome(
-        f"{_servers(model.servers)} at load {model.load:.4g}; arrival {model.arrival!r}, service {model.service!r}",
-        request,
-        (run, totals, wanted),
-        directions(run, arrival=arrival.slopes, service=service.slopes),
+    found = Estimator(run, totals, request, directions.combinations(names, slopes, source.shapes), 1.0).found(
+        wanted,
         lambda measure: reliability.model_verdict(model, measure, totals),
-        reliability.model_warnings(model, wanted, plan, totals),
+        functools.partial(curvature.weights, model, shapes=source.shapes),
     )
+    least = {"system_time": model.service._law.lowest} | ({"wait": 0.0} if reliability.can_wait(model) else {})
+    doubts = reliability.model_warnings(model, wanted, plan, totals) or _seldom_seen(found, totals, request, least)
+    title = f"{_servers(model.servers)} at load {model.load:.4g}; arrival {model.arrival!r}, service {model.service!r}"
+    consistent, reason = reliability.model_verdict(model, "wait", totals)
+    result = request.result(
+        "simulate", title, found, int(totals[:, TIES].sum()), doubts, None if consistent else reason
+    )
+    return Outcome(result, totals[:, BOUND])
 
 
 def replayed(trace: Trace, servers: Servers, request: Request) -> Outcome:
-    wanted = _wanted(request, servers._most if isinstance(servers, Schedule) else servers)
+    wanted = _measures.requested(request.measures, servers._most if isinstance(servers, Schedule) else servers)
+    slopes = dict(zip(TRACE_PARAMETERS, [Slope(1.0), Slope(constant=trace.ticks), Slope(1.0)], strict=True))
+    weights = directions.combinations(_parameters(request, wanted, slopes), slopes, (0, 0))
     direct = servers == 1 and trace.plain is not None and not any(isinstance(measure, Moment) for measure in wanted)
     plan = Plan(request.customers, request.warmup, 1, LONG_PIECE if direct else PIECE)
-    run = _run(Recorded(trace), servers, request, plan, wanted, drains=True)
+    survey = design.for_trace(trace, servers, wanted, request)
+    run = _run(Recorded(trace), servers, request, plan, (wanted, survey), drains=True)
     totals = run.totals(Workers(1) if run.scheduled else request.workers, request.progress)
     if run.drains and request.warmup:
         totals[0, run.columns["leftovers"]] = leftovers(trace, servers, request.ties, request.warmup)
-    service = {"scale": Slope(1.0), "shift": Slope(constant=trace.ticks)}
-    return _outcome(
-        f"{_servers(servers)} on a given trace",
-        request,
-        (run, totals, wanted),
-        directions(run, service=service, arrival={"scale": Slope(1.0)}),
-        lambda _: reliability.trace_verdict(run, totals),
-        reliability.trace_warnings(run, totals),
-    )
+    estimator = Estimator(run, totals, request, weights, 1 / trace.ticks)
+    found = estimator.found(wanted, lambda _: reliability.trace_verdict(run, totals), None)
+    least = {"system_time": 0.0} | ({"wait": 0.0} if totals[:, WAIT].any() else {})
+    doubts = reliability.trace_warnings(run, totals) or _seldom_seen(found, totals, request, least)
+    title = f"{_servers(servers)} on a given trace"
+    return Outcome(request.result("replay", title, found, int(totals[:, TIES].sum()), doubts, None))
 
 
-def _wanted(request: Request, servers: int | float) -> tuple[Measure, ...]:
-    request.check_method()
-    return _measures.requested(request.measures, servers)
+def _parameters(request: Request, wanted: Iterable[Measure], known: Mapping[str, Slope]) -> list[str]:
+    """Those of the gradients, and those that a measure is a derivative in."""
+    names = [each.parameter for each in wanted if isinstance(each, Derivative)]
+    for name in names:
+        if name not in known:
+            raise ValueError(f"Derivative has the unknown parameter {name!r}; choose from {', '.join(known) or 'none'}")
+    return [*request.parameters, *names]
 
 
 def _run(
@@ -80,37 +100,24 @@ def _run(
     servers: Servers,
     request: Request,
     plan: Plan,
-    wanted: tuple[Measure, ...],
+    asked: tuple[tuple[Measure, ...], Survey],
     *,
     drains: bool,
 ) -> Run:
+    wanted, survey = asked
     drains = drains and any(measure in _measures.TIME_AVERAGES for measure in wanted)
     moments = tuple(measure for measure in wanted if isinstance(measure, Moment))
     if isinstance(servers, Schedule):
         assert isinstance(source, Recorded)
-        return ScheduledRun(source, Recursion(1, request.ties), plan, moments, drains, source.trace, servers)
+        return ScheduledRun(source, Recursion(1, request.ties), plan, moments, survey, drains, source.trace, servers)
     if is_unlimited(servers, plan.warmup + plan.measured) and "utilization" not in wanted:
         servers = math.inf
-    return Run(source, Recursion(servers, request.ties), plan, moments, drains and servers < math.inf)
+    return Run(source, Recursion(servers, request.ties), plan, moments, survey, drains and servers < math.inf)
 
 
-def _outcome(
-    title: str,
-    request: Request,
-    ran: tuple[Run, Floats, tuple[Measure, ...]],
-    parameters: dict[str, Floats],
-    verdict: Callable[[Measure], Verdict],
-    doubts: list[str],
-) -> Outcome:
-    run, totals, wanted = ran
-    kind, tick = ("replay", 1 / run.source.trace.ticks) if isinstance(run.source, Recorded) else ("simulate", 1.0)
-    measured, found = tables(run, totals, wanted, parameters, tick), {}
-    for measure, table in measured.items():
-        jumps = _measures.base(measure) in _measures.BUSY_PERIOD
-        verdicts = f"{measure} {NO_IPA_DERIVATIVE}" if jumps else dict.fromkeys(parameters, verdict(measure))
-        found[measure] = jackknife.estimates(table, "ipa", verdicts)
-    result = request.result(kind, title, found, parameters, int(totals[:, TIES].sum()), doubts)
-    return Outcome(result, {measure: table[:, 0] for measure, table in measured.items()}, totals[:, BOUND])
+def _seldom_seen(found: dict[Measure, Found], totals: Floats, request: Request, least: dict[str, float]) -> list[str]:
+    values = {measure: jackknife.left_out(estimate) for measure, (estimate, _) in found.items()}
+    return seldom_seen(values, request.customers * request.replications, reliability.memory(totals), least)
 
 
 def _servers(servers: Servers) -> str:

@@ -23,6 +23,7 @@ _MOST_UNSEEN = 0.75
 UNSTEADY = "there is no steady state, so this is the derivative of this run alone"
 HEAVY = "a tail is so heavy that the steady-state value may be infinite"
 TIED = "some events tie, so the value may have a kink here; this is its slope with each tie held as it was resolved"
+CAVEATS = UNSTEADY, HEAVY, TIED
 _SCHEDULED = (
     "the exact derivative of this trace's value, but a customer who just misses a shift waits for the next, "
     "and no derivative shows such jumps"
@@ -52,11 +53,15 @@ def trace_verdict(run: Run, totals: Floats) -> Verdict:
     return (None, TIED) if totals[:, TIES].any() else (True, "the exact derivative of this trace's value")
 
 
+def can_wait(model: Queue) -> bool:
+    return model.servers < math.inf and model.service._law.highest > model.servers * model.arrival._law.lowest
+
+
 def model_warnings(model: Queue, measures: tuple[Measure, ...], plan: Plan, totals: Floats) -> list[str]:
     if not model.load < 1:
         return [_overloaded(model.load)]
     arrival, service = model.arrival._law, model.service._law
-    found = _too_short(totals, can_wait=model.servers < math.inf and service.highest > model.servers * arrival.lowest)
+    found = _too_short(totals, can_wait=can_wait(model))
     if plan.replications > 1 and not found:
         found += _still_warming_up(model, plan, totals)
     total = plan.measured * plan.replications
@@ -119,8 +124,9 @@ def _whole(totals: Floats) -> Floats:
     return np.asarray(totals[:, : CUSTOMERS + 1].sum(axis=0))
 
 
-def _memory(whole: Floats) -> float:
+def memory(totals: Floats) -> float:
     """How many arrivals back a waiting customer's local busy period opened, on average."""
+    whole = _whole(totals)
     return float(whole[SPAN] / whole[BOUND]) if whole[BOUND] else 1.0
 
 
@@ -128,7 +134,7 @@ def _too_short(totals: Floats, *, can_wait: bool) -> list[str]:
     whole = _whole(totals)
     if can_wait and not whole[BOUND]:
         return ["the run is too short for a sound interval on the wait, since nobody waited; use more customers"]
-    spells = whole[BOUND] / _memory(whole) if can_wait else whole[CUSTOMERS]
+    spells = whole[BOUND] / memory(totals) if can_wait else whole[CUSTOMERS]
     if spells >= ENOUGH_SPELLS:
         return []
     several = "s" * (round(spells) != 1)
@@ -141,16 +147,16 @@ def _too_short(totals: Floats, *, can_wait: bool) -> list[str]:
 
 def _still_warming_up(model: Queue, plan: Plan, totals: Floats) -> list[str]:
     """Many replications shrink the interval, but not the bias of starting each one empty."""
-    waits = totals[:, WAIT]
+    waits = totals[:, WAIT] / totals[:, CUSTOMERS]
     if not waits.any():
         return []
     # In heavy traffic an empty start is forgotten over about four times the memory, and the servers
     # take a few service times to fill. The mean is then short by about a memory's worth of customers.
-    memory = _memory(_whole(totals)) + model.service.mean / model.arrival.mean
-    bias = memory / plan.measured * math.exp(-plan.warmup / (4 * memory))
+    span = memory(totals) + model.service.mean / model.arrival.mean
+    bias = span / plan.measured * math.exp(-plan.warmup / (4 * span))
     if bias < 0.5 * np.std(waits / waits.mean()) / math.sqrt(len(waits)):
         return []
     return [
         f"the warm-up of {plan.warmup} is too short for the steady state: each replication still shows its "
-        f"empty start; use warmup={math.ceil(20 * memory)} or more"
+        f"empty start; use warmup={math.ceil(20 * span)} or more"
     ]

@@ -2,14 +2,15 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from fastpa import _arguments
+from fastpa._arrays import Floats
 from fastpa._estimation.table import render
 from fastpa._interval import Interval
-from fastpa._measures import Measure, Moment
+from fastpa._measures import Measure
 
 Verdict = tuple[bool | None, str]
 
@@ -25,6 +26,8 @@ class Estimate:
     value: float
     standard_error: float
     degrees_of_freedom: int
+    # The value, and then its values with one batch or replication left out: what it takes to pair two estimates.
+    _left_out: Floats | None = field(default=None, kw_only=True, compare=False)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
         """Student's t interval."""
@@ -68,6 +71,9 @@ class Gradient(Estimate):
         return super()._as_dict() | {"method": self.method, "consistent": self.consistent, "reason": self.reason}
 
 
+Slopes = dict[str, Gradient | str]  # for each parameter, the derivative or why there is none
+
+
 @dataclass(frozen=True, repr=False)
 class Result:
     """Estimates by measure, `result["wait"]`, and their derivatives. Printing it gives a table.
@@ -87,13 +93,14 @@ class Result:
     _kind: str
     _title: str
     _estimates: dict[Measure, Estimate]
-    _gradients: dict[Measure, dict[str, Gradient] | str]  # or why there are none
+    _gradients: dict[Measure, Slopes]
     parameters: tuple[str, ...]
     customers: int
     warmup: int
     replications: int
     tie_count: int
     warnings: tuple[str, ...]
+    _caveat: str | None  # what the run shows against any derivative, whatever its method
 
     __iter__ = None  # or Python would try result[0], result[1], ...
 
@@ -109,7 +116,7 @@ class Result:
 
     def _key(self, measure: Measure) -> Measure:
         """A measure may also be given by the name that it prints as."""
-        if isinstance(measure, str | Moment) and measure in self._estimates:
+        if isinstance(measure, Measure) and measure in self._estimates:
             return measure
         for key in self._estimates:
             if str(key) == str(measure):
@@ -124,14 +131,15 @@ class Result:
 
         Reading one that is known not to be consistent gives a `ReliabilityWarning`.
         """
-        gradients = self._gradients[self._key(measure)]
-        if isinstance(gradients, str):
-            raise ValueError(gradients)
-        if parameter not in gradients:
-            raise UnknownNameError(
-                f"there is no parameter {parameter!r}; this result has {', '.join(self.parameters) or 'none'}"
-            )
-        found = gradients[parameter]
+        found = self._gradients[self._key(measure)].get(parameter)
+        if found is None:
+            if not self.parameters:
+                raise UnknownNameError(
+                    "this run has no gradients: it was asked for none, or the model has no parameter"
+                )
+            raise UnknownNameError(f"there is no parameter {parameter!r}; this result has {', '.join(self.parameters)}")
+        if isinstance(found, str):
+            raise ValueError(found)
         if found.consistent is False:
             text = f"the derivative of {measure} in {parameter} does not tend to the true one: {found.reason}"
             warnings.warn(text, ReliabilityWarning, stacklevel=2)
@@ -140,31 +148,25 @@ class Result:
     @cached_property
     def _gradient_reasons(self) -> set[str]:
         """A warning that is one of these concerns only the gradients."""
-        tables = (each for each in self._gradients.values() if not isinstance(each, str))
-        return {gradient.reason for table in tables for gradient in table.values()}
+        found = (each for slopes in self._gradients.values() for each in slopes.values())
+        return {each.reason for each in found if isinstance(each, Gradient)}
 
     def _may_jump(self, measure: Measure, parameter: str) -> bool:
-        gradients = self._gradients[measure]
-        return isinstance(gradients, str) or gradients[parameter].consistent is False
+        found = self._gradients[measure][parameter]
+        return isinstance(found, str) or found.consistent is False
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as plain values, ready for `json.dumps`. Intervals are at 95%."""
+        missing = {"value": None, "standard_error": None, "method": None, "consistent": False}
         measures = {}
         for measure, estimate in self._estimates.items():
-            gradients = self._gradients[measure]
-            entry = measures[str(measure)] = estimate._as_dict()
-            if isinstance(gradients, str):
-                missing = {
-                    "value": None,
-                    "standard_error": None,
-                    "confidence_interval": [None, None],
-                    "method": "ipa",
-                    "consistent": False,
-                    "reason": gradients,
-                }
-                entry["gradient"] = {name: dict(missing) for name in self.parameters}
-            else:
-                entry["gradient"] = {name: gradient._as_dict() for name, gradient in gradients.items()}
+            gradient = {
+                name: missing | {"confidence_interval": [None, None], "reason": found}
+                if isinstance(found, str)
+                else found._as_dict()
+                for name, found in self._gradients[measure].items()
+            }
+            measures[str(measure)] = estimate._as_dict() | {"gradient": gradient}
         counts = {name: getattr(self, name) for name in ("customers", "warmup", "replications", "tie_count")}
         return {
             "format_version": 1,

@@ -1,24 +1,19 @@
-"""One run of a queue: its pieces, the row of sums that each gives, and their totals.
-
-Every parameter's derivative is a combination of a few *directions*: a factor on all gaps, a constant
-added to them, the same two for service times, and then each shape parameter. The recursions carry
-the first four at almost no cost. Shapes, and the per-customer derivatives that moments need, take a
-further pass over the block.
-
-A *jet* is a quantity followed by its derivative along each direction.
-"""
+"""One run of a queue: its pieces, the row of sums that each gives, and their totals."""
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from fastpa._arrays import Floats, Integers
+from fastpa._estimation.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT
 from fastpa._estimation.plan import Plan
 from fastpa._estimation.request import Progress
 from fastpa._estimation.sources import Recorded, Source
+from fastpa._estimation.tails.survey import Survey, Surveyor
 from fastpa._kernels import tangents
 from fastpa._kernels.block import COLUMNS, TIES
 from fastpa._kernels.tangents import GROUP
@@ -28,7 +23,6 @@ from fastpa._paths.recursion import Recursion, State
 from fastpa._paths.trace import Block, UnfitBlockError
 from fastpa._paths.workers import Workers
 
-GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT, FIRST_SHAPE = range(5)
 CUSTOMERS = COLUMNS
 
 
@@ -40,6 +34,7 @@ class Run:
     recursion: Recursion
     plan: Plan
     moments: tuple[Moment, ...]
+    survey: Survey
     drains: bool
 
     scheduled = False
@@ -55,6 +50,10 @@ class Run:
     @property
     def customers(self) -> int:
         return self.plan.warmup + self.plan.measured
+
+    @property
+    def largest(self) -> int:
+        return min(self.plan.largest, self.customers)
 
     @cached_property
     def shapes(self) -> int:
@@ -73,6 +72,7 @@ class Run:
         widths |= {"leftovers": 2 * jet}
         widths |= {"held": 1, "offered": 1, "duty": jet} if self.scheduled else {}
         widths |= dict.fromkeys(self.moments, jet)
+        widths["survey"] = self.survey.width
         columns, start = {}, CUSTOMERS + 1
         for name, width in widths.items():
             columns[name], start = slice(start, start + width), start + width
@@ -85,7 +85,7 @@ class Run:
     @cached_property
     def pushed(self) -> range:
         """The groups of directions that take a further pass. The first four directions are one group."""
-        return range(0 if self.moments else 1, 1 + -(-self.shapes // GROUP))
+        return range(0 if self.moments or self.survey.products else 1, 1 + -(-self.shapes // GROUP))
 
     def empty(self) -> State:
         return self.recursion.empty(len(self.pushed))
@@ -100,7 +100,8 @@ class Run:
         with contextlib.closing(segments.run(self, workers)) as parts:
             for first, rows in parts:
                 with np.errstate(all="ignore"):
-                    np.add.at(totals, plan.units_of(np.arange(first, first + len(rows))), rows)
+                    for unit, row in zip(plan.units_of(np.arange(first, first + len(rows))), rows, strict=True):
+                        totals[unit] += row
                 if progress is not None:
                     replications, piece = divmod(first + len(rows), plan.pieces)
                     progress(replications * self.customers + plan.border(piece), self.paths * self.customers)
@@ -109,6 +110,18 @@ class Run:
                 raise UnfitBlockError
         totals[0, TIES] += totals[-1, TIES]  # a tie in the warm-up can bend what is measured
         return totals[:-1]
+
+    def times(self) -> Iterator[tuple[Floats, Floats]]:
+        """Run again on one thread, for the measured customers' waits and service times."""
+        plan, read, slacks = self.plan, self.source.reader(self.largest), np.empty(self.largest)
+        for replication in range(self.paths):
+            state = self.recursion.empty()
+            for piece in range(plan.pieces):
+                block = read(replication, plan.border(piece), plan.border(piece + 1), np.empty((0, 0)))
+                waits = slacks[: len(block.services)]
+                self.recursion.advance(block, state, np.zeros(COLUMNS), waits)
+                if piece >= plan.warmup_pieces:
+                    yield np.maximum(waits, 0.0, out=waits), block.services
 
     def add_moments(self, waits: Floats, services: Floats, wait_slopes: Floats, inputs: Floats, row: Floats) -> None:
         """`wait_slopes` and `inputs` have a row of derivatives for each direction."""
@@ -131,15 +144,16 @@ class _Stepper:
     """One thread's scratch arrays, and the work on a piece."""
 
     def __init__(self, run: Run) -> None:
-        self.run = run
-        largest = min(run.plan.largest, run.customers)
-        self.read = run.source.reader(largest)
-        size = (largest + 3) | 8 if run.pushed else 0  # rows that do not all fall in one cache set
-        self.slacks = np.empty(size) if run.pushed else None
-        self.chosen: Integers | None = np.empty(size, np.int64) if run.pushed and run.recursion.tracks_servers else None
+        self.run, self.read = run, run.source.reader(run.largest)
+        traced = bool(run.pushed or run.survey.width)
+        size = (run.largest + 3) | 8 if traced else 0  # rows that do not all fall in one cache set
+        self.slacks = np.empty(size) if traced else None
+        tracks = (run.pushed or run.survey.tallies) and run.recursion.tracks_servers
+        self.chosen: Integers | None = np.empty(size, np.int64) if tracks else None
         rows = GROUP * run.pushed.stop
-        self.inputs = np.zeros((rows, size))
-        self.waits = np.empty((rows, size)) if run.moments else None
+        self.inputs = np.zeros((rows, size if run.pushed else 0))
+        self.slopes = np.empty((rows, size)) if run.moments or run.survey.needs_slopes else None
+        self.surveyor = Surveyor(run.survey, size)
         self.of_gaps, self.sums = np.zeros(rows), np.zeros(rows)
         self.of_gaps[: len(run.of_gaps)] = run.of_gaps
         self.shape_inputs = self.inputs[FIRST_SHAPE : FIRST_SHAPE + run.shapes]
@@ -153,25 +167,36 @@ class _Stepper:
         if run.drains and piece == plan.warmup_pieces > 0:
             row[run.columns["drain"]] -= self._lead(block, state)
         slacks = None if self.slacks is None else self.slacks[:n]
+        before = state.carried.copy() if run.survey.tallies else state.carried
         run.recursion.advance(block, state, row, slacks, self.chosen)
         if slacks is not None:
             with np.errstate(all="ignore"):  # what overflows is reported from the totals
                 self._push(block, slacks, state, row)
-                if self.waits is not None:
-                    slopes = self.waits[: len(run.of_gaps), :n], self.inputs[:, :n]
-                    run.add_moments(np.maximum(slacks, 0.0), block.services, *slopes, row)
+                if piece >= plan.warmup_pieces:
+                    self._measure(block, slacks, before, row)
         if run.drains and piece == plan.pieces - 1:
             row[run.columns["drain"]] += self._backlog(state)
             row[TIES] += np.count_nonzero(state.free == state.free.max()) > 1
 
+    def _measure(self, block: Block, slacks: Floats, before: Floats, row: Floats) -> None:
+        """What takes each customer's own times."""
+        run, n, threshold = self.run, len(slacks), self.run.recursion.threshold
+        slopes = None if self.slopes is None else (self.slopes[: len(run.of_gaps), :n], self.inputs[:, :n], run.of_gaps)
+        surveyed = row[run.columns["survey"]]
+        self.surveyor.count(slacks, block.services, surveyed)
+        self.surveyor.add_path(block, (slacks, self.chosen, threshold), before, slopes, surveyed)
+        if slopes is not None and run.moments:
+            of_waits = np.multiply(slopes[0], slacks > threshold, out=slopes[0])
+            run.add_moments(np.maximum(slacks, 0.0), block.services, of_waits, slopes[1], row)
+
     def _push(self, block: Block, slacks: Floats, state: State, row: Floats) -> None:
         run, n = self.run, len(slacks)
-        if run.moments:
+        if not run.pushed.start:
             self.inputs[GAP_SCALE, :n], self.inputs[SERVICE_SCALE, :n] = block.gaps(), block.services
             self.inputs[GAP_SHIFT, :n] = self.inputs[SERVICE_SHIFT, :n] = 1.0
         for group, carried in zip(run.pushed, state.pushed, strict=True):
             rows = slice(GROUP * group, GROUP * (group + 1))
-            waits = None if self.waits is None else self.waits[rows]
+            slopes = None if self.slopes is None else self.slopes[rows]
             tangents.push(
                 slacks,
                 run.recursion.threshold,
@@ -180,7 +205,7 @@ class _Stepper:
                 self.of_gaps[rows],
                 carried,
                 self.sums[rows],
-                waits,
+                slopes,
             )
         row[run.columns["shape_waits"]] = self.sums[FIRST_SHAPE : FIRST_SHAPE + run.shapes]
         row[run.columns["shape_inputs"]] = self.shape_inputs[:, :n].sum(axis=1)

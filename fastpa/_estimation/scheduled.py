@@ -6,12 +6,15 @@ column "duty" has the jet of the server time on offer, and "offered" its part be
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from fastpa._arrays import Floats
-from fastpa._estimation.run import CUSTOMERS, GAP_SCALE, SERVICE_SCALE, SERVICE_SHIFT, Run
+from fastpa._arrays import Floats, frozen
+from fastpa._estimation.directions import GAP_SCALE, SERVICE_SCALE, SERVICE_SHIFT
+from fastpa._estimation.run import CUSTOMERS, Run
+from fastpa._estimation.tails.survey import Surveyor
 from fastpa._estimation.tracked import Tracker
 from fastpa._kernels.block import BOUND, DEPTH, GAP, SERVICE, SPAN, TIES, WAIT, WORK
 from fastpa._models.schedule import Schedule
@@ -32,11 +35,18 @@ class ScheduledRun(Run):
     def stepper(self) -> segments.Step:
         return _Stepper(self).step
 
+    def times(self) -> Iterator[tuple[Floats, Floats]]:
+        tracker = Tracker(self.trace, self.schedule, self.recursion.ties)
+        for piece in range(self.pieces):
+            tracked = tracker.advance(self.plan.border(piece + 1))
+            if piece >= self.plan.warmup_pieces:
+                yield tracked.starts[0] - tracked.arrivals[0], tracked.services[0]
+
 
 class _Stepper:
     def __init__(self, run: ScheduledRun) -> None:
         self.run, self.tracker = run, Tracker(run.trace, run.schedule, run.recursion.ties)
-        self.scheduler = self.tracker.scheduler
+        self.scheduler, self.surveyor = self.tracker.scheduler, Surveyor(run.survey, run.largest)
         self.last_finishes = np.full((5, 2), -math.inf)  # the jets of the latest two
 
     def step(self, piece: int, state: State, row: Floats) -> None:
@@ -54,6 +64,8 @@ class _Stepper:
             row[columns["duty"]] = duty = self._duty(since, latest)
             row[columns["offered"]] = duty[0]
             run.add_moments(waits[0], services[0], waits[1:], services[1:], row)
+            self.surveyor.count(waits[0], frozen(services[0]), row[columns["survey"]])
+            self.surveyor.add_jets(waits, services, row[columns["survey"]])
             if run.drains:
                 finishes = np.hstack([self.last_finishes, tracked.finishes])
                 self.last_finishes = finishes[:, np.argpartition(finishes[0], [-2, -1])[-2:]]

@@ -26,10 +26,7 @@ class Source(Protocol):
 class Streams:
     arrival: Feed
     service: Feed
-
-    @property
-    def shapes(self) -> tuple[int, int]:
-        return self.arrival.shapes, self.service.shapes
+    shapes: tuple[int, int]
 
     def reader(self, largest: int) -> Reader:
         for_gaps, for_services = Sampler.scratch(largest), Sampler.scratch(largest)

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 _WIDTH = 100
@@ -10,33 +11,38 @@ _WIDTH = 100
 def render(result: dict[str, Any]) -> str:
     """The table of what `Result.to_dict` gives."""
     exact = result["kind"] == "replay"
-    rows = [("", "estimate", "std. error", "95% interval", "")]
+    rows = [("", "estimate", "std. error", "95% interval", "method", "")]
     notes: dict[str, int] = {}
 
     def mark(note: str) -> str:
         return f"[{notes.setdefault(note, len(notes) + 1)}]"
 
     for name, measure in result["measures"].items():
-        rows.append((name, *_cells(measure, exact=exact), ""))
+        rows.append((name, *_cells(measure, exact=exact), "", ""))
         for parameter, gradient in measure["gradient"].items():
             if gradient["value"] is None:
-                rows.append(("  derivatives", "none", "", "", mark(gradient["reason"])))
-                break
+                rows.append((f"  d/d {parameter}", "none", "", "", "", mark(gradient["reason"])))
+                continue
             word = "unproven" if gradient["consistent"] is None else "INCONSISTENT"
             doubt = "" if gradient["consistent"] else f"{word} {mark(gradient['reason'])}"
-            rows.append((f"  d/d {parameter}", *_cells(gradient), doubt))
+            rows.append((f"  d/d {parameter}", *_cells(gradient), gradient["method"], doubt))
 
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [result["system"], _extent(result), ""]
-    for label, *cells in rows:
-        padded = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
-        lines.append("  ".join([label.ljust(widths[0]), *padded]).rstrip())
+    lines = [result["system"], _extent(result), "", *aligned(rows)]
     remarks = [f"[{number}] {note}" for note, number in notes.items()] + [
         f"Warning: {text}" for text in result["warnings"]
     ]
     if remarks:
         lines += ["", *(textwrap.fill(remark, _WIDTH, subsequent_indent="  ") for remark in remarks)]
     return "\n".join(lines)
+
+
+def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> list[str]:
+    """The first few columns to the left, and the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(cell.ljust(widths[k]) if k < labels else cell.rjust(widths[k]) for k, cell in enumerate(row)).rstrip()
+        for row in rows
+    ]
 
 
 def _cells(estimate: dict[str, Any], *, exact: bool = False) -> tuple[str, str, str]:

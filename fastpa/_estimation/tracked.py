@@ -10,7 +10,7 @@ import numpy as np
 
 from fastpa._arguments import Ties
 from fastpa._arrays import Floats, frozen
-from fastpa._estimation.run import GAP_SCALE, SERVICE_SCALE, SERVICE_SHIFT
+from fastpa._estimation.directions import GAP_SCALE, SERVICE_SCALE, SERVICE_SHIFT
 from fastpa._kernels import chains, shifts
 from fastpa._paths.constrained import Scheduler, Starts
 from fastpa._paths.record import Servers, usable

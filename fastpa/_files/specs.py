@@ -1,9 +1,10 @@
 """Distributions and measures as they are written on the command line and in model files."""
 
 import inspect
+import re
 from typing import Any
 
-from fastpa._measures import Measure, Moment
+from fastpa._measures import Derivative, Measure, Moment, Quantile, Tail
 from fastpa._models import distributions
 from fastpa._models.distribution import Distribution
 
@@ -55,6 +56,18 @@ def _number(key: str, text: str) -> float:
 
 
 def measure(text: str) -> Measure:
-    """A measure's name, or `name^order` for a moment."""
+    """What a measure prints as: a name, `wait^2`, `wait:tail=1`, `wait:quantile=0.99` or `wait:derivative=NAME`."""
     name, caret, order = text.strip().partition("^")
-    return Moment(name, _number("order", order)) if caret else name  # type: ignore[arg-type]
+    if caret:
+        return Moment(name, _number("order", order))  # type: ignore[arg-type]
+    found = re.fullmatch(r"(\w+):(\w+)=(.*)", name)
+    if found is None:
+        return name
+    name, kind, value = found.groups()
+    if kind not in ("tail", "quantile", "derivative"):
+        raise ValueError(f"the measure {text} has {kind!r}, where tail, quantile or derivative belongs")
+    return (
+        Derivative(name, value)
+        if kind == "derivative"
+        else (Tail if kind == "tail" else Quantile)(name, _number(kind, value))
+    )

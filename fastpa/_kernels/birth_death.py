@@ -1,12 +1,13 @@
-"""A birth-and-death process in its two representations, each with its IPA derivatives.
+"""A birth-and-death process in its two representations, with their IPA derivatives, scores or splices.
 
 `rates[k]` holds the birth and the death rate of state k, and parameters are numbered as the births and
 then the deaths. `times[k]` is added to: the time spent in state k, and then its derivatives, if it has room
 for them. Each kernel makes one transition for each of its unit exponentials, and returns the last state.
 """
 
-from fastpa._arrays import Floats, Integers
+from fastpa._arrays import Floats, Integers, Words
 from fastpa._kernels.compiling import inline, kernel
+from fastpa._kernels.random import uniform_at
 
 BIRTH, DEATH = 0, 1
 
@@ -16,15 +17,66 @@ def _column(rates: Floats, state: int, kind: int) -> int:
     return 1 + state if kind == BIRTH else len(rates) - 1 + state
 
 
+@inline
+def _race(rates: Floats, state: int, fresh: Floats, i: int) -> tuple[int, float]:
+    up, down = fresh[BIRTH, i] / rates[state, BIRTH], fresh[DEATH, i] / rates[state, DEATH]
+    return DEATH if down < up else BIRTH, min(up, down)
+
+
 @kernel
-def race_afresh(rates: Floats, state: int, births: Floats, deaths: Floats, times: Floats) -> int:
+def race_afresh(rates: Floats, state: int, fresh: Floats, times: Floats) -> int:
     """Section 5 of Heidelberger et al.: two fresh clocks race in every state, and only the winner's rate counts."""
-    for i in range(births.size):
-        up, down = births[i] / rates[state, BIRTH], deaths[i] / rates[state, DEATH]
-        kind, stay = DEATH if down < up else BIRTH, min(up, down)
+    for i in range(fresh.shape[1]):
+        kind, stay = _race(rates, state, fresh, i)
         times[state, 0] += stay
         if times.shape[1] > 1:
             times[state, _column(rates, state, kind)] -= stay / rates[state, kind]
+        state += 1 - 2 * kind
+    return state
+
+
+@kernel
+def score(rates: Floats, state: int, fresh: Floats, home: int, scores: Floats, times: Floats) -> tuple[int, int]:
+    """The same path, with each time weighted by the scores since the last visit `home`. Also returns those visits."""
+    cycles = 0
+    for i in range(fresh.shape[1]):
+        (kind, stay), spent, kept = _race(rates, state, fresh, i), times[state], 1.0 * (state != home)
+        cycles += state == home
+        spent[0] += stay
+        for k in range(1, scores.size):
+            scores[k] *= kept
+            spent[k] += scores[k] * stay
+        for clock in BIRTH, DEATH:
+            if rates[state, clock]:
+                spent[_column(rates, state, clock)] -= stay * stay / 2
+                scores[_column(rates, state, clock)] += (clock == kind) / rates[state, clock] - stay
+        state += 1 - 2 * kind
+    return state, cycles
+
+
+@kernel
+def splice(
+    rates: Floats,
+    state: int,
+    fresh: Floats,
+    seed: Words,
+    done: int,
+    changed: Integers,
+    factors: Floats,
+    active: Floats,
+    times: Floats,
+) -> int:
+    """The same path, with others spliced from it as in `network_weights`: each has a factor on one state's rate."""
+    for i in range(fresh.shape[1]):
+        (kind, stay), uniform = _race(rates, state, fresh, i), uniform_at(seed[0], done + i)
+        times[state, 0] += stay
+        for k in range(factors.size):
+            if changed[k, 0] == state:
+                pace = max(factors[k], 1.0)
+                times[state, 1 + k] += stay / pace
+                active[1 + k] = uniform * pace <= (factors[k] if changed[k, 1] == kind else 1.0)
+            else:
+                times[state, 1 + k] += stay * active[1 + k]
         state += 1 - 2 * kind
     return state
 

@@ -1,16 +1,18 @@
 """A queueing network, event by event, with IPA.
 
 Whatever an event sets off happens at that event's time, and so inherits its derivatives. That one rule
-covers idle periods that end, unblocking, and chains of it.
+covers idle periods that end, unblocking, and chains of it. Given `Weights`, the lanes hold those instead.
 """
 
 import numpy as np
 
 from fastpa._arrays import Integers
 from fastpa._kernels import network_state as n
+from fastpa._kernels import network_weights
 from fastpa._kernels.block import is_tie
 from fastpa._kernels.compiling import inline, kernel
 from fastpa._kernels.network_state import NONE, State, Tables
+from fastpa._kernels.network_weights import Weights
 
 FINISHED, NEEDS_VARIATES, NEEDS_ROOM, DEADLOCK, OVERFLOW = range(5)
 _LEAVES, _IS_LOST = -1, -2
@@ -27,15 +29,18 @@ def _take(tables: Tables, state: State, source: int) -> int:
 
 
 @inline
-def _schedule(tables: Tables, state: State, event: int, source: int, server: int) -> None:
+def _schedule(tables: Tables, state: State, w: Weights | None, event: int, source: int, server: int) -> None:
     """An event after an input's next variate, divided by a server's speed unless that is NONE."""
     column, row, jets = _take(tables, state, source), tables.inputs[source, n.ROW], state.event_jets
     slowness = 1.0 if server == NONE else 1.0 / tables.speeds[server]
     delay = state.variates[row, column] * slowness
-    n.copy_jet(jets, event, state.now, 0, state.now.size)
+    if w is None:
+        n.copy_jet(jets, event, state.now, 0, state.now.size)
     jets[event, 0] = state.now[0] + delay
     first = tables.inputs[source, n.DIRECTION]
-    if first != NONE:
+    if w is not None:
+        network_weights.started(tables, state, w, source, column, server)
+    elif first != NONE:
         jets[event, first] += delay
         jets[event, first + 1] += slowness
         for k in range(tables.inputs[source, n.SHAPES]):
@@ -46,7 +51,7 @@ def _schedule(tables: Tables, state: State, event: int, source: int, server: int
 
 
 @inline
-def _start(tables: Tables, state: State, kind: int, station: int) -> None:
+def _start(tables: Tables, state: State, w: Weights | None, kind: int, station: int) -> None:
     event, server, first = state.registers[n.FREE_EVENT], NONE, tables.stations[station, n.FIRST_SPEED]
     state.registers[n.FREE_EVENT] = state.events[event, n.NEXT]
     if first != NONE:
@@ -56,7 +61,7 @@ def _start(tables: Tables, state: State, kind: int, station: int) -> None:
         state.speed_taken[server] = 1
     state.events[event, n.CLASS], state.events[event, n.STATION], state.events[event, n.SERVER] = kind, station, server
     state.stations[station, n.SERVING] += 1
-    _schedule(tables, state, event, tables.visits[kind, station, n.SERVICE], server)
+    _schedule(tables, state, w, event, tables.visits[kind, station, n.SERVICE], server)
 
 
 @inline
@@ -71,7 +76,7 @@ def _watch(tables: Tables, state: State, station: int) -> None:
 
 
 @inline
-def _count(state: State, kind: int, change: int, outcome: int) -> None:
+def _count(state: State, w: Weights | None, kind: int, change: int, outcome: int) -> None:
     """A class gains or loses a customer, or completes a round."""
     n.integrate(state.class_jets, 3 * kind + n.CHANGED, 3 * kind + n.AREA, state.classes[kind, n.INSIDE], state.now)
     n.copy_jet(state.class_jets, 3 * kind + n.CHANGED, state.now, 0, state.now.size)
@@ -79,6 +84,8 @@ def _count(state: State, kind: int, change: int, outcome: int) -> None:
     if outcome != NONE:
         state.classes[kind, outcome] += 1
         state.registers[n.COUNTED] += 1
+        if w is not None:
+            network_weights.counted(w, kind, outcome)
     if outcome == n.DONE:
         n.copy_jet(state.class_jets, 3 * kind + n.EXITED, state.now, 0, state.now.size)
 
@@ -90,12 +97,14 @@ def _is_full(tables: Tables, state: State, station: int, source: int) -> bool:
 
 
 @inline
-def _route(tables: Tables, state: State, kind: int, station: int) -> int:
+def _route(tables: Tables, state: State, w: Weights | None, kind: int, station: int) -> int:
     choice, source = tables.visits[kind, station, n.FIRST_CHOICE], tables.visits[kind, station, n.UNIFORMS]
     if source != NONE:
         uniform = state.variates[tables.inputs[source, n.ROW], _take(tables, state, source)]
         while uniform > tables.thresholds[choice]:
             choice += 1
+        if w is not None:
+            network_weights.routed(tables, w, tables.visits[kind, station, n.FIRST_CHOICE], choice)
     best, fewest = _LEAVES, 2 * n.UNLIMITED - 1
     for k in range(tables.first_target[choice], tables.first_target[choice + 1]):
         target = tables.targets[k]
@@ -107,18 +116,18 @@ def _route(tables: Tables, state: State, kind: int, station: int) -> int:
 
 
 @inline
-def _enter(tables: Tables, state: State, kind: int, station: int) -> None:
+def _enter(tables: Tables, state: State, w: Weights | None, kind: int, station: int) -> None:
     _watch(tables, state, station)
     present, serving = state.stations[station, n.PRESENT], state.stations[station, n.SERVING]
     state.stations[station, n.PRESENT] = present + 1
     if present == serving < tables.stations[station, n.SERVERS]:
-        _start(tables, state, kind, station)
+        _start(tables, state, w, kind, station)
     else:
         n.join_line(state, station, tables.classes[kind, n.LEVEL], kind)
 
 
 @inline
-def _move(tables: Tables, state: State, event: int, target: int) -> None:
+def _move(tables: Tables, state: State, w: Weights | None, event: int, target: int) -> None:
     """A customer leaves their server. Each place that this frees goes to the longest blocked."""
     while event != NONE:
         kind, station, server = (
@@ -132,11 +141,11 @@ def _move(tables: Tables, state: State, event: int, target: int) -> None:
         if server != NONE:
             state.speed_taken[server] = 0
         if target < 0 or station == tables.classes[kind, n.HOME]:
-            _count(state, kind, -int(target < 0), n.LOST if target == _IS_LOST else n.DONE)
+            _count(state, w, kind, -int(target < 0), n.LOST if target == _IS_LOST else n.DONE)
         if target >= 0:
-            _enter(tables, state, kind, target)
+            _enter(tables, state, w, kind, target)
         if state.stations[station, n.PRESENT] > state.stations[station, n.SERVING]:
-            _start(tables, state, n.leave_line(state, station), station)
+            _start(tables, state, w, n.leave_line(state, station), station)
         event, target = NONE if target == station else state.stations[station, n.FIRST_BLOCKED], station
         if event != NONE:
             state.stations[station, n.FIRST_BLOCKED] = state.events[event, n.NEXT]
@@ -176,7 +185,7 @@ def _block(tables: Tables, state: State, event: int, target: int, knot: Integers
 
 
 @kernel
-def advance(tables: Tables, state: State, goal: int, knot: Integers) -> int:
+def advance(tables: Tables, state: State, w: Weights | None, goal: int, knot: Integers) -> int:
     """Run until `goal` customers have been counted, or until something else needs the caller."""
     registers, stations = state.registers, len(tables.stations)
     while registers[n.COUNTED] < goal:
@@ -190,9 +199,12 @@ def advance(tables: Tables, state: State, goal: int, knot: Integers) -> int:
             registers[n.RUNNING_LOW] = registers[n.PLACED] % 2**20 == 0  # or Ctrl-C would wait for a large population
             kind, target = tables.placement[row, 0], tables.placement[row, 1]
             if target == NONE:
-                _schedule(tables, state, kind, tables.classes[kind, n.ARRIVALS], NONE)
+                _schedule(tables, state, w, kind, tables.classes[kind, n.ARRIVALS], NONE)
                 continue
         else:
+            latest = state.now[0]
+            if w is not None:
+                network_weights.before_event(tables, state, w)
             event = n.pop_event(tables, state)
             kind, station, time = (
                 state.events[event, n.CLASS],
@@ -202,21 +214,22 @@ def advance(tables: Tables, state: State, goal: int, knot: Integers) -> int:
             if not time < np.inf:
                 return OVERFLOW
             if registers[n.HEAP_SIZE]:
-                registers[n.TIES] += is_tie(state.heap_times[0] - time, time - state.now[0])
-            n.copy_jet(state.now, 0, state.event_jets, event, state.now.size)
-            target = _route(tables, state, kind, stations if station == NONE else station)
+                registers[n.TIES] += is_tie(state.heap_times[0] - time, time - latest)
+            if w is None:
+                n.copy_jet(state.now, 0, state.event_jets, event, state.now.size)
+            target = _route(tables, state, w, kind, stations if station == NONE else station)
             full = target >= 0 and _is_full(tables, state, target, station)
             if station != NONE:
                 _watch(tables, state, station)
                 if not full or tables.stations[target, n.LOSES]:
-                    _move(tables, state, event, _IS_LOST if full else target)
+                    _move(tables, state, w, event, _IS_LOST if full else target)
                 elif _block(tables, state, event, target, knot):
                     return DEADLOCK
                 continue
-            _schedule(tables, state, event, tables.classes[kind, n.ARRIVALS], NONE)
+            _schedule(tables, state, w, event, tables.classes[kind, n.ARRIVALS], NONE)
             if full:
-                _count(state, kind, 0, n.REFUSED)
+                _count(state, w, kind, 0, n.REFUSED)
                 continue
-        _count(state, kind, 1, NONE)
-        _enter(tables, state, kind, target)
+        _count(state, w, kind, 1, NONE)
+        _enter(tables, state, w, kind, target)
     return FINISHED

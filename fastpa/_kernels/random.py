@@ -34,7 +34,7 @@ _SERIES = (
 
 
 @inline
-def _mix(word: Any) -> Any:
+def mix(word: Any) -> Any:
     """The bijection that ends SplitMix64."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -42,11 +42,17 @@ def _mix(word: Any) -> Any:
 
 
 @inline
+def uniform_at(seed: Any, place: int) -> float:
+    """One number of SplitMix64, in [0, 1), for a kernel that needs a single one now and then."""
+    return float(mix(mix(seed) + _GOLDEN * np.uint64(place)) >> np.uint64(11)) * 2.0**-53
+
+
+@inline
 def _seed(key: Words, stream: int, chunk: int, words: Words) -> Any:
     for word in range(4):
-        base = _mix(key[word] + _GOLDEN * np.uint64(stream))
+        base = mix(key[word] + _GOLDEN * np.uint64(stream))
         for k in range(LANES):
-            words[word * LANES + k] = _mix(base + _GOLDEN * np.uint64(chunk * LANES + k))
+            words[word * LANES + k] = mix(base + _GOLDEN * np.uint64(chunk * LANES + k))
     return (
         load(words, 0, LANES),
         load(words, LANES, LANES),

@@ -16,14 +16,14 @@ def push(
     of_gaps: Floats,
     carried: Floats,
     totals: Floats,
-    waits: Floats | None,
+    slopes: Floats | None,
 ) -> None:
     """Carry `GROUP` derivatives through a block, and write the sums of the waits' to `totals`.
 
     Each row of `inputs` holds the derivative of every service time or, where `of_gaps` is 1, of
     every gap. `carried[k]` is the derivative of when server k frees, counted from the latest
-    arrival. `chosen` is None for one server. `waits`, unless None, is shaped as `inputs` and
-    receives each customer's derivatives.
+    arrival. `chosen` is None for one server. `slopes`, unless None, is shaped as `inputs` and
+    receives the derivatives of each customer's slack.
     """
     stride = inputs.shape[1]
     is_gap = load(of_gaps, 0, GROUP) > 0.0
@@ -36,13 +36,13 @@ def push(
         if chosen is not None:
             frees = load(carried, GROUP * chosen[i], GROUP)
         bound = repeat(slacks[i], GROUP) > threshold
-        wait = keep(bound, frees - clock)
-        total = total + wait
+        slack = frees - clock
+        total = total + keep(bound, slack)
         frees = where(bound, frees, clock) + (change - gap)
         if chosen is not None:
             store(carried, GROUP * chosen[i], frees)
-        if waits is not None:
-            scatter(waits, i, stride, wait)
+        if slopes is not None:
+            scatter(slopes, i, stride, slack)
     if chosen is None:
         store(carried, 0, frees)
     for k in range(0, carried.size, GROUP):

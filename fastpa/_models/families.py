@@ -1,4 +1,4 @@
-"""Quantile functions of unit-scale families, with their derivatives in the shape parameters.
+"""Unit-scale families: their quantile functions with derivatives in the shape parameters, their tails and scores.
 
 At a fixed probability a variate moves with a parameter by dX/dθ = -(∂F/∂θ) / f.
 """
@@ -25,6 +25,17 @@ class Family(ABC):
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
         """The points that cut off a tail of probability `p`, then their derivative in each shape."""
 
+    @abstractmethod
+    def tail(self, x: Floats) -> Floats:
+        """The probability of a value above each `x`."""
+
+    def scores(self, x: Floats) -> list[Floats]:
+        """The log density's derivative in a factor on the variate, and then in each shape.
+
+        They mean something only while the support stays put. A family that has no density gives zeros.
+        """
+        return [np.zeros_like(x)]
+
 
 def _unit_exponential(p: Floats, upper: bool) -> Floats:
     return -np.log(p) if upper else -np.log1p(-p)
@@ -50,11 +61,20 @@ class UnitExponential(Family):
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
         return [_unit_exponential(p, upper)]
 
+    def tail(self, x: Floats) -> Floats:
+        return np.exp(-np.maximum(x, 0.0))
+
+    def scores(self, x: Floats) -> list[Floats]:
+        return [x - 1]
+
 
 @dataclass(frozen=True)
 class UnitUniform(Family):
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
         return [1.0 - p if upper else p]
+
+    def tail(self, x: Floats) -> Floats:
+        return np.clip(1 - x, 0.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +86,9 @@ class Atoms(Family):
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
         rank = (p * len(self.values)).astype(np.int64)
         return [(self.values[::-1] if upper else self.values)[rank]]
+
+    def tail(self, x: Floats) -> Floats:
+        return 1 - np.searchsorted(self.values, x, "right") / len(self.values)
 
 
 @dataclass(frozen=True)
@@ -87,6 +110,14 @@ class UnitErlang(Family):
         inverse = special.gammainccinv if upper else special.gammaincinv
         return [np.asarray(inverse(self.shape, p), np.float64)]
 
+    def tail(self, x: Floats) -> Floats:
+        from scipy import special
+
+        return np.asarray(special.gammaincc(self.shape, np.maximum(x, 0.0)), np.float64)
+
+    def scores(self, x: Floats) -> list[Floats]:
+        return [x - self.shape]
+
 
 class UnitGamma(_OneShape):
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
@@ -101,6 +132,14 @@ class UnitGamma(_OneShape):
         slope = tail_slope * x / np.exp(self.shape * np.log(x) - x - math.lgamma(self.shape))
         return [x, np.where(x > 1e-300, slope if upper else -slope, 0.0)]
 
+    def tail(self, x: Floats) -> Floats:
+        return UnitErlang(self.shape).tail(x)
+
+    def scores(self, x: Floats) -> list[Floats]:
+        from scipy import special
+
+        return [x - self.shape, np.log(x) - special.digamma(self.shape)]
+
 
 class UnitWeibull(_OneShape):
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
@@ -108,12 +147,25 @@ class UnitWeibull(_OneShape):
         x = exponential ** (1 / self.shape)
         return [x, -x * np.log(exponential) / self.shape**2]
 
+    def tail(self, x: Floats) -> Floats:
+        return np.exp(-(np.maximum(x, 0.0) ** self.shape))
+
+    def scores(self, x: Floats) -> list[Floats]:
+        excess = x**self.shape - 1
+        return [self.shape * excess, 1 / self.shape - excess * np.log(x)]
+
 
 class UnitPareto(_OneShape):
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
         exponential = _unit_exponential(p, upper)
         x = np.exp(exponential / self.shape)
         return [x, -x * exponential / self.shape**2]
+
+    def tail(self, x: Floats) -> Floats:
+        return np.maximum(x, 1.0) ** -self.shape
+
+    def scores(self, x: Floats) -> list[Floats]:
+        return [np.zeros_like(x), 1 / self.shape - np.log(x)]
 
 
 class UnitLognormal(_OneShape):
@@ -123,6 +175,15 @@ class UnitLognormal(_OneShape):
         normal = -special.ndtri(p) if upper else special.ndtri(p)
         x = np.exp(self.shape * normal)
         return [x, normal * x]
+
+    def tail(self, x: Floats) -> Floats:
+        from scipy import special
+
+        return np.asarray(special.ndtr(-np.log(np.maximum(x, 0.0)) / self.shape), np.float64)
+
+    def scores(self, x: Floats) -> list[Floats]:
+        normal = np.log(x) / self.shape
+        return [normal / self.shape, (normal**2 - 1) / self.shape]
 
 
 @dataclass(frozen=True)
@@ -136,8 +197,14 @@ class ExponentialMixture(Family):
     def shapes(self) -> int:
         return 2 * len(self.means)
 
+    @property
+    def _columns(self) -> Floats:
+        """The probabilities, the means, and the sum of all probabilities but each."""
+        others = [math.fsum(self.probabilities[:k] + self.probabilities[k + 1 :]) for k in range(len(self.means))]
+        return np.array([self.probabilities, self.means, others])[..., None]
+
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
-        weights, means = np.array(self.probabilities)[:, None], np.array(self.means)[:, None]
+        weights, means, others = self._columns
 
         def tails(x: Floats) -> Floats:
             return np.asarray(np.exp(-x / means) if upper else -np.expm1(-x / means))
@@ -145,6 +212,16 @@ class ExponentialMixture(Family):
         x = invert(lambda x: (weights * tails(x)).sum(axis=0), p, upper, 0.0, 50 * max(self.means))
         densities = weights * np.exp(-x / means) / means
         density = densities.sum(axis=0)
-        others = np.array([math.fsum(self.probabilities[:k] + self.probabilities[k + 1 :]) for k in range(len(means))])
-        tail_slopes = (tails(x) - p) / others[:, None]
+        tail_slopes = (tails(x) - p) / others
         return [x, *(densities * x / means / density), *((tail_slopes if upper else -tail_slopes) / density)]
+
+    def tail(self, x: Floats) -> Floats:
+        weights, means, _ = self._columns
+        return np.asarray(np.minimum((weights * np.exp(-np.maximum(x, 0.0) / means)).sum(axis=0), 1.0))
+
+    def scores(self, x: Floats) -> list[Floats]:
+        weights, means, others = self._columns
+        shares = weights * np.exp(-x / means) / means
+        shares /= shares.sum(axis=0)
+        stretches = shares * (x / means - 1)
+        return [stretches.sum(axis=0), *(stretches / means), *((shares / weights - 1) / others)]

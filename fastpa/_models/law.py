@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpa._arrays import Floats
-from fastpa._models.families import Atoms, Family
+from fastpa._models.families import Atoms, Family, UnitExponential
 
 _TAILS = 10.0 ** (-np.arange(3, 8 * 15) / 8)  # probabilities, eight to a decade
 
@@ -20,6 +20,11 @@ class Slope(NamedTuple):
     constant: float = 0.0
     shape: int | None = None  # which of the family's shapes
     weight: float = 0.0
+
+    def rates(self, values: Floats, shapes: Floats) -> Floats:
+        """From variates, and a row of the family's derivatives for each shape."""
+        rates = self.factor * values + self.constant
+        return rates if self.shape is None else np.asarray(rates + self.weight * shapes[self.shape])
 
     def combination(self, width: int, factor: int, constant: int, first_shape: int) -> Floats:
         """Weights on `width` directions, given the places of the variate's own among them."""
@@ -50,9 +55,24 @@ class Law:
         mean, offset, lowest, highest = (shift + scale * x for x in (self.mean, self.shift, self.lowest, self.highest))
         return Law(self.family, scale * self.scale, mean, slopes, offset, on_zero(lowest, shift), highest)
 
+    def tail(self, x: Floats) -> Floats:
+        """The probability of a value above each `x`."""
+        with np.errstate(all="ignore"):
+            return self.family.tail((x - self.shift) / self.scale)
+
+    @property
+    def rate(self) -> float:
+        """If the time is memoryless, and otherwise 0."""
+        return 1 / self.scale if isinstance(self.family, UnitExponential) and not self.shift else 0.0
+
     @property
     def has_atoms(self) -> bool:
         return isinstance(self.family, Atoms)
+
+    @property
+    def farthest(self) -> float:
+        """A value that hardly any run passes."""
+        return self.highest if self.highest < math.inf else self.shift + self.scale * float(_far_tail(self.family)[-1])
 
     @property
     def tail_index(self) -> float:

@@ -6,6 +6,7 @@ from typing import Self
 
 from fastpa import _arguments
 from fastpa._models.distribution import Distribution
+from fastpa._models.law import Slope
 
 Values = Mapping[str, float]
 
@@ -23,6 +24,15 @@ class Model(ABC):
         """The parameters that gradients are taken in, with their values."""
         inputs = self._inputs.items()
         return {f"{role}.{name}": value for role, each in inputs for name, value in each.parameters.items()}
+
+    @property
+    def _slopes(self) -> dict[str, Slope]:
+        return {f"{role}.{name}": s for role, each in self._inputs.items() for name, s in each._law.slopes.items()}
+
+    @property
+    def _further_parameters(self) -> Values:
+        """Those that gradients are taken in only on request."""
+        return {}
 
     def replace(self, parameters: Values) -> Self:
         """This model with new values for some of its `parameters`."""
@@ -46,7 +56,7 @@ class Model(ABC):
         """This model with these distributions, and with the `values` that belong to none of them."""
 
     def _value(self, parameter: str) -> float:
-        values = self.parameters
+        values = {**self.parameters, **self._further_parameters}
         if not isinstance(parameter, str) or parameter not in values:
             raise ValueError(f"there is no parameter {parameter!r}; this model has {', '.join(values) or 'none'}")
         return values[parameter]

@@ -5,6 +5,7 @@ import difflib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from fastpa._models import routing
@@ -51,6 +52,35 @@ class Network(Model):
         return {**super().parameters, **speeds}
 
     @property
+    def routing_parameters(self) -> Values:
+        """The probabilities of routes, "CLASS.routing.FROM.TO" and "CLASS.start.TO", which `parameters=` can ask for.
+
+        As one grows, fewer leave from there. Where nobody leaves, the others give way in proportion.
+        """
+        return {name: self._route(kind, at).choices[k][1] for name, (kind, at, k) in self._choices.items()}
+
+    @property
+    def _further_parameters(self) -> Values:
+        return self.routing_parameters
+
+    @cached_property
+    def _choices(self) -> dict[str, tuple[str, str | None, int]]:
+        """For each routing parameter: its class, its station or None for the start, and its place in that route."""
+        found = {}
+        for name, kind in self._active.items():
+            for station in (None, *kind._routes):
+                choices, key = self._route(name, station).choices, "start" if station is None else f"routing.{station}"
+                for k, (targets, _) in enumerate(choices):
+                    if targets and len(choices) > 1:
+                        found[f"{name}.{key}.{'|'.join(targets)}"] = name, station, k
+        return found
+
+    def _route(self, kind: str, station: str | None) -> routing.Route:
+        return (
+            self.classes[kind]._entry if station is None else self.classes[kind].routing.get(station, routing.Route())
+        )
+
+    @property
     def _inputs(self) -> Mapping[str, Distribution]:
         inputs = {name: each.service for name, each in self.stations.items() if each.service is not None}
         for name, each in self.classes.items():
@@ -66,8 +96,14 @@ class Network(Model):
         for name, kind in self.classes.items():
             changes: dict[str, Any] = {"arrival": inputs[f"{name}.arrival"]} if isinstance(kind, Open) else {}
             service = {station: inputs[f"{name}.{station}"] for station in kind.service}
-            classes[name] = dataclasses.replace(kind, service=service, **changes)
+            routes = {at: self._moved(name, at, values) for at in kind.routing}
+            changes |= {} if isinstance(kind.start, str) else {"start": self._moved(name, None, values)}
+            classes[name] = dataclasses.replace(kind, service=service, routing=routes, **changes)
         return Network(stations, classes)
+
+    def _moved(self, kind: str, station: str | None, values: Values) -> routing.Route:
+        own = {k: values[name] for name, (*at, k) in self._choices.items() if at == [kind, station] and name in values}
+        return self._route(kind, station).replace(f"the route from {station or 'outside'}", own)
 
     @property
     def _active(self) -> dict[str, Open | Closed]:

@@ -71,8 +71,30 @@ class Route:
         """The probability of each station. A `Shortest` counts as an even split."""
         return [sum(share / len(some) for some, share in self.choices if name in some) for name in stations]
 
+    def direction(self, index: int) -> list[float]:
+        """How the probabilities move with one of them: leaving gives way, or else all others in proportion."""
+        giving = [share * (not some if self.leaving else k != index) for k, (some, share) in enumerate(self.choices)]
+        return [1.0 if k == index else -share / math.fsum(giving) for k, share in enumerate(giving)]
+
+    def replace(self, key: str, values: Mapping[int, float]) -> "Route":
+        """With new probabilities for some choices, which the others make room for as in `direction`."""
+        for value in values.values():
+            if not 0 < value < 1:
+                raise ValueError(f"{key} needs a probability between 0 and 1, got {value}")
+        rest = math.fsum(share for k, (_, share) in enumerate(self.choices) if k not in values)
+        factor = 1.0 if self.leaving or not rest else (1 - math.fsum(values.values())) / rest
+        shares = {target: values.get(k, share * factor) for k, (target, share) in enumerate(self._plain.items())}
+        route = Route.of(key, shares)
+        if route.leaving and not self.leaving:
+            raise ValueError(f"{key} has probabilities that add up to {1 - route.leaving:.10g}, and not to 1")
+        return route if values else self
+
+    @property
+    def _plain(self) -> dict[str | Shortest, float]:
+        return {some[0] if len(some) == 1 else Shortest(*some): share for some, share in self.choices if some}
+
     def __repr__(self) -> str:
-        plain = {some[0] if len(some) == 1 else Shortest(*some): share for some, share in self.choices if some}
+        plain = self._plain
         return repr(next(iter(plain), None) if len(self.choices) == 1 else plain)
 
 

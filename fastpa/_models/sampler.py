@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastpa._arrays import Floats, Words, frozen
+from fastpa._arrays import Floats, Words, aligned, frozen
 from fastpa._kernels import inversion, random
 from fastpa._models.families import Atoms, UnitExponential, UnitUniform
 from fastpa._models.law import Law
@@ -29,8 +29,7 @@ class Sampler:
     def scratch(size: int) -> Floats:
         """Room for `draw` to make up to `size` variates in, starting on a cache line."""
         length = (size // random.CHUNK + 3) * random.CHUNK
-        room = np.empty(2 * length + 8)
-        return room[-room.ctypes.data % 64 // 8 :][: 2 * length].reshape(2, length)
+        return aligned(2 * length).reshape(2, length)
 
     def draw(
         self, key: Words, stream: int, start: int, stop: int, scratch: Floats, slopes: Floats | None = None
@@ -58,6 +57,16 @@ class Sampler:
             values += law.shift
             np.maximum(values, law.lowest, out=values)  # rounding must not leave the support
         return frozen(values)
+
+    def at(self, tails: Floats) -> Floats:
+        """The variates that have these upper tails, and a row for each of the family's derivatives."""
+        n = len(tails)
+        padded, curves = np.full(n + 3, 0.5), np.empty((1 + self.law.family.shapes, n + 3))
+        padded[:n] = np.clip(tails, 2.0**-53, 1 - 2.0**-53)
+        with np.errstate(all="ignore"):
+            self._invert(padded[:n], list(curves))
+        curves[0, :n] = self.law.shift + self.law.scale * curves[0, :n]
+        return curves[:, :n]
 
     def _invert(self, uniforms: Floats, curves: list[Floats]) -> None:
         n = len(uniforms)

@@ -55,11 +55,28 @@ class _ScipyFamily(Family):
             curves.append((above - below) / (2 * step))
         return curves
 
-    def _quantile(self, p: Floats, upper: bool, values: tuple[float, ...]) -> Floats:
+    def tail(self, x: Floats) -> Floats:
+        tails = None if self._has_quantiles else _tails(self.generator, self.values)
+        found = self.generator.sf(x, *self.values) if tails is None else tails.mass(x, True)
+        return np.asarray(np.clip(found, 0.0, 1.0), np.float64)
+
+    def scores(self, x: Floats) -> list[Floats]:
+        logs, step = self.generator.logpdf, 1e-6
+        scores = [(logs(x * (1 - step), *self.values) - logs(x * (1 + step), *self.values)) / (2 * step) - 1]
+        for k, step in self.steps.items():
+            above, below = (logs(x, *_moved(self.values, k, h)) for h in (step, -step))
+            scores.append((above - below) / (2 * step))
+        return scores
+
+    @property
+    def _has_quantiles(self) -> bool:
         from scipy import stats
 
+        return type(self.generator)._ppf is not stats.rv_continuous._ppf
+
+    def _quantile(self, p: Floats, upper: bool, values: tuple[float, ...]) -> Floats:
         generator = self.generator
-        if type(generator)._ppf is not stats.rv_continuous._ppf:
+        if self._has_quantiles:
             return np.asarray((generator.isf if upper else generator.ppf)(p, *values), dtype=np.float64)
         # SciPy would find each root on its own, at a millisecond apiece.
         low, high = generator.support(*values)

@@ -189,6 +189,11 @@ class Trace:
         gaps = raw[1:] if self.has_gaps else np.diff(raw.astype(np.float64 if raw.dtype.kind == "f" else np.int64))
         return self._seconds(in_seconds(gaps, self.arrivals.tick))
 
+    def service_extent(self) -> tuple[float, float]:
+        """The least service time and the sum of all, in the units of a block."""
+        raw, factor = self.services.raw, self._factors[1]
+        return float(raw.min()) * factor, float(raw.sum(dtype=np.float64)) * factor
+
     def service_times(self) -> Floats:
         return self._seconds(self.services.seconds())
 

@@ -1,11 +1,14 @@
 """M/M/1, M/M/m, M/G/1 and queues with unlimited servers."""
 
+import cmath
 import contextlib
 import functools
 import math
 
+from scipy import optimize
+
 from fastpa import Exponential, Queue, _arguments, _measures
-from fastpa._measures import Measure
+from fastpa._measures import Measure, Quantile, Tail
 from fastpa.exact._moments import Values, moment, moment_of_sum, within
 
 
@@ -51,6 +54,8 @@ def _within_range(model: Queue, measure: Measure, values: Values) -> complex:
     _measures.requested([measure], model.servers)
     servers, name, order = model.servers, _measures.base(measure), _measures.order(measure)
     service = functools.partial(moment, model.service, within(values, "service."))
+    if isinstance(measure, Tail | Quantile):
+        return _of_distribution(model, measure, service(1), 1 / moment(model.arrival, within(values, "arrival."), 1))
     if servers == math.inf:
         return service(order) if name in ("system_time", "busy_period_length") else int(name == "busy_period_customers")
     rate = 1 / moment(model.arrival, within(values, "arrival."), 1)
@@ -85,3 +90,38 @@ def _within_range(model: Queue, measure: Measure, values: Values) -> complex:
     if order == 2 and servers == 1:
         return (1 - offered**2 + rate**2 * service(2) if counted else service(2)) / (1 - offered) ** 3
     raise ValueError(f"{measure} has no closed form here: busy-period moments go up to order 2, for one server")
+
+
+def _of_distribution(model: Queue, measure: Tail | Quantile, mean: complex, rate: complex) -> complex:
+    if measure.measure == "wait" and model.servers == math.inf:
+        return 0
+    if measure == Tail("wait", 0) and model.servers == 1:
+        return rate * mean
+    if not isinstance(model.service, Exponential):
+        raise ValueError(f"{measure} has a closed form only for Exponential service; use simulate")
+    tail = functools.partial(_tail, measure.measure, model.servers)
+    if isinstance(measure, Tail):
+        return tail(mean, rate, measure.threshold)
+
+    def excess(x: float) -> float:
+        return tail(mean.real, rate.real, x).real - (1 - measure.probability)
+
+    if excess(0) <= 0:
+        return 0
+    x = optimize.brentq(excess, 0, 80 * mean.real / (1 - model.load), xtol=1e-300, rtol=1e-15, maxiter=2000)
+    density = -tail(mean.real, rate.real, complex(x, 1e-20 * x)).imag / (1e-20 * x)
+    return complex(x, tail(mean, rate, x).imag / density)
+
+
+def _tail(name: str, servers: int | float, mean: complex, rate: complex, x: complex) -> complex:
+    """In M/M/m a wait that is not zero is exponential, and a service time follows it."""
+    served = cmath.exp(-x / mean)
+    if servers == math.inf:
+        return served
+    waits, spare = waiting_share(rate * mean, int(servers)), servers - rate * mean
+    if name == "wait":
+        return waits * cmath.exp(-spare * x / mean)
+    z = (spare - 1) * x / mean
+    if abs(z) < 1e-2:  # the two exponentials have nearly one rate
+        return served * (1 + waits * x / mean * sum((-z) ** k / math.factorial(k + 1) for k in range(8)))
+    return served + waits * (served - cmath.exp(-spare * x / mean)) / (spare - 1)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from fastpa import Line, Network, Queue, _measures
-from fastpa._measures import Measure
+from fastpa._measures import Derivative, Measure
 from fastpa._models.kinds import checked_model
 from fastpa._models.model import Model
 from fastpa.exact import _chains, _networks, _queues
@@ -31,13 +31,17 @@ class SteadyState:
     __iter__ = None
 
     def __getitem__(self, measure: Measure) -> float:
+        if isinstance(measure, Derivative):
+            return self.gradient(measure.measure, measure.parameter)
         try:
             return float(self._at(measure, None).real)
         except InfiniteError:
             return float("inf")
 
     def gradient(self, measure: Measure, parameter: str) -> float:
-        """The derivative of a measure in one of `model.parameters`."""
+        """The derivative of a measure in one of `model.parameters`, or in a network's routing parameter."""
+        if isinstance(measure, Derivative) or parameter in self.model._further_parameters:
+            return self._differenced(measure, parameter)
         step = self._step(parameter)
         try:
             return float(self._at(measure, parameter).imag / step)
@@ -49,6 +53,14 @@ class SteadyState:
         return (
             f"SteadyState({', '.join(f'{name}={self[name]:.10g}' for name in names[:6])}{', ...' * (len(names) > 6)})"
         )
+
+    def _differenced(self, measure: Measure, parameter: str) -> float:
+        """Where a complex step has no way in. It is good to about eight digits."""
+        value = self.model._value(parameter)
+        room = min(value, 1 - value) if parameter in self.model._further_parameters else abs(value) or 1
+        step = 1e-4 * room * (1 - self.model.load if isinstance(self.model, Queue) else 1)
+        values = [SteadyState(self.model.replace({parameter: value + k * step}))[measure] for k in range(5)]
+        return sum(weight * each for weight, each in zip((-25, 48, -36, 16, -3), values, strict=True)) / (12 * step)
 
     def _step(self, parameter: str) -> float:
         return 1e-20 * (abs(self.model._value(parameter)) or 1)

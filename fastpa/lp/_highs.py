@@ -1,32 +1,22 @@
 """What only highspy can do: bases, ranging and files."""
 
-import os
 import pathlib
-import tempfile
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from fastpa import _atomic, _extras
 from fastpa._arrays import Flags, Floats
 
 TOLERANCES: Any = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-
-
-def _highspy() -> ModuleType:
-    try:
-        import highspy
-    except ImportError:
-        raise ImportError("this needs highspy, which fastpa's extra 'highs' brings: pip install highspy") from None
-    return highspy
 
 
 class Solver:
     """HiGHS holding `min cost @ x` subject to `matrix @ x >= rhs`, with equality in the rows of `equal`."""
 
     def __init__(self, cost: Floats, matrix: sparse.csr_array, rhs: Floats, equal: Flags, lowest: Floats) -> None:
-        self.module = _highspy()
+        self.module = _extras.need("highspy", "highs")
         self.highs = self.module.Highs()
         options = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_strategy": 1}  # the dual
         options |= {"small_matrix_value": 1e-12, "infinite_bound": 1e300, "infinite_cost": 1e300}
@@ -66,13 +56,8 @@ class Solver:
         for method, names in ("passColName", columns), ("passRowName", rows):
             for k, name in enumerate(names):
                 self._call(method, k, name)
-        try:
-            with tempfile.TemporaryDirectory(dir=file.parent) as folder:
-                draft = os.path.join(folder, f"program{file.suffix.lower()}")
-                self._call("writeModel", draft)
-                os.replace(draft, file)
-        except OSError as error:
-            raise type(error)(error.errno, error.strerror, str(file)) from None
+        with _atomic.writing(file) as draft:
+            self._call("writeModel", str(draft))
 
     def _call(self, method: str, *arguments: Any) -> None:
         if getattr(self.highs, method)(*arguments) == self.module.HighsStatus.kError:

@@ -2,7 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import Protocol
+from types import MappingProxyType
+from typing import Any, Protocol
+
+import numpy as np
 
 from fastpa._arrays import Floats
 from fastpa._estimation.request import Request
@@ -36,12 +39,14 @@ class System(ABC):
         and whether it must be seen often, or else must not drift.
     zeros
         The measures that the model's structure holds at 0.
+    parameters
+        Those that the jets give a derivative in.
     weights
-        Each parameter as a combination of the directions of the jets, unless those are the parameters.
+        Each of them as a combination of the directions of the jets, unless those are the parameters.
+    steps
+        Or else a step in each, if the jets hold the sums of the models at minus and plus that step.
     stretch
         As many customers as take about a tenth of a second.
-    doubts
-        Warnings that the model gives cause for, whatever the run shows.
     overload
         Why there is no steady state, if the model shows that before any run.
     """
@@ -51,18 +56,31 @@ class System(ABC):
     measures: tuple[str, ...]
     probes: tuple[tuple[str, bool], ...] = ()
     zeros: frozenset[str] = frozenset()
+    parameters: tuple[str, ...]
     weights: Floats | None = None
+    steps: Mapping[str, float] = MappingProxyType({})
     stretch: int
     method = "ipa"
-    doubts: tuple[str, ...] = ()
     overload: str | None = None
 
     @abstractmethod
     def walker(self, replication: int) -> Walker: ...
 
     @abstractmethod
-    def verdicts(self, measure: str) -> Mapping[str, Verdict] | str:
-        """What the model's structure says of each derivative in a steady state, or why there are none."""
+    def verdicts(self, measure: str) -> Mapping[str, Verdict | str]:
+        """For each of `parameters`, what the model's structure says of the derivative, or why there is none."""
+
+    def lack(self, parameter: str) -> str:
+        """Why a parameter is not among `parameters`."""
+        return f"method={self.method!r} has no derivative in {parameter}"
+
+    def notes(self, walker: Any) -> Floats:
+        """What a finished replication adds to the evidence on its method."""
+        return np.zeros(0)
+
+    def doubt(self, notes: Floats) -> str | None:
+        """Why that evidence puts every gradient in doubt."""
+        return None
 
     def tail_orders(self) -> Mapping[str, int]:
         """For each of the model's inputs that is used, the order of the moment that the measures need."""

@@ -10,8 +10,8 @@ import numpy as np
 from fastpa._arrays import Floats
 from fastpa._estimation import jackknife, reliability
 from fastpa._estimation.plan import BATCHES
-from fastpa._estimation.request import Found, Outcome, Request
-from fastpa._estimation.results import Verdict
+from fastpa._estimation.request import Found, Request
+from fastpa._estimation.results import Result, Verdict
 from fastpa._estimation.systems import soundness
 from fastpa._estimation.systems.base import System, Walker
 from fastpa._measures import Measure
@@ -23,9 +23,10 @@ class _Sums(NamedTuple):
     parts: Floats  # for each replication and each part of it, the same for the values alone
     ties: int
     backlog: float
+    notes: Floats
 
 
-def outcome(system: System, request: Request) -> Outcome:
+def result(system: System, request: Request) -> Result:
     sums = _run(system, request)
     if not np.isfinite(sums.units[..., 0]).all():
         raise reliability.overflow(system.model)
@@ -36,33 +37,36 @@ def outcome(system: System, request: Request) -> Outcome:
     for role, (law, order) in () if unsteady else laws.items():
         doubts += reliability.tail_warnings(f"times of {role}", law, order, draws, doubts)
         heavy |= law.tail_index <= order + 1e-6
-    doubts += system.doubts
+    doubt = system.doubt(sums.notes)
+    doubts += [doubt] if doubt else []
     ties = sums.ties * any(law.has_atoms for law, _ in laws.values())
     caveat = reliability.UNSTEADY if unsteady else reliability.HEAVY if heavy else reliability.TIED if ties else None
 
     found: dict[Measure, Found] = {}
-    left_out: dict[Measure, Floats] = {}
     for k, measure in enumerate(system.measures):
         top, bottom = np.moveaxis(jackknife.leave_out(sums.units[:, k]), 1, 0)
         if bottom[0, 0] <= 0:
             doubts.append(f"{measure} is left out, since nothing that it measures happened in the run")
             continue
-        verdicts = _qualified(system.verdicts(measure), caveat) if request.gradients else ""
-        if isinstance(verdicts, str):
-            table = jackknife.ratio(measure, top[:, :1], bottom[:, :1], None)
+        verdicts = _qualified(system.verdicts(measure), doubt or caveat)
+        if system.steps:
+            table = jackknife.chords(top, bottom, list(system.steps.values()))
+            undefined = (name for name, slope in zip(system.steps, table[0, 1:], strict=True) if np.isnan(slope))
+            verdicts |= dict.fromkeys(undefined, f"nothing that {measure} measures happened on a path beside this one")
         else:
-            table = jackknife.ratio(measure, top, bottom, system.weights)
-        found[measure], left_out[measure] = jackknife.estimates(table, system.method, verdicts), table[:, 0]
-    return Outcome(
-        request.result("simulate", system.title, found, system.model.parameters, ties, doubts), left_out, None
-    )
+            width = None if verdicts else 1
+            table = jackknife.ratio(measure, top[:, :width], bottom[:, :width], system.weights if verdicts else None)
+        value, slopes = jackknife.estimates(table, system.method, verdicts)
+        found[measure] = value, {name: slopes.get(name) or system.lack(name) for name in request.parameters}
+    return request.result("simulate", system.title, found, ties, doubts, caveat)
 
 
-def _qualified(verdicts: Mapping[str, Verdict] | str, caveat: str | None) -> Mapping[str, Verdict] | str:
+def _qualified(verdicts: Mapping[str, Verdict | str], caveat: str | None) -> dict[str, Verdict | str]:
     """What the run shows can put a True in doubt. It cannot clear a False."""
-    if caveat is None or isinstance(verdicts, str):
-        return verdicts
-    return {name: verdict if verdict[0] is False else (None, caveat) for name, verdict in verdicts.items()}
+    return {
+        name: verdict if caveat is None or isinstance(verdict, str) or verdict[0] is False else (None, caveat)
+        for name, verdict in verdicts.items()
+    }
 
 
 def _run(system: System, request: Request) -> _Sums:
@@ -71,7 +75,7 @@ def _run(system: System, request: Request) -> _Sums:
     batches = min(BATCHES, n) if replications == 1 else 1
     workers = request.workers if replications > 1 else Workers(1)
     units, values = np.zeros(0), np.zeros((replications, parts, len(system.measures) + len(system.probes), 2))
-    done, ties, backlog = 0, 0, 0.0
+    done, ties, backlog, notes = 0, 0, 0.0, []
     for first in range(0, replications, 2 * workers.count):
         walkers = [system.walker(k) for k in range(first, min(first + 2 * workers.count, replications))]
         for stretches in _rounds(request.warmup, n, parts, system.stretch):
@@ -87,9 +91,10 @@ def _run(system: System, request: Request) -> _Sums:
                             values[first + k, part] += some[:, :, 0]
             done += sum(sizes) * len(walkers)
             if request.progress is not None:
-                request.progress(done, (request.warmup + n) * replications)
+                request.progress(done, request.work)
         ties, backlog = ties + sum(each.ties for each in walkers), backlog + sum(each.backlog for each in walkers)
-    return _Sums(units, values, ties, backlog / replications)
+        notes += [system.notes(each) for each in walkers]
+    return _Sums(units, values, ties, backlog / replications, np.sum(notes, axis=0))
 
 
 def _advance(walker: Walker, sizes: list[int]) -> tuple[Walker, list[Floats]]:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastpa._arrays import Bytes, Floats, Words, frozen
+from fastpa._arrays import Bytes, Floats, Words, aligned, frozen
 from fastpa._estimation import feeds
 from fastpa._estimation.request import Request
 from fastpa._estimation.results import Verdict
@@ -36,11 +36,10 @@ class LineSystem(System):
     model: Line
 
     def __init__(self, model: Line, request: Request, key: Words) -> None:
-        request.check_method()
         stations, inputs = len(model.service), [model.arrival, *model.service]
         shares = {share: [f"{share}[{k}]" for k in range(stations)] for share in SHARES}
         default = ("throughput", "system_time")
-        self.model = model
+        self.model, self.parameters = model, tuple(model.parameters) * request.gradients
         self.measures = chosen(request, default, {name: [name] for name in default} | shares)
         self.shares = [(name.partition("[")[0], int(name[:-1].partition("[")[2]) + 1) for name in self.measures[2:]]
         self.title = f"A line of {stations} station{'s' * (stations > 1)}, " + (
@@ -83,7 +82,7 @@ class LineSystem(System):
         return _Walker(self, replication)
 
     def verdicts(self, measure: str) -> Mapping[str, Verdict]:
-        return dict.fromkeys(self.model.parameters, (True, _CONSISTENT))
+        return dict.fromkeys(self.parameters, (True, _CONSISTENT))
 
     def tail_orders(self) -> Mapping[str, int]:
         queues = self.model.arrival is not None or math.inf in self.model.buffers
@@ -219,8 +218,8 @@ class _Scratch:
         self.system, self.size, firsts = system, size, system.firsts
         columns, length = len(system.feeds), Sampler.scratch(size).shape[1]
         pitch = length + 8 * 37  # so that the rows do not all fall in one cache set
-        room = np.zeros(firsts[-1] * pitch + size + 8)
-        self.flat = room[-room.ctypes.data % 64 // 8 :][: firsts[-1] * pitch + size]
+        self.flat = aligned(firsts[-1] * pitch + size)
+        self.flat[:] = 0.0
         rows = self.flat[:-size].reshape(-1, pitch)
         # A sampler works in the rows of the factor and the constant. The constants share one row of ones.
         self.rooms, self.shapes = (

@@ -10,11 +10,12 @@ from fastpa._estimation import reliability
 from fastpa._estimation.request import Request
 from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems import verdicts
-from fastpa._estimation.systems.base import System, chosen, idle
-from fastpa._estimation.systems.network_tables import lowered
+from fastpa._estimation.systems.base import System, Walker, chosen, idle
+from fastpa._estimation.systems.network_tables import Lanes, lowered
 from fastpa._kernels import network
 from fastpa._kernels import network_state as n
 from fastpa._kernels.network_state import NONE, State
+from fastpa._kernels.network_weights import Weights
 from fastpa._models.network import DeadlockError, Network
 from fastpa._models.sampler import Sampler
 from fastpa._models.stations import Open
@@ -28,20 +29,21 @@ _MOST_NUMBERS = 2**27  # in the state's arrays that grow
 class NetworkSystem(System):
     model: Network
 
-    def __init__(self, model: Network, request: Request, key: Words) -> None:
-        request.check_method()
-        active, stations = model._active, model.stations
-        limited = [name for name, each in stations.items() if each.servers < math.inf]
-        owners = {"throughput": list(model.classes), "system_time": list(active)}
-        owners |= {"loss": [name for name, each in active.items() if isinstance(each, Open)]}
-        owners |= dict.fromkeys(("busy", "blocked", "starved"), limited) | {"queue_length": list(stations)}
-        groups = {what: [f"{what}[{name}]" for name in names] for what, names in owners.items()}
-        default = [f"{what}[{name}]" for name in active for what in _OF_CLASSES[: 2 + verdicts.can_lose(model, name)]]
-        self.model, self.measures = model, chosen(request, default + groups["throughput"], groups)
-        self.subjects = [(name.partition("[")[0], name[:-1].partition("[")[2]) for name in self.measures]
+    def __init__(
+        self,
+        model: Network,
+        request: Request,
+        key: Words,
+        subjects: Mapping[str, tuple[str, str]] | None = None,
+        lanes: Lanes | None = None,
+    ) -> None:
+        """`subjects` has what each measure is, and of which class or station, if they are not the request's."""
+        active, stations, subjects = model._active, model.stations, subjects or _subjects(model, request)
+        self.model, self.measures, self.subjects = model, tuple(subjects), list(subjects.values())
+        self.parameters = tuple(model.parameters) * request.gradients
         self.title = f"A network of {_counted(stations, 'station', 's')} and {_counted(model.classes, 'class', 'es')}"
         watched = {name for what, name in self.subjects if what not in _OF_CLASSES}
-        self.lowered = lowered(model, key, watched, gradients=request.gradients, arrivals_first=request.ties == "join")
+        self.lowered = lowered(model, request, key, watched, lanes or Lanes())
         self.weights, self.structure = self.lowered.weights, verdicts.Structure(model)
         visits = max(sum(model._visits(name).values()) for name in active)
         self.stretch = max(int(2**25 / (visits * (24 + self.lowered.width))), 1)
@@ -56,11 +58,38 @@ class NetworkSystem(System):
             *((f"the number of customers at {name}", False) for name in stations),
         )
 
-    def walker(self, replication: int) -> "_Walker":
-        return _Walker(self, replication)
+    def walker(self, replication: int) -> Walker:
+        return NetworkWalker(self, replication, None)
 
-    def verdicts(self, measure: str) -> Mapping[str, Verdict] | str:
-        return self.structure.verdicts(*self.subjects[self.measures.index(measure)])
+    def verdicts(self, measure: str) -> Mapping[str, Verdict | str]:
+        return self.structure.verdicts(*self.subjects[self.measures.index(measure)]) if self.parameters else {}
+
+    def lack(self, parameter: str) -> str:
+        return f"{parameter} changes the path only in jumps, which {self.method} does not see; use method='auto'"
+
+    def fill(self, source: int, replication: int, start: int, rows: Floats) -> None:
+        """An input's variates from `start` on, and their derivatives in its shapes. Rows have 3 entries to spare."""
+        size, feed = rows.shape[1] - 3, self.lowered.feeds[source]
+        rows[0, :size] = feed.draw(replication, start, start + size, Sampler.scratch(size), rows[1:])
+
+    def blank_weights(self) -> Weights:
+        _, feeds, classes, width, _, first_choice = self.lowered
+        return Weights(
+            spliced=False,
+            rates=np.array([feed.sampler.law.rate for feed in feeds]),
+            first_choice=first_choice,
+            inputs=np.zeros(0, np.int64),
+            factors=np.zeros(0),
+            seed=np.zeros(1, np.uint64),
+            weights=np.zeros(width),
+            drift=np.zeros(width),
+            pending=np.zeros(width),
+            counts=np.zeros((len(classes), 4, width)),
+            running=np.zeros(len(feeds), np.int64),
+            registers=np.zeros(5, np.int64),
+            awaited=np.zeros((1, 2), np.uint64),
+            log=np.zeros((0, 2), np.uint64),
+        )
 
     def tail_orders(self) -> Mapping[str, int]:
         model, orders = self.model, dict.fromkeys(self.roles, 1)
@@ -81,16 +110,28 @@ class NetworkSystem(System):
         return frozenset(zeros)
 
 
+def _subjects(model: Network, request: Request) -> dict[str, tuple[str, str]]:
+    active, limited = model._active, [name for name, each in model.stations.items() if each.servers < math.inf]
+    owners = {"throughput": list(model.classes), "system_time": list(active)}
+    owners |= {"loss": [name for name, each in active.items() if isinstance(each, Open)]}
+    owners |= dict.fromkeys(("busy", "blocked", "starved"), limited) | {"queue_length": list(model.stations)}
+    groups = {what: [f"{what}[{name}]" for name in names] for what, names in owners.items()}
+    default = [f"{what}[{name}]" for name in active for what in _OF_CLASSES[: 2 + verdicts.can_lose(model, name)]]
+    measures = chosen(request, default + groups["throughput"], groups)
+    return {name: (name.partition("[")[0], name[:-1].partition("[")[2]) for name in measures}
+
+
 def _counted(items: Mapping[str, object], word: str, plural: str) -> str:
     return f"{len(items)} {word}{plural * (len(items) > 1)}"
 
 
-class _Walker:
+class NetworkWalker:
     """Between calls, times and derivatives count from the latest event."""
 
-    def __init__(self, system: NetworkSystem, replication: int) -> None:
-        self.system, self.replication = system, replication
-        tables, feeds, classes, width, _ = system.lowered
+    def __init__(self, system: NetworkSystem, replication: int, weights: Weights | None) -> None:
+        self.system, self.replication, self.weights = system, replication, weights
+        tables, feeds, classes, width, *_ = system.lowered
+        self.elapsed = np.zeros(width)
         stations, opens = len(tables.stations), int(np.count_nonzero(tables.placement[:, 1] == NONE))
         size = max(min(VARIATES, 2**22 // len(feeds)), 4 * tables.margin)
         self.drawn = np.full(len(feeds), -size)  # the place in its stream of each input's first column
@@ -129,7 +170,7 @@ class _Walker:
         before = state.class_jets[:, n.EXITED].copy(), state.station_jets[:, n.CHANGED].copy()
         drawn, knot, status = self.drawn + state.used, np.zeros(len(state.stations), np.int64), NONE
         while status != network.FINISHED and not abandoned():
-            status = network.advance(system.lowered.tables, self.state, customers, knot)
+            status = network.advance(system.lowered.tables, self.state, self.weights, customers, knot)
             if status == network.NEEDS_VARIATES:
                 self._refill()
             elif status == network.NEEDS_ROOM:
@@ -150,14 +191,25 @@ class _Walker:
         for jets in state.event_jets, state.class_jets[:, ::2], state.station_jets[:, n.CHANGED]:
             jets -= state.now
         state.heap_times[:] -= state.now[0]
+        self.elapsed += state.now
         state.now[:] = 0.0
         return sums
 
     def _sums(self, exited: Floats, changed: Floats) -> Floats:
-        state, (tables, _, classes, width, _) = self.state, self.system.lowered
+        state, (tables, _, classes, width, *_) = self.state, self.system.lowered
         sums, stations = np.zeros((len(self.system.subjects), 2, width)), list(self.system.model.stations)
+        counts = np.zeros((len(classes), 4, width))
+        if self.weights is not None:
+            counts[:], self.weights.counts[:] = self.weights.counts, 0.0
+        counts[..., 0] = state.classes
         for (top, bottom), (what, name) in zip(sums, self.system.subjects, strict=True):
-            if what not in _OF_CLASSES:
+            if what in ("wait", "time_after"):  # of a single class: in one station's line, or anywhere else
+                waiting = state.station_jets[stations.index(name), n.WAITING]
+                top[:], bottom[:] = (
+                    waiting if what == "wait" else state.class_jets[0, n.AREA] - waiting,
+                    counts[0, n.DONE],
+                )
+            elif what not in _OF_CLASSES:
                 k = stations.index(name)
                 since, busy, blocked, waiting = state.station_jets[k]
                 bottom[:] = (since - changed[k]) * (1 if what == "queue_length" else tables.stations[k, n.SERVERS])
@@ -165,27 +217,24 @@ class _Walker:
                     what, idle(bottom, busy + blocked)
                 )
             elif name not in classes:  # with nobody in it
-                bottom[0] = 1.0
+                bottom[: None if self.system.steps else 1] = 1.0
             else:
                 k = classes.index(name)
-                _, done, lost, refused = state.classes[k]
+                _, done, lost, refused = counts[k]
                 if what == "throughput":
-                    top[0], bottom[:] = done, state.class_jets[k, n.EXITED] - exited[k]
+                    top[:], bottom[:] = done, state.class_jets[k, n.EXITED] - exited[k]
                 elif what == "system_time":
-                    top[:], bottom[0] = state.class_jets[k, n.AREA], done + lost
+                    top[:], bottom[:] = state.class_jets[k, n.AREA], done + lost
                 else:
-                    top[0], bottom[0] = lost + refused, done + lost + refused
+                    top[:], bottom[:] = lost + refused, done + lost + refused
         return sums
 
     def _refill(self) -> None:
-        state, (tables, feeds, *_) = self.state, self.system.lowered
-        size = state.variates.shape[1] - 3
-        scratch = Sampler.scratch(size)
-        for k in np.flatnonzero(2 * state.used > size):
+        state, tables = self.state, self.system.lowered.tables
+        for k in np.flatnonzero(2 * state.used > state.variates.shape[1] - 3).tolist():
             row, _, shapes = tables.inputs[k]
-            start = self.drawn[k] = int(self.drawn[k] + state.used[k])
-            slopes = state.variates[row + 1 : row + 1 + shapes] if shapes else None
-            state.variates[row, :size] = feeds[k].draw(self.replication, start, start + size, scratch, slopes)
+            self.drawn[k] += state.used[k]
+            self.system.fill(k, self.replication, int(self.drawn[k]), state.variates[row : row + 1 + shapes])
             state.used[k] = 0
         state.registers[n.RUNNING_LOW] = 0
 

@@ -9,6 +9,7 @@ import numpy as np
 from fastpa._arrays import Floats, Integers, Words
 from fastpa._estimation import feeds
 from fastpa._estimation.feeds import Feed
+from fastpa._estimation.request import Request
 from fastpa._kernels.network_state import LANES, NONE, UNLIMITED, Tables
 from fastpa._models.distributions import Uniform
 from fastpa._models.network import Network
@@ -19,6 +20,17 @@ _OWN_SERVICE, _ROUTING = 0, 1
 _LONGEST_CHAIN = 10**5
 
 
+class Lanes(NamedTuple):
+    """What follows the time in a jet, if it is not IPA's derivatives.
+
+    Scores take the same directions, and with `choices` one more for each choice of a route.
+    """
+
+    scored: bool = False
+    choices: bool = False
+    spliced: int = 0
+
+
 class Lowered(NamedTuple):
     """Classes are numbered with the open ones first, and each of those has the event of its own number."""
 
@@ -27,9 +39,11 @@ class Lowered(NamedTuple):
     classes: list[str]
     width: int  # of a jet
     weights: Floats | None
+    first_choice: int  # the lane of the first, or NONE
 
 
-def lowered(model: Network, key: Words, watched: Collection[str], *, gradients: bool, arrivals_first: bool) -> Lowered:
+def lowered(model: Network, request: Request, key: Words, watched: Collection[str], lanes: Lanes) -> Lowered:
+    gradients = request.gradients and not lanes.spliced
     stations = {name: k for k, name in enumerate(model.stations)}
     classes = dict(sorted(model._active.items(), key=lambda item: isinstance(item[1], Closed)))
     inputs, slots = model._inputs, _slots(model)
@@ -54,8 +68,9 @@ def lowered(model: Network, key: Words, watched: Collection[str], *, gradients: 
         feeds.first_directions(inputs.values()),
         [s for each in model.stations.values() for s in each.speeds or ()],
     )
-    width = -(-(1 + (firsts[-1] + len(speeds)) * gradients) // LANES) * LANES
-    shapes = [feed.shapes * gradients for feed in streams]
+    own = 1 + (firsts[-1] + len(speeds)) * gradients
+    width = -(-(own + len(choices) * lanes.choices + lanes.spliced) // LANES) * LANES
+    shapes = [(feed.shapes + (lanes.scored and k < len(inputs))) * gradients for k, feed in enumerate(streams)]
     directions = [1 + first if gradients else NONE for first in firsts[:-1]] + [NONE] * (len(streams) - len(inputs))
     rows = [0, *itertools.accumulate(1 + count for count in shapes)][:-1]
     levels = sorted({kind.priority for kind in classes.values()})
@@ -84,7 +99,7 @@ def lowered(model: Network, key: Words, watched: Collection[str], *, gradients: 
         1 + firsts[-1],
         _placement(model, list(classes), stations),
         8 + 2 * chain,
-        arrivals_first,
+        request.ties == "join",
     )
     weights = None
     if gradients:
@@ -93,7 +108,7 @@ def lowered(model: Network, key: Words, watched: Collection[str], *, gradients: 
             name: np.eye(1, width - 1, firsts[-1] + k)[0] for k, name in enumerate(list(model.parameters)[len(found) :])
         }
         weights = np.reshape([by_name[name] for name in model.parameters], (-1, width - 1))
-    return Lowered(tables, streams, list(classes), width, weights)
+    return Lowered(tables, streams, list(classes), width, weights, own if lanes.choices else NONE)
 
 
 def _station_rows(model: Network, watched: Collection[str]) -> Integers:

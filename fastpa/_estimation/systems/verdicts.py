@@ -27,7 +27,7 @@ _MIRRORED = (
 )
 _INTERLEAVED = None, "there are several open classes, and no theorem covers the jumps when two of them trade places"
 _EVEN_SPEEDS = None, "this speed equals another, so a change in it also changes which server is taken first"
-_REMEDY = "; use finite_difference"
+_REMEDY = "; use method='auto'"
 _NO_DERIVATIVE = (
     "has no IPA derivative: a parameter moves it by changing who is lost, which a single path does not show"
 )
@@ -37,6 +37,12 @@ def can_lose(model: Network, name: str) -> bool:
     kind = model.classes[name]
     losing = [station for station in kind._routes if model.stations[station].when_full == "lose"]
     return isinstance(kind, Open) and any(model._can_fill(station) for station in [*kind._entry.targets, *losing])
+
+
+def even_speeds(model: Network, parameter: str) -> Verdict | None:
+    owner, second, *_ = parameter.split(".")
+    speeds = model.stations[owner].speeds or () if second.startswith("speeds[") and owner in model.stations else ()
+    return _EVEN_SPEEDS if speeds and speeds.count(model._value(parameter)) > 1 else None
 
 
 class Structure:
@@ -55,12 +61,12 @@ class Structure:
                 self.parts |= dict.fromkeys(part, part)
         self.faults = {part: self._fault(part) for part in set(self.parts.values())}
 
-    def verdicts(self, what: str, subject: str) -> Mapping[str, Verdict] | str:
+    def verdicts(self, what: str, subject: str) -> Mapping[str, Verdict | str]:
         if what == "loss":
-            return f"loss[{subject}] {_NO_DERIVATIVE}{_REMEDY}"
+            return dict.fromkeys(self.model.parameters, f"loss[{subject}] {_NO_DERIVATIVE}{_REMEDY}")
         return {parameter: self._verdict(what, self.parts[subject], parameter) for parameter in self.model.parameters}
 
-    def overload(self) -> str | None:
+    def loads(self) -> dict[str, float]:
         """Where nobody is lost and no route looks at queues, the work that reaches each station is known."""
         model, loads = self.model, dict.fromkeys(self.model.stations, 0.0)
         for name, kind in model._active.items():
@@ -70,6 +76,10 @@ class Structure:
                         loads[station] += (
                             visits * model._inputs[model._role(name, station)].mean / kind.arrival.mean / speed
                         )
+        return loads
+
+    def overload(self) -> str | None:
+        loads = self.loads()
         worst = max(loads, key=loads.__getitem__)
         if loads[worst] < 1 - 1e-12:
             return None
@@ -85,8 +95,8 @@ class Structure:
         if fault := self.faults[part]:
             return False, fault + _REMEDY
         classes = [model.classes[name] for name in self.routes if name in part]
-        if second.startswith("speeds[") and model.stations[owner].servers > 1:
-            return _EVEN_SPEEDS
+        if even := even_speeds(model, parameter):
+            return even
         if len(classes) == 1:
             return _CONSISTENT
         prioritised = len({each.priority for each in classes}) > 1

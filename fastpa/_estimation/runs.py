@@ -1,0 +1,53 @@
+"""One run of a model by one method."""
+
+from dataclasses import replace
+from typing import Any
+
+from fastpa._arrays import Words
+from fastpa._estimation import queues
+from fastpa._estimation.request import Outcome, Request
+from fastpa._estimation.results import Result
+from fastpa._estimation.systems import driver, twins
+from fastpa._estimation.systems.birth_death import BirthDeathSystem
+from fastpa._estimation.systems.first_order import FirstOrderQueue
+from fastpa._estimation.systems.line import LineSystem
+from fastpa._estimation.systems.loss import LossSystem
+from fastpa._estimation.systems.network import NetworkSystem
+from fastpa._estimation.systems.scores import ScoredNetwork
+from fastpa._estimation.systems.splices import SplicedNetwork
+from fastpa._models.birth_death import BirthDeath
+from fastpa._models.line import Line
+from fastpa._models.model import Model
+from fastpa._models.queue import Queue
+
+_OF_NETWORKS: dict[str, Any] = {
+    "ipa": NetworkSystem,
+    "spa": LossSystem,
+    "likelihood_ratio": ScoredNetwork,
+    "epa": SplicedNetwork,
+}
+
+
+def once(model: Model, request: Request, key: Words) -> Outcome:
+    """Every measure, with what gradients the method has."""
+    if isinstance(model, Queue):
+        return queues.simulated(model, request, key)
+    kinds: dict[type, Any] = {Line: LineSystem, BirthDeath: BirthDeathSystem}
+    system = next((each for kind, each in kinds.items() if isinstance(model, kind)), _OF_NETWORKS.get(request.method))
+    assert system is not None
+    return Outcome(driver.result(system(model, request, key), request))
+
+
+def beside(model: Queue | Line, request: Request, key: Words, values: Result) -> Result:
+    """A method that has only some of the measures in `values`, since it runs another form of the model."""
+    if isinstance(model, Queue) and request.method == "fpa":
+        return driver.result(FirstOrderQueue(model, request, key), request)
+    network, subjects, names = twins.twin(model, values.measures)
+    steps = {names[name]: step for name, step in request.steps.items()}
+    renamed = replace(request, measures=(), parameters=tuple(names[name] for name in request.parameters), steps=steps)
+    found = driver.result(_OF_NETWORKS[request.method](network, renamed, key, subjects), renamed)
+    gradients = {
+        measure: {name: slopes[names[name]] for name in request.parameters}
+        for measure, slopes in found._gradients.items()
+    }
+    return replace(found, _gradients=gradients, parameters=request.parameters)

@@ -1,0 +1,206 @@
+"""Tables 2 and 4, Corollary 3.1, the birth-and-death process of section 5, and appendix A."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import fastpa as fp
+from fastpa._measures import Measure
+from fastpa._studies.papers.rows import Row
+
+TITLE = 'Heidelberger, Cao, Zazanis and Suri, "Convergence properties of infinitesimal perturbation analysis estimates"'
+CUSTOMERS = 4 * 10**6
+CHAIN = fp.BirthDeath([1.0, 0.8, 1.5, 0.7], [1.2, 0.9, 1.1, 2.0])
+_SIGN = "one term of Cobham's formula has the wrong sign"
+
+
+class Printed(NamedTuple):
+    measure: Measure
+    parameter: str | None
+    true: float
+    estimate: float
+    deviation: float
+    biased: bool = False
+    erratum: str | None = None
+
+
+def _station(mean: float) -> fp.Station:
+    return fp.Station(fp.Exponential(mean=mean))
+
+
+def queue(rate: float, servers: int) -> fp.Queue:
+    return fp.Queue(fp.Exponential(rate=rate), fp.Exponential(mean=1), servers=servers)
+
+
+def feedback(rate: float) -> fp.Network:
+    return fp.Network(
+        {"q1": _station(0.5)}, {"c1": fp.Open(fp.Exponential(rate=rate), "q1", routing={"q1": {"q1": 0.5}})}
+    )
+
+
+def priorities(rate: float) -> fp.Network:
+    own = {k: {"q1": fp.Exponential(mean=1 / k)} for k in (1, 2)}
+    kinds = {f"c{k}": fp.Open(fp.Exponential(rate=rate), "q1", service=own[k], priority=k) for k in own}
+    return fp.Network({"q1": fp.Station()}, kinds)
+
+
+def two_types(second: int, third: float) -> fp.Network:
+    return fp.Network(
+        {"q1": _station(1), "q2": _station(1.2), "q3": _station(third)},
+        {
+            "c1": fp.Closed(2, "q1", routing={"q1": "q2", "q2": "q1"}),
+            "c2": fp.Closed(second, "q1", routing={"q1": "q3", "q3": "q1"}),
+        },
+    )
+
+
+R, R1, R2, L1, L2 = "system_time", "system_time[c1]", "system_time[c2]", "throughput[c1]", "throughput[c2]"
+EXPERIMENTS: dict[str, tuple[fp.Queue | fp.Network, list[Printed]]] = {
+    "I.1": (
+        queue(0.1, 1),
+        [
+            Printed(R, None, 1.1111, 1.1112, 0.0016),
+            Printed(R, "service.mean", 1.2346, 1.2349, 0.0022),
+            Printed(fp.Moment(R, 2), "service.mean", 5.4870, 5.4959, 0.0216),
+        ],
+    ),
+    "I.2": (feedback(0.1), [Printed(R1, None, 1.1111, 1.1113, 0.0016), Printed(R1, "q1.mean", 2.4691, 2.4678, 0.0045)]),
+    "I.3": (feedback(0.5), [Printed(R1, None, 2.0000, 1.9904, 0.0060), Printed(R1, "q1.mean", 8.0000, 7.9060, 0.0419)]),
+    "I.4": (
+        queue(0.6, 2),
+        [Printed(R, None, 1.0989, 1.0995, 0.0015), Printed(R, "service.mean", 1.3163, 1.3166, 0.0030)],
+    ),
+    "I.5": (
+        queue(1.2, 2),
+        [Printed(R, None, 1.5625, 1.5603, 0.0049), Printed(R, "service.mean", 3.3203, 3.3073, 0.0229)],
+    ),
+    "I.6": (
+        priorities(0.1),
+        [
+            Printed(R1, None, 1.1389, 1.1399, 0.0023),
+            Printed(R2, None, 0.6634, 0.6636, 0.0017),
+            Printed(R1, "c1.q1.mean", 1.2377, 1.2543, 0.0033, True),
+            Printed(R2, "c1.q1.mean", 0.2241, 0.2699, 0.0023, True, _SIGN),
+        ],
+    ),
+    "I.7": (
+        priorities(0.2),
+        [
+            Printed(R1, None, 1.3125, 1.3124, 0.0032),
+            Printed(R2, None, 0.9464, 0.9477, 0.0036),
+            Printed(R1, "c1.q1.mean", 1.5781, 1.6740, 0.0066, True),
+            Printed(R2, "c1.q1.mean", 0.4751, 0.7649, 0.0062, True, _SIGN),
+        ],
+    ),
+    "II.1": (
+        two_types(0, 1.0),
+        [
+            Printed(L1, None, 0.6044, 0.6039, 0.0010),
+            Printed(L1, "q1.mean", -0.2566, -0.2571, 0.0006),
+            Printed(L1, "q2.mean", -0.2898, -0.2889, 0.0005),
+        ],
+    ),
+    "II.2": (
+        two_types(2, 1.2),
+        [
+            Printed(L1, None, 0.4577, 0.4566, 0.0010),
+            Printed(L2, None, 0.4577, 0.4578, 0.0010),
+            Printed(L1, "q1.mean", -0.3529, -0.3522, 0.0005),
+            Printed(L2, "q1.mean", -0.3529, -0.3531, 0.0006),
+            Printed(L1, "q2.mean", -0.1425, -0.0438, 0.0002, True),
+            Printed(L2, "q2.mean", 0.0552, -0.0439, 0.0002, True),
+        ],
+    ),
+    "II.3": (
+        two_types(2, 0.9),
+        [
+            Printed(L1, None, 0.4399, 0.4393, 0.0010),
+            Printed(L2, None, 0.5022, 0.5024, 0.0010),
+            Printed(L1, "q1.mean", -0.3406, -0.3662, 0.0008, True),
+            Printed(L2, "q1.mean", -0.4463, -0.4189, 0.0006, True),
+            Printed(L1, "q2.mean", -0.1300, -0.0308, 0.0002, True),
+            Printed(L2, "q2.mean", 0.0683, -0.0352, 0.0002, True),
+        ],
+    ),
+}
+
+
+def read(found: Any, measure: Measure, parameter: str | None) -> Any:
+    """From a result, with no warning of what is known to be biased, or from a closed form."""
+    if parameter is None:
+        return found[measure]
+    return found._gradients[measure][parameter] if isinstance(found, fp.Result) else found.gradient(measure, parameter)
+
+
+def rows(rng: np.random.Generator) -> Iterator[Row]:
+    for name, (model, figures) in EXPERIMENTS.items():
+        options: dict[str, Any] = {"customers": CUSTOMERS, "measures": [each.measure for each in figures], "rng": rng}
+        options["parameters"] = {each.parameter for each in figures if each.parameter}
+        exact, ipa = fp.exact.steady_state(model), fp.simulate(model, method="ipa", **options)
+        sound = fp.simulate(model, **options) if any(each.biased for each in figures) else ipa
+        for measure, parameter, true, estimate, deviation, biased, erratum in figures:
+            place, quantity = (
+                f"Table {2 * name.count('I')}, {name}",
+                f"d {measure} / d {parameter}" if parameter else str(measure),
+            )
+            known, found, repeated = (read(each, measure, parameter) for each in (exact, sound, ipa))
+            yield Row(place, quantity, true, known, found, rounding=5e-5, erratum=erratum)
+            yield Row(
+                place,
+                "  its estimate" + " by IPA" * bool(parameter),
+                estimate,
+                known,
+                repeated,
+                5e-5,
+                deviation,
+                biased,
+            )
+
+    for name, parameter, holds in ("II.2", "q1.mean", True), ("II.2", "q2.mean", False), ("II.3", "q1.mean", False):
+        network = EXPERIMENTS[name][0]
+        assert isinstance(network, fp.Network)
+        exact = fp.exact.steady_state(network)
+        first, second = (exact.gradient(each, parameter) / exact[each] for each in (L1, L2))
+        difference = fp.throughput_condition(network, parameter, rng=rng).differences["c1", "c2"]
+        yield Row(
+            f"Corollary 3.1, {name}", f"gap in λ'/λ, {parameter}", 0 if holds else None, first - second, difference
+        )
+    yield from _birth_and_death(rng)
+    yield from _appendix(rng)
+
+
+def _birth_and_death(rng: np.random.Generator) -> Iterator[Row]:
+    exact, subject = fp.exact.steady_state(CHAIN), ("probability[0]", "births[2]")
+    shares, birth, death = [exact[f"probability[{k}]"] for k in range(5)], CHAIN.births[2], CHAIN.deaths[1]
+    ipa, sound = (read(fp.simulate(CHAIN, method=method, rng=rng), *subject) for method in ("ipa", "auto"))
+    yield Row(
+        "Equation 5.5",
+        "dπ0/dλ2 by IPA",
+        shares[0] * shares[2] / (birth + death),
+        exact.gradient(*subject),
+        ipa,
+        biased=True,
+    )
+    yield Row("Equation 5.6", "dπ0/dλ2", -shares[0] * sum(shares[3:]) / birth, exact.gradient(*subject), sound)
+
+
+def _appendix(rng: np.random.Generator) -> Iterator[Row]:
+    rate, theta = 1.0, 0.5
+    model = fp.Queue(fp.Exponential(rate=rate), fp.Gamma(2, mean=theta))
+    exact, terms = (
+        fp.exact.steady_state(model),
+        fp.regenerative_terms(model, "service.mean", customers=CUSTOMERS, rng=rng),
+    )
+    tau = exact["busy_period_customers"]
+    yield Row(
+        "Appendix A",
+        "p_θ",
+        rate / (1 - rate * theta),
+        exact.gradient("busy_period_customers", "service.mean") / tau,
+        terms.p_theta,
+    )
+    yield Row("Appendix A", "d_θ(τ)", 1 / (1 - rate * theta), tau, terms.d_tau)
+    yield Row("Appendix A", "d_θ(Y)", None, tau * exact["system_time"], terms.d_y)
+    yield Row("Equation 2.8", "the condition, M/G/1", 0, 0, terms.condition)
+    yield Row("Equation 2.3", "the ratio estimator", None, exact.gradient("system_time", "service.mean"), terms.ipa)

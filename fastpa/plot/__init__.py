@@ -1,0 +1,9 @@
+"""Pictures, drawn with matplotlib.
+
+Each function returns its figure, and with `file=` also saves it, in the format that the name ends in. With `ax=` it
+draws on those axes.
+"""
+
+from fastpa.plot._study import study
+
+__all__ = ["study"]
