@@ -1,5 +1,6 @@
 """Time several calls on the same machine."""
 
+import math
 import time
 
 import numpy as np
@@ -14,3 +15,11 @@ def best_times(*calls, rounds=15):
         times[turn, k] = time.perf_counter() - start
         del kept
     return times.min(axis=0)
+
+
+def against(ratio, target, *, at_most=False):
+    """A ratio with its target, rounded so that it never looks better than it is."""
+    shown = (math.ceil if at_most else math.floor)(100 * ratio) / 100
+    missed = ", missed" if (ratio > target if at_most else ratio < target) else ""
+    digits = 0 if shown >= 100 else 1 if shown >= 10 else 2
+    return f"**{shown:.{digits}f}x** (target {target}{' at most' * at_most}{missed})"

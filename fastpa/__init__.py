@@ -14,9 +14,10 @@ else:
     # Names load on first use: Numba and SciPy are slow to import, and the command line must be able to
     # catch Ctrl-C before they do.
     _SUBPACKAGES = ("exact", "lp", "plot")
+    _ADAPTERS = ("simpy",)  # left out of dir(), since each needs an extra
 
     def __getattr__(name: str) -> Any:
-        if name in _SUBPACKAGES:
+        if name in _SUBPACKAGES + _ADAPTERS:
             return importlib.import_module(f"{__name__}.{name}")
         if name == "__all__" or not name.startswith("_"):
             api = importlib.import_module(f"{__name__}._api")

@@ -3,6 +3,7 @@
 from fastpa._estimation.differences import Difference, error_bound, finite_difference
 from fastpa._estimation.effects import Effect, effect
 from fastpa._estimation.entry import replay, simulate
+from fastpa._estimation.graph_paths import solve_graph
 from fastpa._estimation.results import Estimate, Gradient, ReliabilityWarning, Result
 from fastpa._files.model_file import load_model
 from fastpa._interval import Interval
@@ -22,6 +23,8 @@ from fastpa._models.distributions import (
     Uniform,
     Weibull,
 )
+from fastpa._models.graph import EventGraph
+from fastpa._models.graph_parts import Delay, Edge, Rate, TimeAverage
 from fastpa._models.line import Line
 from fastpa._models.network import DeadlockError, Network
 from fastpa._models.queue import Queue
@@ -36,6 +39,7 @@ from fastpa._paths.duals import PathGradient
 from fastpa._paths.line_path import LinePath, solve_line
 from fastpa._paths.path import Path
 from fastpa._paths.solve import solve
+from fastpa._paths.tree import EventTree
 from fastpa._studies.checks import IpaCheck, ThroughputCondition, check_ipa, throughput_condition
 from fastpa._studies.consistency import load_study, study
 from fastpa._studies.regenerative import RegenerativeTerms, regenerative_terms
@@ -46,15 +50,19 @@ __all__ = [
     "BirthDeath",
     "Closed",
     "DeadlockError",
+    "Delay",
     "Derivative",
     "Deterministic",
     "Difference",
     "Distribution",
+    "Edge",
     "Effect",
     "Empirical",
     "Erlang",
     "ErrorBound",
     "Estimate",
+    "EventGraph",
+    "EventTree",
     "Exponential",
     "Gamma",
     "Gradient",
@@ -73,6 +81,7 @@ __all__ = [
     "PathGradient",
     "Quantile",
     "Queue",
+    "Rate",
     "RegenerativeTerms",
     "ReliabilityWarning",
     "ResponseCurve",
@@ -85,6 +94,7 @@ __all__ = [
     "StudyRow",
     "Tail",
     "ThroughputCondition",
+    "TimeAverage",
     "Tolerance",
     "Uniform",
     "Weibull",
@@ -98,6 +108,7 @@ __all__ = [
     "replay",
     "simulate",
     "solve",
+    "solve_graph",
     "solve_line",
     "study",
     "throughput_condition",

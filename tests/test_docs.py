@@ -50,8 +50,8 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if ">>>" in text and name != ON_THE_TRACE])
 def test_examples(name):
-    if "highspy" in TEXTS[name]:
-        pytest.importorskip("highspy")
+    for extra in re.findall(r"highspy|simpy|jax|torch|pandas|polars|distributed|matplotlib", TEXTS[name]):
+        pytest.importorskip(extra)
     run_examples(name)
 
 

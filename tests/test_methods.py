@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import fastpa as fp
-from fastpa._estimation import runs
+from fastpa._estimation import runs, steps
 from fastpa._studies.papers.heidelberger import CHAIN, feedback, priorities, two_types
 from tests.cases import allow_doubts, assert_agree, assert_covers, assert_near
 from tests.models import FAULTS, assert_exact, exponential, station
@@ -200,11 +200,20 @@ def test_coverage(method, model, measure, name):
     assert_covers(found, fp.exact.steady_state(model).gradient(measure, name))
 
 
-def test_a_chord_across_a_bend_is_doubted():
+@allow_doubts
+def test_a_chord_across_a_bend_is_taken_again(monkeypatch):
     """The line's capacity, 0.7214, is below either station's, so the default step does not know how near it is."""
     model = fp.Line([exponential(1), exponential(1.2)], buffers=2, arrival=fp.Exponential(rate=0.69))
-    result = fp.simulate(model, customers=4 * 10**6, method="finite_difference", parameters=["arrival.rate"], rng=1)
-    assert "bends" in result.gradient("system_time", "arrival.rate").reason
+
+    def slope(method):
+        result = fp.simulate(model, customers=4 * 10**6, method=method, parameters=["arrival.rate"], rng=1)
+        return result.gradient("system_time", "arrival.rate")
+
+    chord = slope("finite_difference")
+    assert chord.consistent
+    assert abs(chord.value - slope("ipa").value) < chord.standard_error / 2
+    monkeypatch.setattr(steps, "default", lambda *_: 0.026 * 4)
+    assert not slope("finite_difference").consistent
 
 
 def test_nobody_pays_for_a_method_that_they_do_not_need(monkeypatch):

@@ -9,7 +9,7 @@ import numpy as np
 from fastpa._arrays import Floats, Words
 from fastpa._estimation import jackknife, runs, steps
 from fastpa._estimation.request import Request, UnsuitedError
-from fastpa._estimation.results import Result, Slopes, Verdict
+from fastpa._estimation.results import Gradient, Result, Slopes, Verdict
 from fastpa._estimation.systems.splices import CHORD
 from fastpa._measures import Measure
 from fastpa._models.model import Model
@@ -27,15 +27,32 @@ ENOUGH_JUMPS = 200
 _CONSISTENT = True, "a difference on common random numbers, with a step that shrinks as the run grows"
 _CURVED = (
     None,
-    "the measure bends so much within the step that the chord is off; take a smaller step= or more customers",
+    "the measure bends so much within the step that the chord is off; give a smaller step=",
 )
 _FEW = None, "the run is too short for a difference of a measure that may move in jumps; use more customers"
 
 
 def gradients(model: Model, request: Request, key: Words, centre: Result) -> Result:
-    """`centre` is a run of the model itself on the same key."""
+    """`centre` is a run of the model itself on the same key. A default step that proves too large is tried again."""
+    found = _slopes(model, request, key, centre, 1.0)
+    curved = [
+        (measure, name)
+        for measure, slopes in found.items()
+        for name, each in slopes.items()
+        if isinstance(each, Gradient) and each.reason == _CURVED[1]
+    ]
+    if curved:
+        again = replace(request, parameters=tuple(dict.fromkeys(name for _, name in curved)))
+        closer = _slopes(model, again.within(2 * len(request.parameters) * request.work, 0), key, centre, 0.25)
+        for measure, name in curved:
+            found[measure][name] = closer[measure][name]
+    return replace(centre, _gradients=found, parameters=request.parameters, warnings=())
+
+
+def _slopes(model: Model, request: Request, key: Words, centre: Result, share: float) -> dict[Measure, Slopes]:
+    """With a `share` of each default step."""
     customers = request.customers * request.replications
-    placed = {name: _placed(model, name, request.steps.get(name), customers) for name in request.parameters}
+    placed = {name: _placed(model, name, request.steps.get(name), customers, share) for name in request.parameters}
     models = [other for _, _, others in placed.values() for other in others]
     results = iter(values(models, plain(model, request), key))
     found: dict[Measure, Slopes] = {measure: {} for measure in centre.measures}
@@ -51,7 +68,7 @@ def gradients(model: Model, request: Request, key: Words, centre: Result) -> Res
                 slopes[name] = jackknife.gradient(slope, "finite_difference", _verdict(own, slope, bend))
             else:
                 slopes[name] = f"nothing that {measure} measures happened in a run beside this one"
-    return replace(centre, _gradients=found, parameters=request.parameters, warnings=())
+    return found
 
 
 def plain(model: Model, request: Request) -> Request:
@@ -66,11 +83,13 @@ def _verdict(own: Verdict, slope: Floats, bend: Floats) -> Verdict:
     return own
 
 
-def _placed(model: Model, name: str, given: float | None, customers: int) -> tuple[float, tuple[int, int], list[Model]]:
+def _placed(
+    model: Model, name: str, given: float | None, customers: int, share: float
+) -> tuple[float, tuple[int, int], list[Model]]:
     """A step, and where the runs are. At the end of a parameter's range both are on one side."""
     if given is not None:
         return given, (-1, 1), steps.either_side(model, name, given)
-    step, value = steps.default(model, name, customers), model._value(name)
+    step, value = share * steps.default(model, name, customers), model._value(name)
     for size in step * 0.5 ** np.arange(20):
         for offsets in _RULES:
             with contextlib.suppress(ValueError):

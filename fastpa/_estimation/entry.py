@@ -42,7 +42,7 @@ def simulate(
     Parameters
     ----------
     model
-        A `Queue`, a `Line`, a `Network` or a `BirthDeath`.
+        A `Queue`, a `Line`, a `Network`, a `BirthDeath` or an `EventGraph`.
     customers
         The customers measured in each replication. A network counts exits, losses and completed rounds,
         and a birth-and-death process its transitions.

@@ -13,6 +13,7 @@ from fastpa._estimation.systems.network import NetworkSystem
 from fastpa._estimation.tails.estimators import FINAL
 from fastpa._measures import Measure
 from fastpa._models.birth_death import BirthDeath
+from fastpa._models.graph import EventGraph
 from fastpa._models.line import Line
 from fastpa._models.model import Model
 from fastpa._models.network import Network
@@ -26,12 +27,16 @@ _OWN = {Queue: ("spa", "window", "fpa"), Network: ("spa",), BirthDeath: ("load_d
 
 
 def of(model: Model) -> tuple[str, ...]:
+    if isinstance(model, EventGraph):
+        return "auto", "ipa", DIFFERENCES
     return _EVERYWHERE + next((names for kind, names in _OWN.items() if isinstance(model, kind)), ())
 
 
 def usual_measure(model: Model) -> str:
     if isinstance(model, Network):
         return f"system_time[{next(iter(model._active))}]"
+    if isinstance(model, EventGraph):
+        return next(iter(model.measures))
     return "mean_state" if isinstance(model, BirthDeath) else "system_time"
 
 

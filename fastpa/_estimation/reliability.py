@@ -94,17 +94,20 @@ def trace_warnings(run: Run, totals: Floats) -> list[str]:
     if whole[BOUND] and whole[SERVICE] >= offered:
         return [_overloaded(whole[SERVICE] / offered if offered else math.inf)]
     found = _too_short(totals, can_wait=bool(whole[WAIT] and whole[BOUND]))
-    if not found and len(totals) == BATCHES:
-        means = (totals[:, WAIT] + totals[:, SERVICE]) / totals[:, CUSTOMERS]
-        centred = means / (means.max() or 1.0)
-        centred -= centred.mean()
-        spread = (centred**2).sum()
-        if spread > 1e-20 and (centred[1:] * centred[:-1]).sum() > _BATCH_CORRELATION * spread:
-            found.append(
-                "the trace drifts, or is too short for its batches to be independent; the values are exact "
-                "for this trace, but the intervals are too narrow"
-            )
+    if not found and drifts((totals[:, WAIT] + totals[:, SERVICE]) / totals[:, CUSTOMERS]):
+        found.append(
+            "the trace drifts, or is too short for its batches to be independent; the values are exact "
+            "for this trace, but the intervals are too narrow"
+        )
     return found
+
+
+def drifts(means: Floats) -> bool:
+    """Whether neighbouring batch means are too much alike."""
+    centred = means / (np.abs(means).max() or 1.0)
+    centred -= centred.mean()
+    spread = (centred**2).sum()
+    return len(means) >= BATCHES and bool(1e-20 < spread < (centred[1:] * centred[:-1]).sum() / _BATCH_CORRELATION)
 
 
 def _moments_needed(model: Queue, measure: Measure) -> int:

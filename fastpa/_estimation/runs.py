@@ -10,12 +10,14 @@ from fastpa._estimation.results import Result
 from fastpa._estimation.systems import driver, twins
 from fastpa._estimation.systems.birth_death import BirthDeathSystem
 from fastpa._estimation.systems.first_order import FirstOrderQueue
+from fastpa._estimation.systems.graph import GraphSystem
 from fastpa._estimation.systems.line import LineSystem
 from fastpa._estimation.systems.loss import LossSystem
 from fastpa._estimation.systems.network import NetworkSystem
 from fastpa._estimation.systems.scores import ScoredNetwork
 from fastpa._estimation.systems.splices import SplicedNetwork
 from fastpa._models.birth_death import BirthDeath
+from fastpa._models.graph import EventGraph
 from fastpa._models.line import Line
 from fastpa._models.model import Model
 from fastpa._models.queue import Queue
@@ -32,7 +34,7 @@ def once(model: Model, request: Request, key: Words) -> Outcome:
     """Every measure, with what gradients the method has."""
     if isinstance(model, Queue):
         return queues.simulated(model, request, key)
-    kinds: dict[type, Any] = {Line: LineSystem, BirthDeath: BirthDeathSystem}
+    kinds: dict[type, Any] = {Line: LineSystem, BirthDeath: BirthDeathSystem, EventGraph: GraphSystem}
     system = next((each for kind, each in kinds.items() if isinstance(model, kind)), _OF_NETWORKS.get(request.method))
     assert system is not None
     return Outcome(driver.result(system(model, request, key), request))

@@ -10,17 +10,19 @@ from numpy.typing import NDArray
 
 from fastpa import _arguments
 from fastpa._arguments import Ties
-from fastpa._arrays import Bytes, Floats, Integers, frozen
+from fastpa._arrays import Bytes, Flags, Floats, Integers, frozen
 from fastpa._clock import Clock
 from fastpa._columns import Column
 from fastpa._kernels import line, line_duals
 from fastpa._kernels.line import BLOCKED, OWN
 from fastpa._models.line import Layout
+from fastpa._paths import trees
 from fastpa._paths.duals import PathGradient
 from fastpa._paths.line_wiring import Plant
 from fastpa._paths.per_customer import checked_weights
 from fastpa._paths.recursion import tie_threshold
 from fastpa._paths.trace import Trace
+from fastpa._paths.tree import EventTree
 
 
 class _Walk(NamedTuple):
@@ -116,6 +118,11 @@ class LinePath:
     def B(self) -> Integers:
         return self._duals[2]
 
+    @cached_property
+    def tree(self) -> EventTree:
+        """Its `events` are each job's "arrival", and by station its "start", "finish" and "departure"."""
+        return trees.of_line(self)
+
     def gradient(self, measure: str = "system_time", *, weights: Any = None) -> PathGradient:
         """Differentiate the mean "system_time" or "exit", or `sum(weights * measure)`, in every input at once.
 
@@ -148,9 +155,15 @@ class LinePath:
         given = np.ones((len(self), len(self.servers) + 1))
         given[:, 0] = 0.0
         served, held = self._sweep(given)
+        counts = served[:, 1:] * ~self._follows, served[:, 1:] * self._follows, held[:, 1:]
+        return [frozen(each.astype(np.int64)) for each in counts]
+
+    @cached_property
+    def _follows(self) -> Flags:
+        """Whether a job's start waited for its server."""
         follows = self._by_job(self._walk.codes & OWN, 0) > 0
         follows[:, 1] |= self._by_job(self._walk.codes & BLOCKED, 1)[:, 0] > 0  # the source waits for that same event
-        return [frozen(each[:, 1:].astype(np.int64)) for each in (served * ~follows, served * follows, held)]
+        return follows[:, 1:]
 
     def _sweep(self, given: Floats) -> tuple[Floats, Floats]:
         """From each departure's weight to that of each service time, and of each job's being blocked."""

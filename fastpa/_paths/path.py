@@ -10,7 +10,7 @@ from fastpa import _arguments
 from fastpa._arguments import Ties
 from fastpa._arrays import Floats, Integers, frozen
 from fastpa._models.schedule import Schedule, server_plan
-from fastpa._paths import duals, split
+from fastpa._paths import duals, split, trees
 from fastpa._paths.changes import perturbation
 from fastpa._paths.changes.curve import ResponseCurve
 from fastpa._paths.changes.direction import Direction
@@ -21,6 +21,7 @@ from fastpa._paths.changes.response import response, response_curve
 from fastpa._paths.changes.tolerance import ServiceRange, Tolerance, service_range, tolerance
 from fastpa._paths.per_customer import checked_weights, release_times
 from fastpa._paths.record import Record
+from fastpa._paths.tree import EventTree
 
 _MEASURES = ("wait", "system_time", "finish")
 
@@ -162,6 +163,11 @@ class Path:
     def R(self) -> Integers:
         """The size of the local busy period for a customer who opens it at `not_before`, and 0 for the others."""
         return self._duals[2]
+
+    @cached_property
+    def tree(self) -> EventTree:
+        """Its `events` are each customer's "arrival", "start" and "finish"."""
+        return trees.of_queue(self)
 
     def gradient(self, measure: str = "wait", *, weights: Any = None) -> duals.PathGradient:
         """Differentiate the mean of "wait", "system_time" or "finish" in every input at once.

@@ -18,24 +18,24 @@ class Values(NamedTuple):
     customers: Integers | None
 
     @classmethod
-    def of(cls, name: str, given: Any, n: int) -> "Values":
+    def of(cls, name: str, given: Any, n: int, unit: str = "customer") -> "Values":
         """From one value per customer, one for all, or `{customer: value}`. Indices below 0 count from the end."""
         if isinstance(given, Mapping):
             for key in given:
                 if isinstance(key, bool) or not isinstance(key, int | np.integer):
-                    raise TypeError(f"{name} has the key {key!r}; keys must be customers' indices")
+                    raise TypeError(f"{name} has the key {key!r}; keys must be {unit}s' indices")
                 if not -n <= key < n:
-                    raise ValueError(f"{name} has the key {key}, but there are {n} customers, counted from 0")
+                    raise ValueError(f"{name} has the key {key}, but there are {n} {unit}s, counted from 0")
             customers = np.array(list(given), np.int64) % max(n, 1)
             if len(np.unique(customers)) < len(customers):
-                raise ValueError(f"{name} names a customer twice, once from the end; keep one of the two")
+                raise ValueError(f"{name} names the same {unit} twice, once from the end; keep one of the two")
             return cls(Column.of(name, list(given.values())), customers)
         if not isinstance(given, list | tuple) and np.ndim(given) == 0:
             single = Column.of(name, given.reshape(1) if isinstance(given, np.ndarray) else [given])
             return cls(replace(single, values=np.broadcast_to(single.values, n)), None)
         column = Column.of(name, given)
         if len(column) != n:
-            raise ValueError(f"{name} has {len(column)} entries for {n} customers; give one per customer")
+            raise ValueError(f"{name} has {len(column)} entries for {n} {unit}s; give one per {unit}")
         return cls(column, None)
 
     def check(self, allowed: float | None = None) -> None:

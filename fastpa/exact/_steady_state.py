@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from fastpa import Line, Network, Queue, _measures
+from fastpa import EventGraph, Line, Network, Queue, _measures
 from fastpa._measures import Derivative, Measure
 from fastpa._models.kinds import checked_model
 from fastpa._models.model import Model
@@ -14,6 +14,8 @@ from fastpa.exact._moments import InfiniteError
 def steady_state(model: Model) -> "SteadyState":
     """The exact steady state of a model. Raises ValueError if it has none, or if no formula is known for it."""
     found = SteadyState(checked_model(model))
+    if isinstance(model, EventGraph):
+        raise ValueError("an event graph has no closed form; use simulate")
     if isinstance(model, Queue):
         _queues.check(model)
     else:

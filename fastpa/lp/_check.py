@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastpa import LinePath, Path, Schedule
+from fastpa import EventTree, LinePath, Path, Schedule
 from fastpa.lp._forms import primal
 from fastpa.lp._lines import line_program, line_tests
 from fastpa.lp._program import Solution
 from fastpa.lp._rows import Times
 from fastpa.lp._rule import obeys_rule
+from fastpa.lp._trees import tree_tests
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Check:
     ok
         Whether `problems` is empty.
     primal, dual
-        HiGHS's optima of the two programs, each as a sum of finish times, or of a line's departure times.
+        HiGHS's optima of the two programs, each as a sum of finish times, a line's departure times or a tree's times.
     gap
         The distance between those two.
     problems
@@ -40,7 +41,7 @@ class Check:
         return self.ok
 
 
-def check(path: Path | LinePath) -> Check:
+def check(path: Path | LinePath | EventTree) -> Check:
     """Solve a path's primal and dual programs with HiGHS, and compare them with the kernels' answer.
 
     Waits must equal HiGHS's, and U, V and R must be feasible, complementary and optimal. Under ties other
@@ -49,6 +50,9 @@ def check(path: Path | LinePath) -> Check:
     """
     if isinstance(path, LinePath):
         return _check_line(path)
+    if isinstance(path, EventTree):
+        first, second = primal(path).solve(), primal(path)._dual().solve()
+        return _outcome(tree_tests(path, first, second), first, second, 0.0, 1e-9 * first.objective)
     program = primal(path, form="W")  # the form whose numbers do not grow with the clock
     first, second = program.solve(), program._dual().solve()
     times, best = Times.of(path).clock(path.order), first.values["W"]

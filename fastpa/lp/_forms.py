@@ -1,14 +1,15 @@
 """A path's primal and dual programs, in each of the papers' forms."""
 
-from fastpa import LinePath, Path
+from fastpa import EventTree, LinePath, Path
 from fastpa.lp._lines import line_program
 from fastpa.lp._program import Program
 from fastpa.lp._queues import per_server
 from fastpa.lp._rows import Times
 from fastpa.lp._servers import lp7, lp10
+from fastpa.lp._trees import tree_program
 
 
-def primal(path: Path | LinePath, *, form: str = "F") -> Program:
+def primal(path: Path | LinePath | EventTree, *, form: str = "F") -> Program:
     """The program that a path solves, with j the customer before i on the same server.
 
     ====  ==============  ================  ==============================
@@ -31,17 +32,20 @@ def primal(path: Path | LinePath, *, form: str = "F") -> Program:
     server through the variables "alpha" and "beta". The optimum of LP7 need not be the path.
 
     A `LinePath` has only form F. Its blocks end in the station's number: "D0", "U0", "V0", "B0", "D1", ...
+    So has an `EventTree`, with the variables "time" and the constraints "delay".
     """
-    if isinstance(path, LinePath):
+    if isinstance(path, LinePath | EventTree):
         if form != "F":
-            raise ValueError(f"a line has only the form 'F', got {form!r}")
-        return line_program(path)
+            raise ValueError(
+                f"a {'line' if isinstance(path, LinePath) else 'tree'} has only the form 'F', got {form!r}"
+            )
+        return line_program(path) if isinstance(path, LinePath) else tree_program(path)
     times = Times.of(path)
     if form not in ("F", "S", "W", "LP1", "LP7", "LP10"):
         raise ValueError(f"form must be 'F', 'S', 'W', 'LP1', 'LP7' or 'LP10', got {form!r}")
     return lp7(path, times) if form == "LP7" else lp10(path, times) if form == "LP10" else per_server(path, times, form)
 
 
-def dual(path: Path | LinePath, *, form: str = "F") -> Program:
+def dual(path: Path | LinePath | EventTree, *, form: str = "F") -> Program:
     """The dual of `primal(path, form=form)`: a network flow with a variable for each constraint."""
     return primal(path, form=form)._dual()

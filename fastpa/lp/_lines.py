@@ -24,7 +24,9 @@ def line_program(path: LinePath, origin: float = 0.0) -> Program:
         room = int(min(path.buffers[j] + path.servers[j + 1], n)) if j + 1 < stations else n
         later, sooner = order[room:, j + 1], order[: n - room, min(j + 2, stations)]
         blocks[f"B{j}"] = Rows(later, own + later, own + n + sooner, np.zeros(len(later)))
-    return assemble("the line's program", {f"D{j}": each for j in range(stations)}, blocks, np.ones(n * stations), path)
+    return assemble(
+        "the line's program", {f"D{j}": each for j in range(stations)}, blocks, np.ones(n * stations), path.service
+    )
 
 
 def line_tests(path: LinePath, program: Program, best: Floats, optimum: float, origin: float) -> dict[str, bool]:

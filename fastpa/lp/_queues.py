@@ -45,4 +45,4 @@ def per_server(path: Path, times: Times, form: str) -> Program:
     if held.size:
         blocks["R"] = added
     name, letters = ("GG1-LP1", "ASF") if form == "LP1" else (f"GG1-LP1({form})", form)
-    return assemble(name, dict.fromkeys(letters, each), blocks, np.ones(len(letters) * n), path)
+    return assemble(name, dict.fromkeys(letters, each), blocks, np.ones(len(letters) * n), path.service)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fastpa import LinePath, Path
+from fastpa import Path
 from fastpa._arrays import Floats, Integers
 from fastpa.lp._program import Program
 
@@ -42,8 +42,9 @@ class Times(NamedTuple):
 
 
 def assemble(
-    name: str, variables: dict[str, Integers], blocks: dict[str, Rows], cost: Floats, path: Path | LinePath
+    name: str, variables: dict[str, Integers], blocks: dict[str, Rows], cost: Floats, delays: Floats
 ) -> Program:
+    """`delays` has an entry or a row for each customer or event, and sets the program's unit of time."""
     parts = blocks.values()
     plus, rhs = np.concatenate([part.plus for part in parts]), np.concatenate([part.rhs for part in parts])
     minus = np.concatenate([np.broadcast_to(part.minus, part.plus.shape) for part in parts])
@@ -53,7 +54,7 @@ def assemble(
     places = np.concatenate([rows, rows[paired]]), np.concatenate([plus, minus[paired]])
     matrix = sparse.csr_array((signs, places), shape=(len(rhs), len(cost)))
     constraints = {label: part.customers for label, part in blocks.items()}
-    unit = float(path.service.max(initial=0.0)) or 1.0
+    unit = float(delays.max(initial=0.0)) or 1.0
     return Program(
-        name, "min", cost, matrix, rhs, equal, np.zeros(len(cost), bool), variables, constraints, len(path), unit
+        name, "min", cost, matrix, rhs, equal, np.zeros(len(cost), bool), variables, constraints, len(delays), unit
     )

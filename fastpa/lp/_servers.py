@@ -38,7 +38,7 @@ def lp7(path: Path, times: Times) -> Program:
         "alpha_alpha": Rows(later, alpha, earlier_alpha, zeros),
     }
     cost = np.repeat([1.0, 1.0, -1.0], [n, len(later), len(later)])
-    return assemble("GG2-LP7(F)", {"F": each, "alpha": later, "beta": later}, blocks, cost, path)
+    return assemble("GG2-LP7(F)", {"F": each, "alpha": later, "beta": later}, blocks, cost, path.service)
 
 
 def lp10(path: Path, times: Times, *, guarded: bool = False) -> Program:
@@ -65,7 +65,7 @@ def lp10(path: Path, times: Times, *, guarded: bool = False) -> Program:
         for k, (lower, higher) in enumerate(itertools.pairwise(columns)):
             blocks[f"order{k}"] = Rows(ranked, higher, lower, zeros)
     cost = np.repeat([1.0, 0.0], [n, columns.size])
-    return assemble(f"GG{m}-LP10(F)", {"F": each, **dict.fromkeys(names, ranked)}, blocks, cost, path)
+    return assemble(f"GG{m}-LP10(F)", {"F": each, **dict.fromkeys(names, ranked)}, blocks, cost, path.service)
 
 
 def _presolve(path: Path, m: int, columns: Integers) -> tuple[Flags, Integers]:

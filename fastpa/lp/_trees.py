@@ -1,0 +1,27 @@
+"""An event tree's sample-path program, and its check."""
+
+import math
+
+import numpy as np
+
+from fastpa import EventTree
+from fastpa.lp._program import Program, Solution
+from fastpa.lp._rows import Rows, assemble
+
+
+def tree_program(tree: EventTree) -> Program:
+    """Algorithm LPA of Chan and Schruben: one constraint for each event that was scheduled."""
+    each = np.arange(len(tree))
+    rows = {"delay": Rows(each, each, tree.parent, tree.delay)}
+    return assemble("the sample-path program", {"time": each}, rows, np.ones(len(tree)), tree.delay)
+
+
+def tree_tests(tree: EventTree, first: Solution, second: Solution) -> dict[str, bool]:
+    """The program has one basis, so its duals are unique whatever ties there are."""
+    return {
+        "the times are not HiGHS's": np.allclose(
+            tree.time, first.values["time"], 1e-9, 1e-9 * tree.delay.max(initial=0)
+        ),
+        "the duals are not HiGHS's": np.allclose(tree.duals(), second.values["delay"], rtol=0, atol=1e-6),
+        "the duals are not optimal": math.isclose(math.fsum(tree.delay * tree.duals()), first.objective, rel_tol=1e-9),
+    }

@@ -1,0 +1,58 @@
+"""From recorded observations and their tape to a result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastpa._arrays import Floats
+from fastpa._columns import finite_floats
+from fastpa._estimation import jackknife, reliability
+from fastpa._estimation.plan import BATCHES
+from fastpa._estimation.request import Found, Request
+from fastpa._estimation.results import Result, Verdict
+from fastpa._kernels import forest
+from fastpa._measures import Measure
+from fastpa._paths.workers import Workers
+
+_UNPROVEN = (
+    None,
+    "the exact derivative of this run while its events keep their order; whether that tends to the steady state's "
+    "is not known, so compare it with a finite difference on one seed",
+)
+
+
+def result(tape: Floats, parameters: Mapping[str, int], samples: Mapping[str, list[Any]], warmup: int) -> Result:
+    if not samples:
+        raise ValueError("nothing was recorded; call env.record('wait', env.now - arrived) in the model")
+    if not np.isfinite(tape).all():
+        raise ValueError("a derivative that was marked or computed is not finite; check the calls of mark")
+    rows, tables = {}, {}
+    for name, entries in samples.items():
+        values = finite_floats(f"the record of {name}", entries[::2])
+        if len(values) <= warmup:
+            raise ValueError(f"{name} has {len(values)} observations, which leaves none after a warm-up of {warmup}")
+        rows[name], tables[name] = np.array(entries[1 + 2 * warmup :: 2]), [values[warmup:]]
+    for row in parameters.values():
+        slopes = np.zeros(len(tape))
+        slopes[row] = 1.0
+        forest.push_pairs(tape, slopes)
+        for name, table in tables.items():
+            table.append(slopes[rows[name]])
+
+    found: dict[Measure, Found] = {}
+    doubts: list[str] = []
+    for name, table in tables.items():
+        n = len(rows[name])
+        starts = n * np.arange(min(BATCHES, n)) // min(BATCHES, n)
+        sums, sizes = np.add.reduceat(np.column_stack(table), starts), np.diff(starts, append=n)[:, None]
+        lack = f"no observation of {name} was computed from env.now or a marked number, so IPA sees no derivative"
+        verdict: Verdict | str = _UNPROVEN if rows[name].any() else lack
+        with np.errstate(all="ignore"):
+            means = jackknife.leave_out(sums) / jackknife.leave_out(1.0 * sizes)
+        found[name] = jackknife.estimates(means, "ipa", dict.fromkeys(parameters, verdict))
+        if n < reliability.ENOUGH_SPELLS or reliability.drifts(sums[:, 0] / sizes[:, 0]):
+            doubts.append(f"{name} drifts, or has too few observations for a sound interval; run for longer")
+    counted = max(map(len, rows.values()))
+    request = Request(counted, 1, warmup, (), "join", Workers(1), None, parameters=tuple(parameters))
+    return request.result("simulate", "A SimPy model", found, 0, doubts, None)
