@@ -1,60 +1,53 @@
-"""Time fastpa and a plain loop in turns, and print the ratios as a table."""
+"""Collect the figures as tables, print them, and with --write put them into the docs."""
 
-import math
-import time
+import pathlib
+import re
 
 import pytest
 
-ROUNDS = 31
-_ratios, _figures = {}, {}
+from benchmarks import machine
+
+DOCS = pathlib.Path(__file__).parents[1] / "docs"
+_tables = {}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--write", action="store_true", help="put the measured rows into their tables in docs/")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        item.add_marker(pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning"))
 
 
 @pytest.fixture
-def race(benchmark):
-    """Alternate the two calls, so that both meet the same machine, and compare their best times."""
+def record(request):
+    """Add a row to a table. The default is the one that the module names in TABLE."""
 
-    def run(job, workers, target, customers, ours, plain, agree, rounds=ROUNDS):
-        agree(ours(), plain())
-        plain_times = []
+    def add(*cells, table=None):
+        _tables.setdefault(table or request.module.TABLE, []).append(cells)
 
-        def time_plain():
-            start = time.perf_counter()
-            kept = plain()  # as pytest-benchmark does, leave freeing the result out
-            plain_times.append(time.perf_counter() - start)
-            del kept
-
-        benchmark.pedantic(ours, setup=time_plain, rounds=rounds)
-        if benchmark.stats is not None:
-            row = {
-                "plain": min(plain_times) / customers * 1e9,
-                "fastpa": benchmark.stats["min"] / customers * 1e9,
-                "target": target,
-            }
-            benchmark.extra_info.update(row)
-            _ratios.setdefault(job, {})[workers] = row
-
-    return run
+    return add
 
 
-@pytest.fixture
-def record():
-    return _figures.__setitem__
+def pytest_terminal_summary(terminalreporter, config):
+    if not _tables:
+        return
+    _tables["machine"] = machine.rows()
+    for name, rows in _tables.items():
+        lines = [f"| {' | '.join(cells)} |" for cells in rows]
+        terminalreporter.write_line("\n".join(["", f"{name}:", *lines]))
+        if config.getoption("write"):
+            _write(name, lines)
 
 
-def _cell(row):
-    ratio = row["plain"] / row["fastpa"]
-    verdict = "" if row["target"] is None else f" (target {row['target']}{', missed' * (ratio < row['target'])})"
-    return f"{row['fastpa']:.2f} ns, **{math.floor(10 * ratio) / 10}x**{verdict}"
-
-
-def pytest_terminal_summary(terminalreporter):
-    write = terminalreporter.write_line
-    if _ratios:
-        write("\n| job | plain loop | one worker | two workers |\n|---|---|---|---|")
-    for job, rows in _ratios.items():
-        plain = min(row["plain"] for row in rows.values())
-        write(f"| {job} | {plain:.1f} ns | {' | '.join(_cell(row | {'plain': plain}) for row in rows.values())} |")
-    if _figures:
-        write("\n| figure | measured |\n|---|---|")
-    for name, text in _figures.items():
-        write(f"| {name} | {text} |")
+def _write(name, lines):
+    """A table follows the comment `<!-- name -->`. A row replaces the one with its first cell, or is added."""
+    for page in DOCS.glob("*.md"):
+        text = page.read_text(encoding="utf-8")
+        if found := re.search(rf"<!-- {name} -->\n\n\|.*\n\|.*\n((?:\|.*\n)*)", text):
+            rows = {line.split(" | ")[0]: line for line in [*found[1].splitlines(), *lines]}
+            table = "".join(f"{line}\n" for line in rows.values())
+            page.write_text(text[: found.start(1)] + table + text[found.end(1) :], encoding="utf-8")
+            return
+    raise LookupError(f"no page in docs/ has a table marked <!-- {name} -->")

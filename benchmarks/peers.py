@@ -1,4 +1,4 @@
-"""The M/M/1 queue at load 0.8 in other simulators. Each gives the mean time in the system, with no derivative."""
+"""One server in other tools. The simulators run M/M/1 at load 0.8, and give the mean time in the system."""
 
 import concurrent.futures
 import contextlib
@@ -6,6 +6,45 @@ import multiprocessing
 import random
 
 import numpy as np
+
+
+def assert_near_the_truth(mean, customers):
+    """The mean time in the system is 4, and its estimate's variance about 1,976 / n."""
+    assert abs(mean - 4) < 4 * np.sqrt(1976 / customers)
+
+
+def in_numpy(arrivals, services):
+    """Lindley's recursion as a running maximum, with the derivatives in a factor on and a shift of the services."""
+    done, numbers = np.cumsum(services), np.arange(len(services))
+    idle = arrivals - (done - services)
+    most = np.maximum.accumulate(idle)
+    opener = np.maximum.accumulate(np.where(idle == most, numbers, 0))
+    return (done + most - arrivals).mean(), (done - (done - services)[opener]).mean(), (numbers - opener).mean() + 1
+
+
+def in_jax(arrivals, services):
+    """The waits."""
+    import jax
+
+    def step(stay, customer):
+        gap, service = customer
+        wait = jax.numpy.where(stay >= gap, stay - gap, 0)
+        return wait + service, wait
+
+    return jax.lax.scan(step, -1 + 0 * services[0], (jax.numpy.diff(arrivals, prepend=arrivals[0]), services))[1]
+
+
+def in_ciw(customers):
+    import ciw
+
+    ciw.seed(1)
+    times = {
+        "arrival_distributions": [ciw.dists.Exponential(1)],
+        "service_distributions": [ciw.dists.Exponential(1.25)],
+    }
+    simulation = ciw.Simulation(ciw.create_network(number_of_servers=[1], **times))
+    simulation.simulate_until_max_customers(customers)
+    return float(np.mean([each.waiting_time + each.service_time for each in simulation.get_all_records()]))
 
 
 def in_simpy(env, customers, *, marked=False):

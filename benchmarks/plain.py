@@ -1,25 +1,106 @@
 """The plain loops: what a capable user writes. Each gives mean system time and its two derivatives."""
 
+import functools
+
 import numpy as np
 from numba import njit
 
 
 @njit
-def simulate(generator, customers, mean_gap, mean_service):
-    """Derivatives in the mean service time and the mean gap."""
-    time = by_service = by_gap = total = total_by_service = total_by_gap = 0.0
+def exponential(generator, mean, _):
+    return generator.exponential(mean)
+
+
+@njit
+def gamma(generator, shape, scale):
+    return generator.gamma(shape, scale)
+
+
+@njit
+def lognormal(generator, mu, sigma):
+    return generator.lognormal(mu, sigma)
+
+
+@njit
+def weibull(generator, shape, scale):
+    return scale * generator.weibull(shape)
+
+
+@functools.cache
+def _simulation(draw):
+    """With the draw written into the loop, as a user would have it."""
+    draw = njit(inline="always")(draw.py_func)
+
+    @njit
+    def loop(generator, customers, first, second):
+        time = by_service = by_gap = total = total_by_service = total_by_gap = 0.0
+        for _ in range(customers):
+            gap, service = generator.exponential(1.0), draw(generator, first, second)
+            if time > gap:
+                time += service - gap
+                by_service += service
+                by_gap -= gap
+            else:
+                time, by_service, by_gap = service, service, 0.0
+            total += time
+            total_by_service += by_service
+            total_by_gap += by_gap
+        return total / customers, total_by_service / customers, total_by_gap / customers
+
+    return loop
+
+
+def simulate(generator, customers, draw, first, second):
+    """Derivatives in a factor on the service times and on the gaps, whose mean is 1."""
+    return _simulation(draw)(generator, customers, first, second)
+
+
+@njit
+def simulate_servers(generator, customers, mean, servers):
+    """As `simulate` with exponential service, scanning the servers for the first to free."""
+    free, by_service, by_gap = np.full(servers, -np.inf), np.zeros(servers), np.zeros(servers)
+    now = total = total_by_service = total_by_gap = 0.0
     for _ in range(customers):
-        gap, service = generator.exponential(mean_gap), generator.exponential(mean_service)
-        if time > gap:
-            time += service - gap
-            by_service += service
-            by_gap -= gap
+        now += generator.exponential(1.0)
+        service, k = generator.exponential(mean), 0
+        for other in range(1, servers):
+            if free[other] < free[k]:
+                k = other
+        if free[k] > now:
+            free[k] += service
+            by_service[k] += service
         else:
-            time, by_service, by_gap = service, service, 0.0
+            free[k], by_service[k], by_gap[k] = now + service, service, now
+        total += free[k] - now
+        total_by_service += by_service[k]
+        total_by_gap += by_gap[k] - now
+    return total / customers, total_by_service / customers, total_by_gap / customers
+
+
+@njit(fastmath=True)
+def read(arrivals, services):
+    total = 0.0
+    for i in range(services.size):
+        total += arrivals[i] + services[i]
+    return total
+
+
+@njit
+def replay_gaps(gaps, services):
+    """As `replay`, from the times between arrivals."""
+    n = services.size
+    time = by_scale = by_shift = total = total_by_scale = total_by_shift = 0.0
+    for i in range(n):
+        if time > gaps[i]:
+            time += services[i] - gaps[i]
+            by_scale += services[i]
+            by_shift += 1.0
+        else:
+            time, by_scale, by_shift = services[i], services[i], 1.0
         total += time
-        total_by_service += by_service
-        total_by_gap += by_gap
-    return total / customers, total_by_service / customers / mean_service, total_by_gap / customers / mean_gap
+        total_by_scale += by_scale
+        total_by_shift += by_shift
+    return total / n, total_by_scale / n, total_by_shift / n
 
 
 @njit

@@ -7,8 +7,9 @@ import pytest
 
 import fastpa as fp
 from benchmarks import plain
-from benchmarks.test_queues import trace
-from benchmarks.timing import best_times
+from benchmarks.timing import against, best_times, trace
+
+TABLE = "changes"
 
 
 @pytest.mark.parametrize(("servers", "n"), [(1, 10**6), (1, 10**7), (2, 10**7), (48, 10**7)])
@@ -24,7 +25,7 @@ def test_tolerance(record, servers, n):
     )
     record(
         f"`tolerance`, {servers} server{'s' * (servers > 1)}, 10^{round(np.log10(n))} customers",
-        f"{limiting / n * 1e9:.1f} ns a customer, **{limiting / solving:.1f}** times a `solve` (target 3 at most)",
+        f"{limiting / n * 1e9:.1f} ns a customer, {against(limiting / solving, 3, at_most=True)} a `solve`",
     )
 
 
@@ -40,10 +41,10 @@ def test_response(record, kind):
         return [plain.response(arrivals, services, rates, step) for step in steps]
 
     np.testing.assert_allclose(ours(), theirs(), rtol=1e-8)
-    mine, others = best_times(ours, theirs, rounds=3)
+    mine, others = best_times(ours, theirs, rounds=2)
     record(
         f"`solve` and `response` at 1,000 steps, 10^6 service times {kind}, one worker",
-        f"{mine * 1e3:.0f} ms, **{others / mine:.0f}x** the plain loop at each step (target 20)",
+        f"{mine * 1e3:.0f} ms, {against(others / mine, 20)} the plain loop at each step",
     )
 
 

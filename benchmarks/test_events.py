@@ -9,7 +9,7 @@ from benchmarks import peers
 from benchmarks.timing import against, best_times
 from tests import graphs
 
-pytestmark = pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning")
+TABLE = "events"
 
 
 @njit
@@ -19,11 +19,6 @@ def plain_duals(parent):
         if parent[i] >= 0:
             duals[parent[i]] += duals[i]
     return duals
-
-
-def near_the_truth(mean, customers):
-    """The mean time in the system is 4, and its variance about 1,976 / n."""
-    assert abs(mean - 4) < 4 * np.sqrt(1976 / customers)
 
 
 @pytest.mark.parametrize(("peer", "customers", "target"), [("simpy", 10**5, 100), ("cimba", 2 * 10**6, 1)])
@@ -37,8 +32,8 @@ def test_a_graph_against_other_simulators(record, peer, customers, target):
         return peers.in_simpy(module.Environment(), customers) if peer == "simpy" else in_cimba(customers)
 
     with peers.cimba_process() as in_cimba:
-        near_the_truth(ours(), n)
-        near_the_truth(theirs(), customers)
+        peers.assert_near_the_truth(ours(), n)
+        peers.assert_near_the_truth(theirs(), customers)
         mine, other = best_times(ours, theirs, rounds=3) / [n, customers] * 1e9
     text = f"{mine:.0f} ns a customer, {against(other / mine, target)} {peer} without any, at {other:,.0f} ns"
     record(f"the G/G/1 graph with derivatives, against {peer}", text)

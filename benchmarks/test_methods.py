@@ -5,11 +5,12 @@ import functools
 import pytest
 
 import fastpa as fp
-from benchmarks.timing import best_times
+from benchmarks.timing import against, best_times
 from fastpa._studies.papers.heidelberger import two_types
 
+TABLE = "tails"
+
 N = 10**7
-pytestmark = pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning")
 
 
 def queue(servers, load=0.8):
@@ -49,9 +50,7 @@ def test_a_tail_against_the_default_run(record, measure, servers):
         )
         plain, ours = best_times(default, functools.partial(default, measures=[measure]), rounds=9)
         ratios.append(ours / plain)
-    verdict = f"target 3 at most{', missed' if max(ratios) > 3 else ''}"
-    text = f"**{ratios[0]:.1f}** and **{ratios[1]:.1f}** times the default run on one and two workers ({verdict})"
-    record(f"`{measure}` with its gradient, M/M/{servers}", text)
+    record(f"`{measure}`, M/M/{servers}", *(against(ratio, 3, at_most=True) for ratio in ratios))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -65,8 +64,8 @@ def test_variance_times_cost(record, case):
     products = [each.standard_error**2 * seconds for each, seconds in zip(found, times, strict=True)]
     for name, each, seconds, product in zip(methods, found, times, products, strict=True):
         error = each.standard_error / abs(each.value)
-        text = f"{seconds / N * 1e9:.0f} ns, error {error:.2%}, **{product / min(products):.1f}**"
-        record(f"{case}, by `{name}`", text)
+        cells = f"{seconds / N * 1e9:.0f} ns", f"{error:.2%}", f"**{product / min(products):.1f}**"
+        record(f"{case}, by `{name}`", *cells, table="methods")
 
 
 @pytest.mark.parametrize("step", [0.02, 0.1])
@@ -84,6 +83,4 @@ def test_finite_steps_against_the_exact_difference(record, step):
             low, high = (fp.exact.steady_state(model.replace({name: value * (1 + h)}))[measure] for h in (-step, step))
             chord = (high - low) / (2 * step * value)
             error = f" ± {found.standard_error / abs(chord):.1%}"
-        record(
-            f"`{method}`, a step of {step:.0%}, against the exact difference", f"{found.value / chord - 1:+.1%}{error}"
-        )
+        record(f"`{method}`, a step of {step:.0%}", f"{found.value / chord - 1:+.1%}{error}", table="steps")

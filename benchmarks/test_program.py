@@ -7,6 +7,8 @@ import subprocess
 import sys
 import time
 
+TABLE = "process"
+
 PROGRAM = [sys.executable, "-m", "fastpa", "simulate"]
 
 

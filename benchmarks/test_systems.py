@@ -1,13 +1,12 @@
-"""Lines and networks: against a plain loop, against themselves without derivatives, and against Ciw."""
+"""Lines and networks: against themselves without derivatives, and against Ciw."""
 
 import numpy as np
 import pytest
 
 import fastpa as fp
-from benchmarks import plain
-from benchmarks.timing import best_times
+from benchmarks.timing import against, best_times
 
-pytestmark = pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning")
+TABLE = "systems"
 
 
 def line(stations):
@@ -15,43 +14,17 @@ def line(stations):
     return means, fp.Line([fp.Exponential(mean=mean) for mean in means], buffers=2)
 
 
-def assert_agrees(estimate, value):
-    """The random numbers differ, so both have the standard error."""
-    assert abs(estimate.value - value) < 4 * np.sqrt(2) * estimate.standard_error
-
-
-def test_a_short_line(record):
-    (means, model), n = line(5), 10**7
-
-    def ours():
-        return fp.simulate(model, customers=n, rng=1, workers=1)
-
-    def theirs():
-        return plain.line(np.random.default_rng(1), n, means, 2)
-
-    result, expected = ours(), theirs()
-    for measure, value, slopes in ("throughput", *expected[:2]), ("system_time", *expected[2:]):
-        assert_agrees(result[measure], value)
-        for parameter, slope in zip(result.parameters, slopes, strict=True):
-            assert_agrees(result.gradient(measure, parameter), slope)
-    mine, others = best_times(ours, theirs, rounds=15)
-    record(
-        "a line of 5 stations with all derivatives, one worker",
-        f"{mine / n * 1e9:.0f} ns a job, **{others / mine:.2f}x** the plain loop (target 3)",
-    )
-
-
 def test_a_long_line(record):
-    model, n = line(100)[1], 2 * 10**6
+    model, n = line(100)[1], 10**6
 
     def run(gradients):
         return fp.simulate(model, customers=n, rng=1, workers=1, gradients=gradients)["throughput"]
 
     assert run(True).value == run(False).value
-    full, bare = best_times(lambda: run(True), lambda: run(False), rounds=9)
+    full, bare = best_times(lambda: run(True), lambda: run(False), rounds=3)
     record(
         "a line of 100 stations with all derivatives",
-        f"{full / n * 1e9:.0f} ns a job, **{full / bare:.2f}** times a run without (target 2 at most)",
+        f"{full / n * 1e9:.0f} ns a job, {against(full / bare, 2, at_most=True)} a run without",
     )
 
 
@@ -85,8 +58,8 @@ def test_two_closed_classes(record):
     for kind in "xy":
         found = ours()[f"throughput[{kind}]"]
         assert abs(rounds.count(kind) / horizon - found.value) < 4 * found.standard_error * np.sqrt(n / len(rounds))
-    mine, others = best_times(ours, theirs, rounds=5)
+    mine, others = best_times(ours, theirs, rounds=3)
     record(
         "network II.3 of Heidelberger et al. with derivatives",
-        f"{mine / n * 1e9:.0f} ns a round, **{others / len(rounds) / (mine / n):.0f}x** Ciw without any (target 200)",
+        f"{mine / n * 1e9:.0f} ns a round, {against(others / len(rounds) / (mine / n), 200)} Ciw without any",
     )

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 
-def best_times(*calls, rounds=15):
+def best_times(*calls, rounds=7):
     """Run the calls in turns, and return the least time of each."""
     times = np.zeros((rounds, len(calls)))
     for turn, k in np.ndindex(times.shape):
@@ -23,3 +23,13 @@ def against(ratio, target, *, at_most=False):
     missed = ", missed" if (ratio > target if at_most else ratio < target) else ""
     digits = 0 if shown >= 100 else 1 if shown >= 10 else 2
     return f"**{shown:.{digits}f}x** (target {target}{' at most' * at_most}{missed})"
+
+
+def assert_agrees(estimate, value):
+    """The random numbers differ, so both have the standard error."""
+    assert abs(estimate.value - value) < 4 * math.sqrt(2) * estimate.standard_error, (estimate, value)
+
+
+def trace(n, servers=1, load=0.8):
+    rng = np.random.default_rng(1)
+    return np.cumsum(rng.exponential(1, n)), rng.exponential(load * servers, n)

@@ -7,14 +7,15 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from fastpa import exact as exact
+    from fastpa import kernels as kernels
     from fastpa import lp as lp
     from fastpa import plot as plot
     from fastpa._api import *  # noqa: F403
 else:
     # Names load on first use: Numba and SciPy are slow to import, and the command line must be able to
     # catch Ctrl-C before they do.
-    _SUBPACKAGES = ("exact", "lp", "plot")
-    _ADAPTERS = ("simpy",)  # left out of dir(), since each needs an extra
+    _SUBPACKAGES = ("exact", "kernels", "lp", "plot")
+    _ADAPTERS = ("jax", "simpy", "torch")  # left out of dir(), since each needs an extra
 
     def __getattr__(name: str) -> Any:
         if name in _SUBPACKAGES + _ADAPTERS:

@@ -2,10 +2,12 @@
 
 from fastpa._estimation.differences import Difference, error_bound, finite_difference
 from fastpa._estimation.effects import Effect, effect
-from fastpa._estimation.entry import replay, simulate
+from fastpa._estimation.entry import simulate
 from fastpa._estimation.graph_paths import solve_graph
+from fastpa._estimation.online import Online
 from fastpa._estimation.results import Estimate, Gradient, ReliabilityWarning, Result
 from fastpa._files.model_file import load_model
+from fastpa._files.recording import read_trace, replay
 from fastpa._interval import Interval
 from fastpa._measures import Derivative, Moment, Quantile, Tail
 from fastpa._models.birth_death import BirthDeath
@@ -31,6 +33,7 @@ from fastpa._models.queue import Queue
 from fastpa._models.routing import Shortest
 from fastpa._models.schedule import Schedule
 from fastpa._models.stations import Closed, Open, Station
+from fastpa._paths.batch import PathBatch, solve_batch
 from fastpa._paths.changes.curve import ResponseCurve
 from fastpa._paths.changes.error_bound import ErrorBound
 from fastpa._paths.changes.lateness import Lateness
@@ -39,11 +42,14 @@ from fastpa._paths.duals import PathGradient
 from fastpa._paths.line_path import LinePath, solve_line
 from fastpa._paths.path import Path
 from fastpa._paths.solve import solve
+from fastpa._paths.trace import Recording
 from fastpa._paths.tree import EventTree
 from fastpa._studies.checks import IpaCheck, ThroughputCondition, check_ipa, throughput_condition
 from fastpa._studies.consistency import load_study, study
+from fastpa._studies.objective import Objective
 from fastpa._studies.regenerative import RegenerativeTerms, regenerative_terms
 from fastpa._studies.report import Study, StudyRow
+from fastpa._studies.sweeps import Sweep, sweep
 
 __all__ = [
     "Affine",
@@ -75,13 +81,17 @@ __all__ = [
     "Lognormal",
     "Moment",
     "Network",
+    "Objective",
+    "Online",
     "Open",
     "Pareto",
     "Path",
+    "PathBatch",
     "PathGradient",
     "Quantile",
     "Queue",
     "Rate",
+    "Recording",
     "RegenerativeTerms",
     "ReliabilityWarning",
     "ResponseCurve",
@@ -92,6 +102,7 @@ __all__ = [
     "Station",
     "Study",
     "StudyRow",
+    "Sweep",
     "Tail",
     "ThroughputCondition",
     "TimeAverage",
@@ -104,12 +115,15 @@ __all__ = [
     "finite_difference",
     "load_model",
     "load_study",
+    "read_trace",
     "regenerative_terms",
     "replay",
     "simulate",
     "solve",
+    "solve_batch",
     "solve_graph",
     "solve_line",
     "study",
+    "sweep",
     "throughput_condition",
 ]

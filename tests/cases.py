@@ -95,3 +95,10 @@ def assert_agree(first, second):
 def assert_near(estimate, exact, errors=4):
     """Within some standard errors, or within rounding where the estimate has no variance."""
     assert abs(estimate.value - exact) <= errors * estimate.standard_error + 1e-11, (estimate, exact)
+
+
+def assert_refused(outcome, message):
+    status, out, err = outcome
+    assert (status, out) == (2, "")
+    (line,) = [line for line in err.splitlines() if "compiling" not in line]
+    assert message in line

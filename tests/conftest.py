@@ -3,6 +3,8 @@ import pathlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+from fastpa._cli.main import main
+
 settings.register_profile(
     "fastpa",
     derandomize=True,
@@ -20,3 +22,12 @@ def azure_trace():
     if not file.exists():
         pytest.skip("the Azure trace is not beside this checkout")
     return file
+
+
+@pytest.fixture
+def run(capsys):
+    def call(*arguments):
+        status = main([str(each) for each in arguments])
+        return status, *capsys.readouterr()
+
+    return call

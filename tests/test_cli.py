@@ -3,32 +3,7 @@ import json
 import pytest
 
 import fastpa as fp
-from fastpa._cli.main import main
-
-
-@pytest.fixture
-def run(capsys):
-    def call(*arguments):
-        status = main([str(each) for each in arguments])
-        return status, *capsys.readouterr()
-
-    return call
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(text, encoding="utf-8"):
-        (tmp_path / "trace.csv").write_bytes(text.encode(encoding))
-        return tmp_path / "trace.csv"
-
-    return write
-
-
-def assert_refused(outcome, message):
-    status, out, err = outcome
-    assert (status, out) == (2, "")
-    (line,) = [line for line in err.splitlines() if "compiling" not in line]
-    assert message in line
+from tests.cases import assert_refused
 
 
 def test_simulate_defaults_to_mm2_at_load_08(run):
@@ -107,49 +82,6 @@ def test_warnings_go_to_standard_error_and_into_the_json(run):
 )
 def test_bad_arguments_get_one_line(run, arguments, message):
     assert_refused(run(*arguments.split()), message)
-
-
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        ("arrival,service\n0,90\n60,30\n", "utf-8"),
-        ('Service Time , Arrival,note\r\n30, 60,é\r\n\r\n9e1, 0,"a,b"\r\n,,\r\n', "cp1252"),
-        ("arrival,service\r1700000000.000000001,90\r1700000060.000000001,30", "utf-8-sig"),
-        ("timestamp,duration\n2024-03-31 09:00,90\n2024-03-31T09:01:00.000000000,30\n", "utf-16"),
-        ("arrival,service\n2024-03-31T01:59:00+01:00,90\n2024-03-31T03:00:00+0200,30\n", "utf-8"),
-        ("arrival,service\n2023-12-31T23:59:30.25Z,90\n2024-01-01T00:00:30.250Z,30\n", "utf-8"),
-        ("arrival,service\n2024-03-31,86430\n2024-04-01,30\n", "utf-8"),
-    ],
-)
-def test_replay_reads(run, file, text, encoding):
-    status, out, _ = run("replay", file(text, encoding), "--json")
-    assert status == 0
-    assert json.loads(out)["measures"]["wait"]["value"] == pytest.approx(15, rel=1e-14)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("", "empty"),
-        ("arrival,service\n", "no rows"),
-        ("a,b\n0,1\n", "no column for --arrival; name one of 'a', 'b'"),
-        ("arrival,arrival,service\n0,1,1\n", "several columns for --arrival"),
-        ("arrival;service\n0;1\n", "commas between its names"),
-        ("arrival,service\n0,1\n1,\n", "line 3, column 'service' holds ''"),
-        ("arrival,service\n0,-1\n", "line 2, column 'service' holds '-1', but a service time must be 0 or more"),
-        ("arrival,service\n0,nan\n", "not a finite number"),
-        ("arrival,service\n0,1\n1e999,1\n", "line 3, column 'arrival'"),
-        ("arrival,service\n0,1,5\n", "line 2 has 3 cells"),
-        ('arrival,service\n0,"1\n1,2\n', "not valid CSV"),
-        ("arrival,service\n03/04/2024,1\n", "not a number or an ISO 8601 timestamp"),
-        ("arrival,service\n2024-02-30,1\n", "no valid time"),
-        ("arrival,service\n2024-02-03,1\n5,1\n", "line 3"),
-        ("arrival,service\n5,1\n2024-02-03,1\n", "line 3"),
-        ("arrival,service\n2024-02-03 10:00Z,1\n2024-02-03 10:00,1\n", "time zone"),
-    ],
-)
-def test_replay_refuses(run, file, text, message):
-    assert_refused(run("replay", file(text)), message)
 
 
 @pytest.mark.parametrize(

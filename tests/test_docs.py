@@ -50,7 +50,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if ">>>" in text and name != ON_THE_TRACE])
 def test_examples(name):
-    for extra in re.findall(r"highspy|simpy|jax|torch|pandas|polars|distributed|matplotlib", TEXTS[name]):
+    for extra in re.findall(r"highspy|simpy|jax|torch|pandas|polars|matplotlib", TEXTS[name]):
         pytest.importorskip(extra)
     run_examples(name)
 
@@ -67,6 +67,8 @@ def test_the_walk_through_on_generated_requests():
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_commands(command, capsys):
+    if "--plot" in command:
+        pytest.importorskip("matplotlib")
     write_requests(pathlib.Path("trace.csv"))
     pathlib.Path("model.toml").write_text(re.search(r"```toml\n(.*?)```", TEXTS["model-files.md"], re.DOTALL)[1])
     assert main(shlex.split(command)) == 0
@@ -76,5 +78,5 @@ def test_commands(command, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=TEXTS)
 def test_links_lead_somewhere(page):
     for file, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", TEXTS[page.name]):
-        text = (page.parent / (file or page.name)).read_text(encoding="utf-8")
-        assert not heading or f"#-{heading}\n" in text.lower().replace(" ", "-")
+        text = (page.parent / (file or page.name)).read_text(encoding="utf-8", errors="replace")
+        assert not heading or f"#-{heading}\n" in re.sub("[,`]", "", text.lower().replace(" ", "-"))

@@ -1,5 +1,6 @@
 """The program as a process: its cache, its imports, its terminal and Ctrl-C."""
 
+import concurrent.futures
 import os
 import pathlib
 import select
@@ -33,7 +34,10 @@ def test_the_cache_serves_only_code_built_from_these_sources(tmp_path):
     def run():
         return python(*SHORT_RUN, folder=tmp_path, NUMBA_CACHE_DIR=str(cache))
 
-    first, second = run(), run()
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:  # two processes compile at once
+        first, rival = pool.map(lambda _: run(), range(2))
+    second = run()
+    assert rival.stdout == first.stdout
     assert ("compiling" in first.stderr, second.stderr, second.stdout) == (True, "", first.stdout)
     assert sorted(index.name.split("-")[0] for index in cache.rglob("*.nbi")) == [
         "pair.advance",
@@ -63,7 +67,7 @@ def test_importing_is_light():
     python(
         "-c",
         "import sys, fastpa; assert 'numba' not in sys.modules; fastpa.solve; "
-        "assert not {'scipy.stats', 'scipy.optimize', 'tqdm'} & set(sys.modules)",
+        "assert not {'scipy.stats', 'scipy.optimize', 'tqdm', 'pyarrow', 'matplotlib', 'pandas'} & set(sys.modules)",
     )
 
 

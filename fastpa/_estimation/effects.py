@@ -81,14 +81,14 @@ def effect(
     "STATION.buffer" or "CLASS.population". The `change` may be negative. The other options are those of `simulate`.
     """
     request = Request.of((customers, replications, warmup), measures, ties, Workers.of(workers), progress)
-    counts = _counts(checked_model(model))
-    if not isinstance(parameter, str) or parameter not in counts:
-        raise ValueError(f"there is no finite count {parameter!r}; this model has {', '.join(counts) or 'none'}")
+    finite = {name: int(count) for name, count in counts(checked_model(model)).items() if count < math.inf}
+    if not isinstance(parameter, str) or parameter not in finite:
+        raise ValueError(f"there is no finite count {parameter!r}; this model has {', '.join(finite) or 'none'}")
     if not _arguments.real("change", change).is_integer() or not change:
         raise ValueError(f"change must be a whole number other than 0, such as 1 or -1, got {change}")
-    old, new = counts[parameter], counts[parameter] + int(change)
+    old, new = finite[parameter], finite[parameter] + int(change)
     try:
-        changed = _with(model, parameter, new)
+        changed = with_count(model, parameter, new)
     except ValueError as error:
         raise ValueError(f"there is no model with {parameter} = {new}: {error}") from None
     found = Effect(
@@ -99,27 +99,25 @@ def effect(
     return found
 
 
-def _counts(model: Model) -> dict[str, int]:
-    counts: dict[str, float] = {}
+def counts(model: Model) -> dict[str, float]:
+    found: dict[str, float] = {}
     if isinstance(model, Queue):
-        counts["servers"] = model.servers
+        found["servers"] = model.servers
     elif isinstance(model, Line):
-        counts = {
-            f"{name}[{k}]": size for name in ("servers", "buffers") for k, size in enumerate(getattr(model, name))
-        }
+        found = {f"{name}[{k}]": size for name in ("servers", "buffers") for k, size in enumerate(getattr(model, name))}
     elif isinstance(model, Network):
-        counts = {
+        found = {
             f"{name}.{what}": getattr(each, what)
             for name, each in model.stations.items()
             for what in ("servers", "buffer")
         }
-        counts |= {
+        found |= {
             f"{name}.population": each.population for name, each in model.classes.items() if isinstance(each, Closed)
         }
-    return {name: int(count) for name, count in counts.items() if count < math.inf}
+    return found
 
 
-def _with(model: Any, parameter: str, count: int) -> Model:
+def with_count(model: Any, parameter: str, count: int) -> Model:
     changed: Model
     if isinstance(model, Network):
         owner, _, what = parameter.partition(".")

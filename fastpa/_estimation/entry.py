@@ -73,7 +73,7 @@ def simulate(
         A seed, a NumPy `Generator`, or None for fresh entropy. Each input has its own
         stream, so two models run on one seed share their random numbers.
     workers
-        A number of threads, None for all cores, or a `concurrent.futures` executor. Results do not
+        A number of threads, None for all cores, a `concurrent.futures` executor or a Dask client. Results do not
         depend on it.
     progress
         Called now and then, on the caller's thread, with the customers done and their total.
@@ -105,7 +105,8 @@ def replay(
     """Measure a given trace, with derivatives, without keeping its path.
 
     The inputs are those of `solve`, and the options those of `simulate`. Of the methods, a trace
-    has "ipa" and "window". The first `warmup` arrivals
+    has "ipa" and "window". The arrays may be memory maps, and a file's name may stand for both.
+    The first `warmup` arrivals
     are run but not measured. Memory is constant unless the arrivals have to be sorted.
 
     The values are exact for the trace; their intervals treat it as a sample of a steady process.
@@ -122,7 +123,7 @@ def replay(
     request = Request.of((len(given) - warmup, 1, warmup), measures, ties, pool, progress)
     method = methods.checked(method, ("auto", "ipa", "window"))
     request = replace(request, method=method, parameters=queues.TRACE_PARAMETERS)
-    return announced(given.run(lambda trace: queues.replayed(trace, servers, request)).result)
+    return announced(given.run(lambda trace: queues.replayed(trace, servers, request)))
 
 
 def announced(result: Result) -> Result:

@@ -54,8 +54,7 @@ def asking(request: Request, model: Model, method: Any, parameters: Any, step: A
     names = [parameters] if isinstance(parameters, str) else parameters
     if not isinstance(names, list | tuple | set | frozenset | dict):
         raise TypeError(f"parameters must be a list of names such as ['service.mean'], got {parameters!r}")
-    for name in names:
-        model._value(name)
+    model._values(names)
     if step is not None and method not in ("auto", *STEPPED):
         raise ValueError(f"method={method!r} takes no step; those that do are {', '.join(map(repr, STEPPED))}")
     asked = tuple(dict.fromkeys(sorted(names) if isinstance(names, set | frozenset) else names))

@@ -12,6 +12,7 @@ from fastpa._estimation.feeds import Feed
 from fastpa._estimation.leftovers import leftovers
 from fastpa._estimation.plan import Plan
 from fastpa._estimation.request import Found, Outcome, Request
+from fastpa._estimation.results import Result
 from fastpa._estimation.run import Run
 from fastpa._estimation.scheduled import ScheduledRun
 from fastpa._estimation.sources import Recorded, Streams
@@ -67,10 +68,8 @@ def simulated(model: Queue, request: Request, key: Words) -> Outcome:
     return Outcome(result, totals[:, BOUND])
 
 
-def replayed(trace: Trace, servers: Servers, request: Request) -> Outcome:
+def replayed(trace: Trace, servers: Servers, request: Request) -> Result:
     wanted = _measures.requested(request.measures, servers._most if isinstance(servers, Schedule) else servers)
-    slopes = dict(zip(TRACE_PARAMETERS, [Slope(1.0), Slope(constant=trace.ticks), Slope(1.0)], strict=True))
-    weights = directions.combinations(_parameters(request, wanted, slopes), slopes, (0, 0))
     direct = servers == 1 and trace.plain is not None and not any(isinstance(measure, Moment) for measure in wanted)
     plan = Plan(request.customers, request.warmup, 1, LONG_PIECE if direct else PIECE)
     survey = design.for_trace(trace, servers, wanted, request)
@@ -78,12 +77,22 @@ def replayed(trace: Trace, servers: Servers, request: Request) -> Outcome:
     totals = run.totals(Workers(1) if run.scheduled else request.workers, request.progress)
     if run.drains and request.warmup:
         totals[0, run.columns["leftovers"]] = leftovers(trace, servers, request.ties, request.warmup)
-    estimator = Estimator(run, totals, request, weights, 1 / trace.ticks)
+    return of_trace(run, totals, request, (servers, trace.ticks), wanted)
+
+
+def of_trace(
+    run: Run, totals: Floats, request: Request, setting: tuple[Servers, int], wanted: tuple[Measure, ...]
+) -> Result:
+    """`setting` has the servers, and the run's units of time in a second."""
+    servers, ticks = setting
+    slopes = dict(zip(TRACE_PARAMETERS, [Slope(1.0), Slope(constant=ticks), Slope(1.0)], strict=True))
+    weights = directions.combinations(_parameters(request, wanted, slopes), slopes, (0, 0))
+    estimator = Estimator(run, totals, request, weights, 1 / ticks)
     found = estimator.found(wanted, lambda _: reliability.trace_verdict(run, totals), None)
     least = {"system_time": 0.0} | ({"wait": 0.0} if totals[:, WAIT].any() else {})
     doubts = reliability.trace_warnings(run, totals) or _seldom_seen(found, totals, request, least)
     title = f"{_servers(servers)} on a given trace"
-    return Outcome(request.result("replay", title, found, int(totals[:, TIES].sum()), doubts, None))
+    return request.result("replay", title, found, int(totals[:, TIES].sum()), doubts, None)
 
 
 def _parameters(request: Request, wanted: Iterable[Measure], known: Mapping[str, Slope]) -> list[str]:

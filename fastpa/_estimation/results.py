@@ -9,6 +9,7 @@ from typing import Any
 from fastpa import _arguments
 from fastpa._arrays import Floats
 from fastpa._estimation.table import render
+from fastpa._estimation.tidy import Tidy
 from fastpa._interval import Interval
 from fastpa._measures import Measure
 
@@ -75,7 +76,7 @@ Slopes = dict[str, Gradient | str]  # for each parameter, the derivative or why 
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
+class Result(Tidy):
     """Estimates by measure, `result["wait"]`, and their derivatives. Printing it gives a table.
 
     Attributes
@@ -176,6 +177,23 @@ class Result:
             "measures": measures,
             "warnings": list(self.warnings),
         }
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """A row for each measure, where `parameter` is None, and one for each of its derivatives."""
+        rows = []
+        for measure, entry in self.to_dict()["measures"].items():
+            for name, each in {None: entry, **entry["gradient"]}.items():
+                low, high = each["confidence_interval"]
+                row = {
+                    "measure": measure,
+                    "parameter": name,
+                    "value": each["value"],
+                    "standard_error": each["standard_error"],
+                }
+                rows.append(
+                    row | {"low": low, "high": high, "method": each.get("method"), "consistent": each.get("consistent")}
+                )
+        return rows
 
     def __repr__(self) -> str:
         return render(self.to_dict())

@@ -91,7 +91,7 @@ class Run:
         return self.recursion.empty(len(self.pushed))
 
     def stepper(self) -> segments.Step:
-        return _Stepper(self).step
+        return Stepper(self).step
 
     def totals(self, workers: Workers, progress: Progress | None) -> Floats:
         """The sum of the rows of each batch or replication, always added in the same order."""
@@ -114,6 +114,7 @@ class Run:
     def times(self) -> Iterator[tuple[Floats, Floats]]:
         """Run again on one thread, for the measured customers' waits and service times."""
         plan, read, slacks = self.plan, self.source.reader(self.largest), np.empty(self.largest)
+        assert read is not None
         for replication in range(self.paths):
             state = self.recursion.empty()
             for piece in range(plan.pieces):
@@ -140,7 +141,7 @@ class Run:
                 jet[0] = ((wait_slopes[k] + inputs[k]) ** order - wait_slopes[k] ** order).sum()
 
 
-class _Stepper:
+class Stepper:
     """One thread's scratch arrays, and the work on a piece."""
 
     def __init__(self, run: Run) -> None:
@@ -162,21 +163,29 @@ class _Stepper:
         run, plan = self.run, self.run.plan
         replication, piece = divmod(number, plan.pieces)
         start, stop = plan.border(piece), plan.border(piece + 1)
+        assert self.read is not None
         block = self.read(replication, start, stop, self.shape_inputs)
-        n = row[CUSTOMERS] = stop - start
         if run.drains and piece == plan.warmup_pieces > 0:
             row[run.columns["drain"]] -= self._lead(block, state)
-        slacks = None if self.slacks is None else self.slacks[:n]
+        self.advance(block, state, row, measured=piece >= plan.warmup_pieces)
+        if run.drains and piece == plan.pieces - 1:
+            self.drain(state, row)
+
+    def advance(self, block: Block, state: State, row: Floats, *, measured: bool) -> None:
+        run, n = self.run, len(block.services)
+        slacks, row[CUSTOMERS] = None if self.slacks is None else self.slacks[:n], n
         before = state.carried.copy() if run.survey.tallies else state.carried
         run.recursion.advance(block, state, row, slacks, self.chosen)
         if slacks is not None:
             with np.errstate(all="ignore"):  # what overflows is reported from the totals
                 self._push(block, slacks, state, row)
-                if piece >= plan.warmup_pieces:
+                if measured:
                     self._measure(block, slacks, before, row)
-        if run.drains and piece == plan.pieces - 1:
-            row[run.columns["drain"]] += self._backlog(state)
-            row[TIES] += np.count_nonzero(state.free == state.free.max()) > 1
+
+    def drain(self, state: State, row: Floats) -> None:
+        """Let time run on until everybody has left."""
+        row[self.run.columns["drain"]] += self._backlog(state)
+        row[TIES] += np.count_nonzero(state.free == state.free.max()) > 1
 
     def _measure(self, block: Block, slacks: Floats, before: Floats, row: Floats) -> None:
         """What takes each customer's own times."""

@@ -18,7 +18,7 @@ class Source(Protocol):
     def shapes(self) -> tuple[int, int]:
         """How many shape derivatives the gaps have, and the service times. Rows come in that order."""
 
-    def reader(self, largest: int) -> Reader:
+    def reader(self, largest: int) -> Reader | None:
         """A reader with scratch arrays of its own. A block lasts until the next call."""
 
 
@@ -48,3 +48,12 @@ class Recorded:
 
     def reader(self, largest: int) -> Reader:
         return lambda replication, start, stop, rows: self.trace.block(start, stop)
+
+
+class Fed:
+    """Blocks that the caller hands to the stepper."""
+
+    shapes = (0, 0)
+
+    def reader(self, largest: int) -> None:
+        return None

@@ -4,5 +4,12 @@ import codecs
 
 
 def encoding_of(start: bytes) -> str:
-    """UTF-16 if the file's first bytes mark it so, and otherwise UTF-8 with or without its mark."""
-    return "utf-16" if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
+    """By the mark in its first bytes, or by the zeros that UTF-16 has between Latin letters. Otherwise UTF-8."""
+    if start[:4] in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
+        return "utf-32"
+    if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        return "utf-16"
+    even, odd = (start[k::2].count(0) for k in range(2))
+    if max(even, odd) > len(start) // 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8-sig"

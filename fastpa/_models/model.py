@@ -1,7 +1,7 @@
 """What all models share: named parameters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Self
 
 from fastpa import _arguments
@@ -38,8 +38,7 @@ class Model(ABC):
         """This model with new values for some of its `parameters`."""
         if not isinstance(parameters, Mapping):
             raise TypeError(f"parameters must be a dict such as {{'service.mean': 0.9}}, got {parameters!r}")
-        for name in parameters:
-            self._value(name)
+        self._values(parameters)
         values = {name: _arguments.real(name, value) for name, value in parameters.items()}
         try:
             inputs = {
@@ -56,10 +55,15 @@ class Model(ABC):
         """This model with these distributions, and with the `values` that belong to none of them."""
 
     def _value(self, parameter: str) -> float:
-        values = {**self.parameters, **self._further_parameters}
-        if not isinstance(parameter, str) or parameter not in values:
-            raise ValueError(f"there is no parameter {parameter!r}; this model has {', '.join(values) or 'none'}")
-        return values[parameter]
+        return self._values([parameter])[0]
+
+    def _values(self, parameters: Iterable[str]) -> list[float]:
+        known, found = {**self.parameters, **self._further_parameters}, []
+        for name in parameters:
+            if not isinstance(name, str) or name not in known:
+                raise ValueError(f"there is no parameter {name!r}; this model has {', '.join(known) or 'none'}")
+            found.append(known[name])
+        return found
 
     def _set(self, **fields: object) -> None:
         vars(self).update(fields)

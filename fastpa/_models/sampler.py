@@ -5,6 +5,7 @@ on one seed move together as closely as they can, whatever their distributions.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,10 @@ class Sampler:
     def of(cls, law: Law) -> "Sampler":
         direct = isinstance(law.family, UnitExponential | UnitUniform | Atoms)
         return cls(law, None if direct else tabulate(law.family))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process makes the tables itself, once."""
+        return Sampler.of, (self.law,)
 
     @staticmethod
     def scratch(size: int) -> Floats:

@@ -32,6 +32,11 @@ class PathGradient:
     schedule: Floats
 
 
+def checked_measure(measure: object) -> None:
+    if not isinstance(measure, str) or measure not in ("wait", "system_time", "finish"):
+        raise ValueError(f"measure must be 'wait', 'system_time' or 'finish', got {measure!r}")
+
+
 def counts(record: Record) -> tuple[Integers, Integers, Integers]:
     """U, V and R, in input order."""
     n, bound = len(record), frozen(record.bound_bits)

@@ -23,8 +23,6 @@ from fastpa._paths.per_customer import checked_weights, release_times
 from fastpa._paths.record import Record
 from fastpa._paths.tree import EventTree
 
-_MEASURES = ("wait", "system_time", "finish")
-
 
 class Path:
     """The result of `solve`. Arrays hold one entry per customer, in input order, and are read-only.
@@ -175,8 +173,7 @@ class Path:
         With `weights`, one per customer, it is `sum(weights * measure)` that is differentiated. The
         order of service is held fixed, which matters only where arrival times are equal.
         """
-        if not isinstance(measure, str) or measure not in _MEASURES:
-            raise ValueError(f"measure must be 'wait', 'system_time' or 'finish', got {measure!r}")
+        duals.checked_measure(measure)
         n = len(self)
         if weights is None:
             return duals.gradient(self._record, measure, np.ones(n), max(n, 1))

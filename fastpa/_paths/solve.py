@@ -35,7 +35,7 @@ def solve(
     ----------
     arrivals
         Arrival times, in any order: numbers, `datetime64` or `timedelta64`, as a list, an array or a
-        pandas or Polars column. Equal times are served in input order.
+        pandas or Polars column. Equal times are served in input order. Or what `read_trace` returns, alone.
     services
         One service time for each customer: numbers or `timedelta64`, 0 or more. Beside a time type,
         plain numbers are seconds, and so are all results.

@@ -27,6 +27,38 @@ class Block(NamedTuple):
         return self.arrivals if self.previous is None else np.diff(self.arrivals, prepend=self.previous)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording:
+    """What `read_trace` read. `solve` and `replay` take it in place of their two arrays.
+
+    Attributes
+    ----------
+    arrivals, interarrivals
+        One of them is None. The other holds floats, or `datetime64` or `timedelta64`, in the file's order.
+    services
+        Floats, which are seconds if the file or the options gave any unit.
+    columns
+        The name of the column that was used for each role.
+    left_out
+        The rows that `where` left out.
+    notes
+        What had to be assumed.
+    """
+
+    arrivals: NDArray[Any] | None
+    interarrivals: NDArray[Any] | None
+    services: Floats
+    columns: dict[str, str]
+    left_out: int
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.services)
+
+    def __repr__(self) -> str:
+        return f"Recording(customers={len(self)}, columns={self.columns}, left_out={self.left_out})"
+
+
 class UnfitBlockError(Exception):
     """A kernel met a gap or a service time that is negative or not finite."""
 
@@ -47,6 +79,8 @@ class Trace:
 
     @classmethod
     def of(cls, arrivals: Any, interarrivals: Any, services: Any) -> "Trace":
+        if isinstance(arrivals, Recording) and interarrivals is None and services is None:
+            return cls.of(arrivals.arrivals, arrivals.interarrivals, arrivals.services)
         if (arrivals is None) == (interarrivals is None):
             raise TypeError("give either arrivals or interarrivals=, and with interarrivals= write services= too")
         if services is None:

@@ -33,7 +33,10 @@ class Workers:
     @classmethod
     def of(cls, workers: Any, *, shared_memory: bool = False) -> "Workers":
         """Work on given arrays needs `shared_memory`: copying them out would cost more than the work."""
-        if isinstance(workers, Executor):
+        if hasattr(workers, "get_executor") and hasattr(workers, "nthreads"):  # a Dask client
+            count = max(sum(workers.nthreads().values()), 2)
+            return cls(_cores()) if shared_memory else cls(count, workers.get_executor(pure=False))
+        if callable(getattr(workers, "submit", None)):
             usable = isinstance(workers, ThreadPoolExecutor) or not shared_memory
             return cls(max(getattr(workers, "_max_workers", 0), 0) or _cores(), workers if usable else None)
         if workers is None:
@@ -42,12 +45,17 @@ class Workers:
             return cls(_arguments.count("workers", workers))
         except (TypeError, ValueError) as error:
             raise type(error)(
-                f"workers must be a count of at least 1, None for all cores, or an executor, got {workers!r}"
+                f"workers must be a count of at least 1, None for all cores, an executor or a client, got {workers!r}"
             ) from None
 
     @property
     def serial(self) -> bool:
         return self.count == 1 and self.executor is None
+
+    @property
+    def remote(self) -> bool:
+        """Whether tasks may have to travel."""
+        return self.executor is not None and not isinstance(self.executor, ThreadPoolExecutor)
 
     def results(self, tasks: Iterable[Callable[[], _Result]]) -> Generator[_Result, None, None]:
         """The tasks' results in order, with only a few tasks under way at a time.

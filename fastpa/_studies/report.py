@@ -1,17 +1,14 @@
 """A study's findings."""
 
-import csv
-import io
 import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from fastpa import _atomic
-from fastpa._atomic import File
 from fastpa._estimation.results import Estimate
 from fastpa._estimation.table import aligned
+from fastpa._estimation.tidy import Tidy
 from fastpa._studies.ledger import Cell, Ledger
 
 
@@ -37,7 +34,7 @@ class StudyRow:
 
 
 @dataclass(frozen=True, repr=False)
-class Study:
+class Study(Tidy):
     """What `study` found. Printing it gives a table.
 
     Attributes
@@ -108,17 +105,10 @@ class Study:
             "warnings": list(self.warnings),
         }
 
-    def to_csv(self, file: File | None = None) -> str:
-        """The rows, with the reference and the method's rate beside each. They are also written to `file`, if given."""
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow([*StudyRow.__dataclass_fields__, "reference", "rate"])
-        for row in self.rows:
-            rate = self.rates.get(row.method)
-            writer.writerow([*asdict(row).values(), self.reference.value, "" if rate is None else rate.value])
-        if file is not None:
-            _atomic.write_text(file, text.getvalue())
-        return text.getvalue()
+    def to_records(self) -> list[dict[str, Any]]:
+        """The rows, with the reference and the method's rate beside each."""
+        rates = {name: rate.value for name, rate in self.rates.items()}
+        return [asdict(row) | {"reference": self.reference.value, "rate": rates.get(row.method)} for row in self.rows]
 
     def __repr__(self) -> str:
         known = f"{self.reference.value:.6g}" + f" ± {self.reference.standard_error:.2g}" * bool(

@@ -5,6 +5,7 @@ from typing import Any
 
 from fastpa import _atomic, _extras
 from fastpa._atomic import File
+from fastpa._paths.path import Path
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # which colour-blind readers tell apart
 GREY = "#666666"
@@ -16,6 +17,17 @@ def check_file(file: File | None) -> None:
     _extras.need("matplotlib", "plot")
     if file is not None and pathlib.Path(file).suffix.lower() not in _FORMATS:
         raise ValueError(f"the picture's file must end in one of {', '.join(_FORMATS)}, got {str(file)!r}")
+
+
+def check_path(path: Any) -> None:
+    if not isinstance(path, Path):
+        raise TypeError(f"this draws what fastpa.solve returns, got {path!r}")
+    if not len(path):
+        raise ValueError("the path has no customers to draw")
+
+
+def time_label(path: Path, what: str = "time") -> str:
+    return what if path.origin is None else f"{what}, in seconds from {path.origin.astype('M8[s]')}"
 
 
 def axes(given: Any, file: File | None, height: float = 4.2) -> Any:

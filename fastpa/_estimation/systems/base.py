@@ -14,7 +14,7 @@ from fastpa._models.model import Model
 
 
 class Walker(Protocol):
-    """One replication under way. It can be pickled."""
+    """One replication under way."""
 
     @property
     def ties(self) -> int: ...

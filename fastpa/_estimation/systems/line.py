@@ -116,9 +116,6 @@ class _Walker:
         self.tied = np.zeros(1, np.int64)
         self.scratch: _Scratch | None = None
 
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"scratch": None}
-
     @property
     def ties(self) -> int:
         return int(self.tied[0])

@@ -38,7 +38,7 @@ def for_model(model: Queue, source: Streams, wanted: tuple[Measure, ...], reques
         bits = smoothing_bits(request) if any(each.key == key for each in smoothers.values()) else _WINDOW_BITS
         rows = sum(source.shapes) * request.gradients + len(PRODUCTS) * (products and key == "lead")
         tallies[key] = Tally.spanning(key, laws[1].lowest * (key == "system_time"), scale, reach, bits, rows)
-    return Survey(_thresholds(wanted, 1), tallies, smoothers, products)
+    return Survey(thresholds(wanted, 1), tallies, smoothers, products)
 
 
 def for_trace(trace: Trace, servers: Servers, wanted: tuple[Measure, ...], request: Request) -> Survey:
@@ -52,7 +52,7 @@ def for_trace(trace: Trace, servers: Servers, wanted: tuple[Measure, ...], reque
         scale = total / len(trace) / min(max(most, 1), 1024) or 1.0
         reach = math.inf if isinstance(servers, Schedule) else 4 * total
         tallies = {key: Tally.spanning(key, least * (key != "wait"), scale, reach, _WINDOW_BITS, 0) for key in keys}
-    return Survey(_thresholds(wanted, trace.ticks), tallies)
+    return Survey(thresholds(wanted, trace.ticks), tallies)
 
 
 def smoothing_bits(request: Request) -> int:
@@ -73,7 +73,7 @@ def _ordered(keys: set[str]) -> list[Key]:
     return [key for key in every if key in keys]
 
 
-def _thresholds(wanted: tuple[Measure, ...], ticks: int) -> dict[Tail, float]:
+def thresholds(wanted: tuple[Measure, ...], ticks: int) -> dict[Tail, float]:
     """A threshold of 0.3 s is 300 ms exactly, which the product of two floats need not be."""
     tails = (each for each in wanted if isinstance(each, Tail))
     return {each: float(min(Fraction(repr(each.threshold)) * ticks, Fraction(1e308))) for each in tails}

@@ -1,0 +1,104 @@
+"""Run a system's replications side by side."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpa._arrays import Floats
+from fastpa._estimation.plan import BATCHES
+from fastpa._estimation.request import Request
+from fastpa._estimation.systems import soundness
+from fastpa._estimation.systems.base import System
+from fastpa._paths.workers import Workers
+
+Stretches = list[tuple[int | None, int]]  # each with its part, or None in the warm-up, and its customers
+
+
+class Sums(NamedTuple):
+    units: Floats  # for each batch or replication, what `Walker.advance` gives
+    parts: Floats  # for each replication and each part of it, the same for the values alone
+    ties: int
+    backlog: float
+    notes: Floats
+
+
+class _Layout(NamedTuple):
+    warmup: int
+    customers: int
+    batches: int
+    parts: int
+
+    def rounds(self, longest: int) -> Iterator[Stretches]:
+        """The stretches of one replication, a few at a time."""
+        n, parts = self.customers, self.parts
+        sizes = {None: self.warmup} | {k: n * (k + 1) // parts - n * k // parts for k in range(parts)}
+        stretches: Stretches = []
+        for part, size in sizes.items():
+            for start in range(0, size, longest):
+                stretches.append((part, min(longest, size - start)))
+                if len(stretches) == 8 or sum(size for _, size in stretches) >= longest:
+                    yield stretches
+                    stretches = []
+        if stretches:
+            yield stretches
+
+
+class _Replication:
+    def __init__(self, system: System, number: int, layout: _Layout) -> None:
+        self.system, self.layout, self.walker = system, layout, system.walker(number)
+        self.units, self.parts = np.zeros(0), np.zeros((layout.parts, len(system.measures) + len(system.probes), 2))
+
+    @np.errstate(all="ignore")  # what overflows is reported from the sums
+    def advance(self, stretches: Stretches) -> None:
+        measures = len(self.system.measures)
+        for part, size in stretches:
+            sums = self.walker.advance(size)
+            if not self.units.size:
+                self.units = np.zeros((self.layout.batches, measures, *sums.shape[1:]))
+            if part is not None:
+                self.units[part * self.layout.batches // self.layout.parts] += sums[:measures]
+                self.parts[part] += sums[:, :, 0]
+
+    def sums(self) -> Sums:
+        return Sums(self.units, self.parts[None], self.walker.ties, self.walker.backlog, self.system.notes(self.walker))
+
+
+def run(system: System, request: Request) -> Sums:
+    n, count = request.customers, request.replications
+    layout = _Layout(
+        request.warmup, n, min(BATCHES, n) if count == 1 else 1, min(max(-(-soundness.PARTS // count), 4), n)
+    )
+    workers, found = request.workers if count > 1 else Workers(1), []
+
+    def report(done: int) -> None:
+        if request.progress is not None:
+            request.progress(done, request.work)
+
+    if workers.remote:  # a task is a whole replication, so that only its sums travel
+        with contextlib.closing(
+            workers.results(functools.partial(_whole, system, k, layout) for k in range(count))
+        ) as results:
+            for sums in results:
+                found.append(sums)
+                report(len(found) * (request.warmup + n))
+    else:  # short tasks, for the reports and for Ctrl-C
+        done = 0
+        for first in range(0, count, 2 * workers.count):
+            some = [_Replication(system, k, layout) for k in range(first, min(first + 2 * workers.count, count))]
+            for stretches in layout.rounds(system.stretch):
+                list(workers.results([functools.partial(each.advance, stretches) for each in some]))
+                done += sum(size for _, size in stretches) * len(some)
+                report(done)
+            found += [each.sums() for each in some]
+    units, parts, ties, backlogs, notes = zip(*found, strict=True)
+    return Sums(np.concatenate(units), np.concatenate(parts), sum(ties), sum(backlogs) / count, np.sum(notes, axis=0))
+
+
+def _whole(system: System, number: int, layout: _Layout) -> Sums:
+    replication = _Replication(system, number, layout)
+    for stretches in layout.rounds(system.stretch):
+        replication.advance(stretches)
+    return replication.sums()

@@ -1,0 +1,145 @@
+"""Waits of a stack of paths as plain arrays, with the links that their derivatives follow.
+
+The last axis counts customers. This is all that `solve_batch` and the autodiff adapters share, so nothing here is an
+object: a framework can carry the links from its forward pass to its backward pass.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpa._arguments import Ties
+from fastpa._arrays import Bytes, Floats, frozen
+from fastpa._kernels import batch
+from fastpa._paths import solving
+from fastpa._paths.record import is_unlimited
+from fastpa._paths.recursion import tie_threshold
+from fastpa._paths.trace import Trace
+from fastpa._paths.workers import Workers
+
+Array = NDArray[Any]
+_SORTED_FIRST = 2  # set in a path's first entry of `bound` if its arrivals were not in order
+# Beyond these, one path at a time is faster.
+_LONGEST, _MOST_SERVERS = 2**14, 48
+
+
+def tracked(servers: int | float, n: int) -> bool:
+    """Whether `chosen` has an entry for each customer, or none."""
+    return servers > 1 and not is_unlimited(servers, n)
+
+
+def solve(arrivals: Array, services: Array, servers: int | float, ties: Ties) -> tuple[Floats, Bytes, Array]:
+    """The waits in input order, and `bound` and `chosen` in order of service."""
+    shape, n = services.shape, services.shape[-1]
+    arrivals, services = _rows(arrivals), _rows(services)
+    chosen = np.empty((len(services), n * tracked(servers, n)), np.int32)
+    if not services.size:
+        found = np.zeros(services.shape), np.zeros(services.shape, np.uint8)
+    elif n <= _LONGEST and servers <= _MOST_SERVERS and not is_unlimited(servers, n):
+        found = _in_lanes(arrivals, services, int(servers), ties, chosen, shape)
+    else:
+        found = _one_by_one(arrivals, services, servers, ties, chosen, shape)
+    return found[0].reshape(shape), found[1].reshape(shape), chosen.reshape(*shape[:-1], chosen.shape[1])
+
+
+def _rows(values: Array) -> Array:
+    return values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+
+
+def _in_lanes(
+    arrivals: Array, services: Array, servers: int, ties: Ties, chosen: Array, shape: tuple[int, ...]
+) -> tuple[Floats, Bytes]:
+    waits, bound, paths = np.empty(services.shape), np.empty(services.shape, np.uint8), len(services)
+
+    def run(*inputs: Array) -> bool:
+        first, second = (frozen(np.require(each, np.float64, ["C", "A"])) for each in inputs)
+        parts = [slice(None)] if paths >= batch.LANES else [slice(k, k + 1) for k in range(paths)]
+        limit = tie_threshold(ties)
+        return all(
+            batch.solve(first[k], second[k], servers, limit, waits[k], bound[k], chosen[k] if chosen.size else None)
+            for k in parts
+        )
+
+    if not run(arrivals, services):
+        _check(arrivals, services, shape)
+        order = np.argsort(arrivals, axis=1, kind="stable")
+        if not run(np.take_along_axis(arrivals, order, 1), np.take_along_axis(services, order, 1)):
+            raise ValueError("arrivals and services are so large that their sums overflow; use a coarser unit")
+        np.put_along_axis(waits, order, waits.copy(), 1)
+        bound[:, 0] |= _SORTED_FIRST
+    return waits, bound
+
+
+def _one_by_one(
+    arrivals: Array, services: Array, servers: int | float, ties: Ties, chosen: Array, shape: tuple[int, ...]
+) -> tuple[Floats, Bytes]:
+    waits, bound = [], []
+    for k, (first, second) in enumerate(zip(arrivals, services, strict=True)):
+        try:
+            record = solving.solved(Trace.of(first, None, second), servers, ties, None, Workers.of(None))
+        except ValueError:
+            _check(arrivals, services, shape)
+            raise
+        waits.append(record.waits if record.inputs.order is None else record.as_given(record.waits))
+        bound.append(record.unpacked(record.bound_bits).view(np.uint8))
+        bound[-1][0] |= _SORTED_FIRST * (record.inputs.order is not None)
+        if chosen.size:
+            chosen[k] = record.servers_used
+    return (waits[0][None], bound[0][None]) if len(waits) == 1 else (np.array(waits), np.array(bound))
+
+
+def _check(arrivals: Array, services: Array, shape: tuple[int, ...]) -> None:
+    for name, values, rule in ("arrivals", arrivals, "finite"), ("services", services, "finite and 0 or more"):
+        if (bad := ~np.isfinite(values) | (values < 0) & (name == "services")).any():
+            index = ", ".join(map(str, np.unravel_index(bad.argmax(), shape)))
+            raise ValueError(f"{name}[{index}] is {values.flat[bad.argmax()]}, but must be {rule}; correct that entry")
+
+
+def pull(arrivals: Array, bound: Bytes, chosen: Array, weights: Array) -> tuple[Array, Array]:
+    """The gradients of `sum(weights * wait)` in the arrivals and in the service times, in the weights' type."""
+    first, second = _pass(batch.pull, (arrivals, bound, chosen), [weights], 2)
+    return first, second
+
+
+def push(arrivals: Array, bound: Bytes, chosen: Array, of_arrivals: Array, of_services: Array) -> Array:
+    return _pass(batch.push, (arrivals, bound, chosen), [of_arrivals, of_services], 1)[0]
+
+
+def served_order(arrivals: Array, bound: Bytes) -> Array | None:
+    """For each row, unless all were in order."""
+    if not bound.size or not (bound[..., 0] & _SORTED_FIRST).any():
+        return None
+    return np.argsort(_rows(arrivals), axis=1, kind="stable")
+
+
+def _pass(kernel: Any, links: tuple[Array, Bytes, Array], inputs: list[Array], outputs: int) -> list[Array]:
+    (arrivals, bound, chosen), dtype = links, inputs[0].dtype
+    order, rows = served_order(arrivals, bound), [_rows(each) for each in inputs]
+    rows = [each if order is None else np.take_along_axis(each, order, 1) for each in rows]
+    found = [np.empty(rows[0].shape, dtype) for _ in range(outputs)]
+    servers = (frozen(np.ascontiguousarray(_rows(chosen))), int(chosen.max()) + 1) if chosen.size else (None, 1)
+    kernel(
+        frozen(np.ascontiguousarray(_rows(bound))),
+        *servers,
+        *(frozen(np.ascontiguousarray(each, dtype)) for each in rows),
+        *found,
+    )
+    if order is not None:
+        for each in found:
+            np.put_along_axis(each, order, each.copy(), 1)
+    return [each.reshape(bound.shape) for each in found]
+
+
+def common_shape(arrivals: tuple[int, ...], services: tuple[int, ...]) -> tuple[int, ...]:
+    """The two must agree in their customers. Paths broadcast."""
+    if arrivals and services and arrivals[-1] == services[-1]:
+        try:
+            return np.broadcast_shapes(arrivals, services)
+        except ValueError:
+            pass
+    raise ValueError(
+        f"arrivals has the shape {arrivals} and services {services}; the last axis of both must count the customers, "
+        "and the others broadcast"
+    )

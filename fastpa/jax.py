@@ -1,0 +1,62 @@
+"""Waits inside JAX, with the duals as the backward pass."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from fastpa import _arguments, _extras
+from fastpa._arguments import Ties
+from fastpa._paths import links
+
+_jax = _extras.need("jax", "jax")
+
+__all__ = ["wait"]
+
+
+def wait(arrivals: Any, services: Any, *, servers: int | float = 1, ties: Ties = "join") -> Any:
+    """Each customer's wait, as `fastpa.solve` gives it, differentiable in both arrays.
+
+    The last axis counts customers, and any others broadcast. It works under `jit`, `grad` and `vmap`, with `servers`
+    and `ties` static. Only reverse mode has a rule, and only of the first order. Bad input raises when it is met, which
+    under `jit` is at run time.
+    """
+    numpy, first, second = _jax.numpy, _jax.numpy.asarray(arrivals), _jax.numpy.asarray(services)
+    shape, dtype = links.common_shape(first.shape, second.shape), numpy.result_type(first, second, float)
+    if dtype not in (np.float32, np.float64):
+        raise TypeError(f"arrivals and services must be float32, float64 or integers, got {dtype}")
+    inputs = (numpy.broadcast_to(each.astype(dtype), shape) for each in (first, second))
+    return _wait(*inputs, _arguments.server_count(servers), _arguments.tie_rule(ties))
+
+
+def _call(function: Any, results: list[tuple[tuple[int, ...], Any]], *arrays: Any) -> Any:
+    """On the host. Outside any transformation that is a plain call, whose errors keep their type."""
+
+    def on_host(*given: Any) -> list[Any]:
+        found = function(*map(np.asarray, given))
+        return [each.astype(dtype, copy=False) for each, (_, dtype) in zip(found, results, strict=True)]
+
+    if not any(isinstance(each, _jax.core.Tracer) for each in arrays):
+        return list(map(_jax.numpy.asarray, on_host(*arrays)))
+    return _jax.pure_callback(
+        on_host, [_jax.ShapeDtypeStruct(*each) for each in results], *arrays, vmap_method="broadcast_all"
+    )
+
+
+def _forward(arrivals: Any, services: Any, servers: int | float, ties: Ties) -> tuple[Any, Any]:
+    *paths, n = shape = services.shape
+    results = [(shape, services.dtype), (shape, np.uint8), ((*paths, n * links.tracked(servers, n)), np.int32)]
+    waits, bound, chosen = _call(
+        functools.partial(links.solve, servers=servers, ties=ties), results, arrivals, services
+    )
+    return waits, (arrivals, bound, chosen)
+
+
+def _backward(servers: int | float, ties: Ties, kept: Any, weights: Any) -> tuple[Any, ...]:
+    return tuple(_call(links.pull, [(weights.shape, weights.dtype)] * 2, *kept, weights))
+
+
+_wait = _jax.custom_vjp(
+    lambda arrivals, services, servers, ties: _forward(arrivals, services, servers, ties)[0], nondiff_argnums=(2, 3)
+)
+_wait.defvjp(_forward, _backward)
