@@ -10,6 +10,7 @@ from fastpa._arguments import Ties
 from fastpa._paths import links
 
 _jax = _extras.need("jax", "jax")
+_buffers = _extras.need("jax.experimental.buffer_callback", "jax")
 
 __all__ = ["wait"]
 
@@ -36,10 +37,18 @@ def _call(function: Any, results: list[tuple[tuple[int, ...], Any]], *arrays: An
         found = function(*map(np.asarray, given))
         return [each.astype(dtype, copy=False) for each, (_, dtype) in zip(found, results, strict=True)]
 
+    def in_place(_: Any, buffers: list[Any], *given: Any) -> None:
+        function(*map(np.asarray, given), out=list(map(np.asarray, buffers)))
+
     if not any(isinstance(each, _jax.core.Tracer) for each in arrays):
         return list(map(_jax.numpy.asarray, on_host(*arrays)))
-    return _jax.pure_callback(
-        on_host, [_jax.ShapeDtypeStruct(*each) for each in results], *arrays, vmap_method="broadcast_all"
+    shapes = [_jax.ShapeDtypeStruct(*each) for each in results]
+    # On a CPU, `pure_callback` has XLA's thread pool copy its arguments while it holds one of that pool's
+    # threads. With no other thread free, as on one core, it waits for ever.
+    return _jax.lax.platform_dependent(
+        *arrays,
+        cpu=_buffers.buffer_callback(in_place, shapes, vmap_method="broadcast_all"),
+        default=functools.partial(_jax.pure_callback, on_host, shapes, vmap_method="broadcast_all"),
     )
 
 

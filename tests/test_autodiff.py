@@ -1,6 +1,9 @@
 """Batches of paths, the kernels that users call, and waits inside JAX and PyTorch."""
 
 import functools
+import os
+import subprocess
+import sys
 import math
 
 import numpy as np
@@ -127,3 +130,17 @@ def test_torch(dtype, servers, shuffled):
     torch.testing.assert_close(inputs[1].grad, found[2][0])
     with pytest.raises(ValueError, match=r"services\[1\] is -1"):
         wait([0, 1], [1, -1])
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs control of the cores")
+def test_jax_does_not_hang_on_one_core():
+    pytest.importorskip("jax")
+    program = """
+import os
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import jax, fastpa.jax
+ones = jax.numpy.ones(2 * 10**6)
+print(jax.jit(jax.grad(lambda s: fastpa.jax.wait(0 * ones, s)[-1]))(ones).sum())
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=120, check=True)
+    assert float(done.stdout) == 2 * 10**6 - 1

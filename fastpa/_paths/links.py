@@ -5,13 +5,14 @@ object: a framework can carry the links from its forward pass to its backward pa
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastpa._arguments import Ties
-from fastpa._arrays import Bytes, Floats, frozen
+from fastpa._arrays import Bytes, frozen
 from fastpa._kernels import batch
 from fastpa._paths import solving
 from fastpa._paths.record import is_unlimited
@@ -30,18 +31,17 @@ def tracked(servers: int | float, n: int) -> bool:
     return servers > 1 and not is_unlimited(servers, n)
 
 
-def solve(arrivals: Array, services: Array, servers: int | float, ties: Ties) -> tuple[Floats, Bytes, Array]:
-    """The waits in input order, and `bound` and `chosen` in order of service."""
-    shape, n = services.shape, services.shape[-1]
-    arrivals, services = _rows(arrivals), _rows(services)
-    chosen = np.empty((len(services), n * tracked(servers, n)), np.int32)
-    if not services.size:
-        found = np.zeros(services.shape), np.zeros(services.shape, np.uint8)
-    elif n <= _LONGEST and servers <= _MOST_SERVERS and not is_unlimited(servers, n):
-        found = _in_lanes(arrivals, services, int(servers), ties, chosen, shape)
-    else:
-        found = _one_by_one(arrivals, services, servers, ties, chosen, shape)
-    return found[0].reshape(shape), found[1].reshape(shape), chosen.reshape(*shape[:-1], chosen.shape[1])
+def solve(
+    arrivals: Array, services: Array, servers: int | float, ties: Ties, out: Sequence[Array] | None = None
+) -> tuple[Array, Bytes, Array]:
+    """The waits in input order, and `bound` and `chosen` in order of service. `out` is contiguous room for them."""
+    shape, (*paths, n) = services.shape, services.shape
+    found = out or (np.empty(shape), np.empty(shape, np.uint8), np.empty((*paths, n * tracked(servers, n)), np.int32))
+    if services.size:
+        short = n <= _LONGEST and servers <= _MOST_SERVERS and not is_unlimited(servers, n)
+        method = _in_lanes if short else _one_by_one
+        method(_rows(arrivals), _rows(services), servers, ties, list(map(_rows, found)), shape)
+    return found[0], found[1], found[2]
 
 
 def _rows(values: Array) -> Array:
@@ -49,16 +49,17 @@ def _rows(values: Array) -> Array:
 
 
 def _in_lanes(
-    arrivals: Array, services: Array, servers: int, ties: Ties, chosen: Array, shape: tuple[int, ...]
-) -> tuple[Floats, Bytes]:
-    waits, bound, paths = np.empty(services.shape), np.empty(services.shape, np.uint8), len(services)
+    arrivals: Array, services: Array, servers: int | float, ties: Ties, out: list[Array], shape: tuple[int, ...]
+) -> None:
+    (given, bound, chosen), paths, count = out, len(services), int(servers)
+    waits = given if given.dtype == np.float64 else np.empty(given.shape)
 
     def run(*inputs: Array) -> bool:
         first, second = (frozen(np.require(each, np.float64, ["C", "A"])) for each in inputs)
         parts = [slice(None)] if paths >= batch.LANES else [slice(k, k + 1) for k in range(paths)]
         limit = tie_threshold(ties)
         return all(
-            batch.solve(first[k], second[k], servers, limit, waits[k], bound[k], chosen[k] if chosen.size else None)
+            batch.solve(first[k], second[k], count, limit, waits[k], bound[k], chosen[k] if chosen.size else None)
             for k in parts
         )
 
@@ -69,25 +70,23 @@ def _in_lanes(
             raise ValueError("arrivals and services are so large that their sums overflow; use a coarser unit")
         np.put_along_axis(waits, order, waits.copy(), 1)
         bound[:, 0] |= _SORTED_FIRST
-    return waits, bound
+    if waits is not given:
+        given[:] = waits
 
 
 def _one_by_one(
-    arrivals: Array, services: Array, servers: int | float, ties: Ties, chosen: Array, shape: tuple[int, ...]
-) -> tuple[Floats, Bytes]:
-    waits, bound = [], []
-    for k, (first, second) in enumerate(zip(arrivals, services, strict=True)):
+    arrivals: Array, services: Array, servers: int | float, ties: Ties, out: list[Array], shape: tuple[int, ...]
+) -> None:
+    for first, second, waits, bound, chosen in zip(arrivals, services, *out, strict=True):
         try:
             record = solving.solved(Trace.of(first, None, second), servers, ties, None, Workers.of(None))
         except ValueError:
             _check(arrivals, services, shape)
             raise
-        waits.append(record.waits if record.inputs.order is None else record.as_given(record.waits))
-        bound.append(record.unpacked(record.bound_bits).view(np.uint8))
-        bound[-1][0] |= _SORTED_FIRST * (record.inputs.order is not None)
+        waits[:], bound[:] = record.as_given(record.waits), record.unpacked(record.bound_bits)
+        bound[0] |= _SORTED_FIRST * (record.inputs.order is not None)
         if chosen.size:
-            chosen[k] = record.servers_used
-    return (waits[0][None], bound[0][None]) if len(waits) == 1 else (np.array(waits), np.array(bound))
+            chosen[:] = record.servers_used
 
 
 def _check(arrivals: Array, services: Array, shape: tuple[int, ...]) -> None:
@@ -97,14 +96,17 @@ def _check(arrivals: Array, services: Array, shape: tuple[int, ...]) -> None:
             raise ValueError(f"{name}[{index}] is {values.flat[bad.argmax()]}, but must be {rule}; correct that entry")
 
 
-def pull(arrivals: Array, bound: Bytes, chosen: Array, weights: Array) -> tuple[Array, Array]:
+def pull(arrivals: Array, bound: Bytes, chosen: Array, weights: Array, out: Sequence[Array] | None = None) -> tuple[Array, Array]:
     """The gradients of `sum(weights * wait)` in the arrivals and in the service times, in the weights' type."""
-    first, second = _pass(batch.pull, (arrivals, bound, chosen), [weights], 2)
+    first, second = out or (np.empty(bound.shape, weights.dtype) for _ in range(2))
+    _pass(batch.pull, (arrivals, bound, chosen), [weights], [first, second])
     return first, second
 
 
 def push(arrivals: Array, bound: Bytes, chosen: Array, of_arrivals: Array, of_services: Array) -> Array:
-    return _pass(batch.push, (arrivals, bound, chosen), [of_arrivals, of_services], 1)[0]
+    of_waits = np.empty(bound.shape, of_arrivals.dtype)
+    _pass(batch.push, (arrivals, bound, chosen), [of_arrivals, of_services], [of_waits])
+    return of_waits
 
 
 def served_order(arrivals: Array, bound: Bytes) -> Array | None:
@@ -114,11 +116,11 @@ def served_order(arrivals: Array, bound: Bytes) -> Array | None:
     return np.argsort(_rows(arrivals), axis=1, kind="stable")
 
 
-def _pass(kernel: Any, links: tuple[Array, Bytes, Array], inputs: list[Array], outputs: int) -> list[Array]:
+def _pass(kernel: Any, links: tuple[Array, Bytes, Array], inputs: list[Array], outputs: list[Array]) -> None:
     (arrivals, bound, chosen), dtype = links, inputs[0].dtype
     order, rows = served_order(arrivals, bound), [_rows(each) for each in inputs]
     rows = [each if order is None else np.take_along_axis(each, order, 1) for each in rows]
-    found = [np.empty(rows[0].shape, dtype) for _ in range(outputs)]
+    found = [_rows(each) for each in outputs]
     servers = (frozen(np.ascontiguousarray(_rows(chosen))), int(chosen.max()) + 1) if chosen.size else (None, 1)
     kernel(
         frozen(np.ascontiguousarray(_rows(bound))),
@@ -129,7 +131,6 @@ def _pass(kernel: Any, links: tuple[Array, Bytes, Array], inputs: list[Array], o
     if order is not None:
         for each in found:
             np.put_along_axis(each, order, each.copy(), 1)
-    return [each.reshape(bound.shape) for each in found]
 
 
 def common_shape(arrivals: tuple[int, ...], services: tuple[int, ...]) -> tuple[int, ...]:
