@@ -26,8 +26,21 @@ def wait(arrivals: Any, services: Any, *, servers: int | float = 1, ties: Ties =
     shape, dtype = links.common_shape(first.shape, second.shape), numpy.result_type(first, second, float)
     if dtype not in (np.float32, np.float64):
         raise TypeError(f"arrivals and services must be float32, float64 or integers, got {dtype}")
+    if dtype == np.float32 and not any(isinstance(each, _jax.Array) for each in _jax.tree.leaves(arrivals)):
+        _check_digits(np.asarray(arrivals, np.float64))
     inputs = (numpy.broadcast_to(each.astype(dtype), shape) for each in (first, second))
     return _wait(*inputs, _arguments.server_count(servers), _arguments.tie_rule(ties))
+
+
+def _check_digits(arrivals: Any) -> None:
+    """Unless JAX has 64 bits switched on, it cuts what it is given to float32."""
+    if arrivals.size and (spacing := np.ptp(arrivals) / arrivals.shape[-1]) > 0:
+        lost = np.abs(arrivals.astype(np.float32) - arrivals).max()
+        if lost > spacing / 100:
+            raise ValueError(
+                f"arrivals are about {spacing:.3g} apart, and float32 would move them by up to {lost:.3g}; "
+                "subtract the first, or set jax_enable_x64"
+            )
 
 
 def _call(function: Any, results: list[tuple[tuple[int, ...], Any]], *arrays: Any) -> Any:

@@ -1,10 +1,10 @@
 """Batches of paths, the kernels that users call, and waits inside JAX and PyTorch."""
 
 import functools
+import math
 import os
 import subprocess
 import sys
-import math
 
 import numpy as np
 import pytest
@@ -144,3 +144,9 @@ print(jax.jit(jax.grad(lambda s: fastpa.jax.wait(0 * ones, s)[-1]))(ones).sum())
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=120, check=True)
     assert float(done.stdout) == 2 * 10**6 - 1
+
+
+def test_jax_refuses_timestamps_that_float32_would_merge():
+    pytest.importorskip("jax")
+    with pytest.raises(ValueError, match="float32 would move them"):
+        fp.jax.wait(1.7e9 + np.array([0, 10, 20]), [5.0, 5, 5])

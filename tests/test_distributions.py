@@ -202,3 +202,8 @@ def test_a_support_that_rounding_takes_below_zero_starts_at_zero():
         fp.Affine(fp.Uniform(0.3, 1), scale=3, shift=-0.9),
     ):
         assert fp.Queue(fp.Exponential(mean=2), law).service.sample(1000, rng=1).min() >= 0
+
+
+@pytest.mark.parametrize("shape", [0.001, 0.003, 0.005, 0.01])
+def test_times_that_underflow_are_not_negative(shape):
+    assert fp.Gamma(shape, mean=0.1).sample(10**6, rng=1).min() == 0

@@ -1,16 +1,24 @@
 """Event relationship graphs."""
 
 import math
+import random
 import tracemalloc
 
 import numpy as np
 import pytest
+from numba import njit
+from numpy.random import rand
 
 import fastpa as fp
 from fastpa import Delay, Edge, Rate, TimeAverage
 from tests import graphs
 from tests.cases import allow_doubts, assert_near, traffic
 from tests.models import exponential
+
+
+@njit
+def coin():
+    return random.random() < 0.1
 
 
 def marking(tree, *names):
@@ -183,6 +191,8 @@ def beyond(s):
         ({"a": lambda s: s.n + 1}, TICKS, {}, "returns a value, but must change the state"),
         ({"a": None}, [*TICKS, Edge("a", "a", when=lambda s: None)], {}, "must return a number"),
         ({"a": None}, [*TICKS, Edge("a", "a", when=lambda s: np.random.random() < 0.1)], {}, "no seed would fix"),  # noqa: NPY002
+        ({"a": None}, [*TICKS, Edge("a", "a", when=lambda s: rand() < 0.1)], {}, "no seed would fix"),  # noqa: NPY002
+        ({"a": None}, [*TICKS, Edge("a", "a", when=lambda s: coin())], {}, "no seed would fix"),
         ({"a": beyond}, TICKS, {}, "at 'a', a function of the graph raised an exception.*n = 2"),
         ({"a": None}, TICKS, {"measures": {"x": TimeAverage(lambda s: 1 / s.n)}}, "division by zero"),
         (
@@ -196,7 +206,7 @@ def beyond(s):
         (dict.fromkeys("ab"), [Edge(None, "a"), Edge("a", "a", 1)], {"customer": "b"}, "'b', which customers counts"),
         (dict.fromkeys("ab"), TICKS, {"measures": {"x": Delay("b", "a")}}, "more of 'a' than of 'b'"),
     ],
-    ids=range(19),
+    ids=range(21),
 )
 def test_bad_graphs(events, edges, options, text):
     with pytest.raises(ValueError, match=text):
@@ -216,3 +226,11 @@ def test_bad_graphs(events, edges, options, text):
 def test_bad_delays(call, text):
     with pytest.raises(ValueError, match=text):
         call()
+
+
+def test_a_graphs_name_changes_with_the_arrays_that_it_reads():
+    def name(costs):
+        measures = {"cost": TimeAverage(lambda s: costs[0])}
+        return repr(fp.EventGraph(state={}, events={"a": None}, edges=TICKS, measures=measures))
+
+    assert name(np.ones(1)) == name(np.ones(1)) != name(np.zeros(1))

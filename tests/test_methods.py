@@ -259,3 +259,15 @@ def test_the_same_bits_for_any_workers(method, replications):
 def test_bad_input(model, options, error, text):
     with pytest.raises(error, match=text):
         fp.simulate(model, customers=10**5, rng=1, **options)
+
+
+def test_a_route_that_is_seldom_taken_puts_its_gradient_in_doubt():
+    model = fp.Network(
+        {"a": fp.Station(fp.Exponential(mean=0.5))},
+        {"j": fp.Open(fp.Exponential(mean=1), "a", routing={"a": {"a": 1e-5}})},
+    )
+    options = {"customers": 10**5, "rng": 1, "parameters": ["j.routing.a.a"]}
+    with pytest.warns(fp.ReliabilityWarning, match=r"j\.routing\.a\.a moves was taken"):
+        scored = fp.simulate(model, method="likelihood_ratio", **options)
+    for result in scored, fp.simulate(model, **options):
+        assert result.gradient("throughput[j]", "j.routing.a.a").consistent is None

@@ -127,3 +127,18 @@ def test_a_sweep_is_a_tidy_table(tmp_path):
     for grid, error in ({"service.mean": 0.5}, TypeError), ({"nope": [1]}, ValueError), ({"servers": []}, ValueError):
         with pytest.raises(error):
             fp.sweep(model, grid)
+
+
+@pytest.mark.parametrize("shift", [1e-300, 1e-17, 1e-13, 1e-9])
+def test_an_objective_beside_a_bound_of_zero(shift):
+    model = fp.Queue(fp.Exponential(mean=1), fp.Affine(fp.Exponential(mean=0.5), shift=0))
+    objective = fp.Objective(
+        model, "service.shift", lambda v: v["wait"] - 10 * v["service.shift"], rng=1, customers=10**5
+    )
+    assert objective([shift])[1] == pytest.approx(objective([0])[1], rel=1e-5)
+
+
+def test_a_sweep_up_to_unlimited_servers():
+    found = fp.sweep(fp.Queue(fp.Exponential(mean=1), fp.Exponential(mean=0.5)), {"servers": [1, np.inf]}, rng=1)
+    assert found.results[1]["wait"].value == 0
+    assert json.loads(found.to_json())["rows"][-1]["servers"] == "inf"

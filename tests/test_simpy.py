@@ -177,3 +177,20 @@ def test_bad_use():
     env.mark(1.0, "p", math.nan)
     with pytest.raises(ValueError, match="not finite"):
         env.result()
+
+
+def test_whole_numbers_keep_their_derivatives():
+    env = fp.simpy.Environment()
+    m, unused = env.parameter("m", 2), env.parameter("unused", 2)
+
+    def process():
+        yield env.timeout(1.5 * m)
+        yield env.timeout(4.0 / m + math.sqrt(unused))
+        yield env.timeout(0.1 + env.mark(2, "m", 10))
+        env.record("end", env.now)
+
+    env.process(process())
+    env.run()
+    assert env.result().gradient("end", "m").value == 1.5 - 1 + 10
+    with pytest.raises(ValueError, match="unused moved no timeout"):
+        env.result().gradient("end", "unused")

@@ -142,3 +142,21 @@ def test_the_commands_outputs(tmp_path, capsys):
 def test_bad_input(arguments, options, text):
     with pytest.raises(ValueError, match=text):
         fp.study(MM1, *arguments, **SMALL | options)
+
+
+def test_a_checkpoint_knows_data_that_a_repr_leaves_out(tmp_path):
+    def run(values):
+        model = fp.Queue(exponential(2), fp.Empirical(values))
+        fp.study(model, "wait", customers=20_000, replications=2, reference=1, rng=1, checkpoint=tmp_path / "s.json")
+
+    run([0, 1, 1, 2])
+    with pytest.raises(ValueError, match="belongs to a study with inputs"):
+        run([0, 0, 2, 2])
+
+
+def test_a_step_by_name():
+    options = {"customers": 20_000, "replications": 2, "method": "finite_difference", "rng": 1}
+    first, second = (
+        fp.study(MM1, "wait", "service.mean", step=step, **options) for step in (0.1, {"service.mean": 0.1})
+    )
+    assert first.rows == second.rows

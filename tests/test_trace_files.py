@@ -269,3 +269,52 @@ def test_output_never_replaces_the_input_or_leaves_half_a_file(run, tmp_path):
     assert_refused(run("replay", source, "--output", tmp_path / "out.doc"), "must end in")
     assert_refused(run("replay", source, "--servers", 2**24 + 1), "past the limit")
     assert (target.read_text(), len(list(tmp_path.iterdir()))) == ("kept", 3)
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ("ann,call,0,90.5,ok\nbob,call,60,30,ok\n", (3, 4)),
+        ('ann,call,"Mar 31, 2024 09:05",90.5,ok\nbob,call,"Mar 31, 2024 09:06",30,ok\n', (3, 4)),
+        ("GET,/a,web,5,90.5,4\nGET,/b,web,65,30,4\n", (4, 5)),
+        ("who,kind,t1,t2,state\nann,call,0,90.5,ok\nbob,call,60,30,ok\n", (3, 4)),
+    ],
+)
+def test_columns_by_number_lose_no_row(content, columns):
+    assert_as_clean(read(content, arrival=columns[0], service=columns[1]))
+
+
+@pytest.mark.parametrize(
+    ("rows", "where"),
+    [
+        (("2024-03-31 00:00:00", "2024-03-30 00:00:00"), "x=2024-03-31"),
+        (("31.03.2024", "30.03.2024"), "x=2024-03-31"),
+        (("", "30.03.2024"), "x!=2024-03-30"),
+        (('"1,000"', "1"), "x=1000"),
+        (("1", '"1,000"'), "x=1"),
+        (('"1,000,000"', "none"), "x=1000000"),
+    ],
+)
+def test_equality_is_of_values(rows, where):
+    assert_as_clean(read("arrival,service,x\n0,90.5,{0}\n30,7,{1}\n60,30,{0}\n".format(*rows), where=where))
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("0,NA\n60,30\n", {"arrival": 1, "service": 2}, "row 1, column '2' holds 'NA'"),
+        ("Call date,time,service\n2024-03-30,9:00:00,5\n2024-03-31,9:30:00,5\n", {}, "'Call date' has several dates"),
+        ("date,time,service\n2024-03-30,0900,5\n2024-03-31,0900,5\n", {}, "'date' has several dates"),
+        ("time,service\n22:00:00,5\n21:59:00,5\n23:59:00,5\n00:01:00,5\n", {}, "row 5, column 'time' steps back"),
+        ("arrival,service\n0,P1M\n", {}, "counts months"),
+        ("arrival,minutes\n0,1\n", {"service": "minutes"}, "'minutes' has a unit"),
+    ],
+)
+def test_times_that_would_be_misread(content, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, **options)
+
+
+def test_a_clock_that_may_have_wrapped_is_reported():
+    with pytest.warns(fp.ReliabilityWarning, match="step back in row 3"):
+        read("time,service\n59:58.5,1\n00:01.2,1\n")

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -60,6 +61,8 @@ def _slopes(model: Model, request: Request, key: Words, centre: Result, share: f
         three = centre, next(results), next(results)
         own = CHORD if name in request.steps else _CONSISTENT
         own = _FEW if 2 * customers * step < ENOUGH_JUMPS * steps.natural(model, name) else own
+        if name not in model.parameters and all(_same(three, each) for each in found):  # no route changed
+            own = _FEW
         own = next(((None, each._caveat) for each in three if each._caveat), own)
         for measure, slopes in found.items():
             if all(measure in each for each in three):
@@ -69,6 +72,10 @@ def _slopes(model: Model, request: Request, key: Words, centre: Result, share: f
             else:
                 slopes[name] = f"nothing that {measure} measures happened in a run beside this one"
     return found
+
+
+def _same(results: Iterable[Result], measure: Measure) -> bool:
+    return len({each[measure].value for each in results if measure in each}) == 1
 
 
 def plain(model: Model, request: Request) -> Request:

@@ -117,7 +117,7 @@ def counts(model: Model) -> dict[str, float]:
     return found
 
 
-def with_count(model: Any, parameter: str, count: int) -> Model:
+def with_count(model: Any, parameter: str, count: float) -> Model:
     changed: Model
     if isinstance(model, Network):
         owner, _, what = parameter.partition(".")

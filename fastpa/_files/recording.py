@@ -21,12 +21,12 @@ _Arguments = ParamSpec("_Arguments")
 def read_trace(
     file: Any,
     *,
-    arrival: str | None = None,
-    interarrival: str | None = None,
-    service: str | None = None,
-    start: str | None = None,
-    end: str | None = None,
-    date: str | None = None,
+    arrival: str | int | None = None,
+    interarrival: str | int | None = None,
+    service: str | int | None = None,
+    start: str | int | None = None,
+    end: str | int | None = None,
+    date: str | int | None = None,
     arrival_unit: str | None = None,
     service_unit: str | None = None,
     service_scale: float = 1.0,
@@ -64,6 +64,8 @@ def read_trace(
         For when the file does not show them: "dmy", "mdy" or "ymd"; "." or ","; a character; a code page; a name.
     """
     given: dict[str, Any] = {name: value for name, value in locals().items() if name != "file"}
+    for role in "arrival", "interarrival", "service", "start", "end", "date":
+        given[role] = str(given[role]) if type(given[role]) is int else given[role]
     given["where"] = (where,) if isinstance(where, str) else tuple(where)
     with reading(file, Options(**given), None, as_flags=False) as (found, _):
         pass

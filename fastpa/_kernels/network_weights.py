@@ -40,6 +40,7 @@ class Weights(NamedTuple):
     pending: Floats  # the scores of what the latest event drew
     counts: Floats  # shaped as `State.classes`, with a lane more
     running: Integers  # the clocks of each input
+    taken: Integers  # in the lane of each choice of a route, how often it was made
     registers: Integers
     awaited: Words  # the state that regenerates, or for each splice the state that it stayed in
     log: Words  # receives the first states that could regenerate
@@ -79,6 +80,7 @@ def routed(tables: Tables, w: Weights, first: int, choice: int) -> None:
     if w.first_choice != NONE:
         share = min(tables.thresholds[choice], 1.0) - (tables.thresholds[choice - 1] if choice > first else 0.0)
         w.weights[w.first_choice + choice] += 1.0 / share
+        w.taken[w.first_choice + choice] += 1
 
 
 @inline

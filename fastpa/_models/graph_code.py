@@ -1,13 +1,14 @@
 """Compile an event graph's functions into the one that `_kernels.graph` calls."""
 
 import hashlib
+import itertools
 import math
 import re
 import uuid
 import warnings
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from types import CodeType
+from types import CodeType, ModuleType
 from typing import Any
 
 import numba
@@ -132,7 +133,7 @@ class Code:
                 (line for line in text.splitlines() if line.strip() and not line.startswith("Failed in")), text
             )
             raise ValueError(f"Numba cannot compile {key}: {cause.strip()[:300]}") from error
-        if "random" in compiled.py_func.__code__.co_names and "random" not in self.state:
+        if any(map(_is_random, _read_by(compiled))):
             raise ValueError(f"{key} draws random numbers that no seed would fix; make a variable a distribution")
         returned = compiled.nopython_signatures[0].return_type
         if changes and returned != types.none:
@@ -149,8 +150,41 @@ def _plain(value: Any) -> Any:
         return list(map(_plain, value))
     if isinstance(value, CodeType):
         return value.co_code, value.co_names, _plain(value.co_consts)
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
     if hasattr(value, "__code__"):
-        cells = (cell.cell_contents for cell in getattr(value, "__closure__", None) or ())
-        read = (getattr(value, "__globals__", {}).get(name) for name in value.__code__.co_names)
-        return _plain(value.__code__), [each for each in (*cells, *read) if isinstance(each, int | float)]
+        read = [each.__code__ if hasattr(each, "__code__") else each for each in _read_by(value)]
+        kept = CodeType, int, float, str, tuple, np.generic, np.ndarray
+        return _plain(value.__code__), _plain([each for each in read if isinstance(each, kept)])
     return _plain(vars(value)) if hasattr(value, "__dataclass_fields__") else value
+
+
+def _read_by(function: Any) -> list[Any]:
+    """What a function takes from outside: directly, from modules, or through the compiled functions that it calls."""
+    found, functions = [], [getattr(function, "py_func", function)]
+    for each in functions:
+        names = _names(each.__code__)
+        values = [cell.cell_contents for cell in each.__closure__ or ()]
+        values += [each.__globals__[name] for name in names if name in each.__globals__]
+        for value in values:  # both lists grow as they are read
+            if isinstance(value, ModuleType):
+                inner = (vars(value)[name] for name in names if name in vars(value))
+                values += [member for member in inner if not any(member is known for known in values)]
+            elif hasattr(value, "py_func") and value.py_func not in functions:
+                functions.append(value.py_func)
+        found += values
+    return found
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (_names(each) for each in code.co_consts if isinstance(each, CodeType))
+    return [*code.co_names, *itertools.chain(*inner)]
+
+
+def _is_random(value: Any) -> bool:
+    homes = (
+        getattr(value, "__name__", None),
+        getattr(value, "__module__", None),
+        type(getattr(value, "__self__", None)).__module__,
+    )
+    return any(isinstance(home, str) and re.match(r"(numpy\.)?_?random\b", home) for home in homes)

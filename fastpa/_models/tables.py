@@ -34,6 +34,7 @@ def tabulate(family: Family) -> Floats:
             allowed = SLOPE_TOLERANCE * (sizes + sizes[0])
             allowed[0] = VALUE_TOLERANCE * sizes[0]
             good = (np.isfinite(errors) & (errors <= allowed)).all(axis=0)
+            good &= ~((sizes[0] > 0) & (sizes[0] < 1e-290))  # subnormal terms can round to a negative time
         tables[:, half, 1:] = np.where(good[:, None], fitted, np.nan)
     return frozen(tables.reshape(-1, 2 * CELLS, TERMS))
 

@@ -96,7 +96,9 @@ def _check(arrivals: Array, services: Array, shape: tuple[int, ...]) -> None:
             raise ValueError(f"{name}[{index}] is {values.flat[bad.argmax()]}, but must be {rule}; correct that entry")
 
 
-def pull(arrivals: Array, bound: Bytes, chosen: Array, weights: Array, out: Sequence[Array] | None = None) -> tuple[Array, Array]:
+def pull(
+    arrivals: Array, bound: Bytes, chosen: Array, weights: Array, out: Sequence[Array] | None = None
+) -> tuple[Array, Array]:
     """The gradients of `sum(weights * wait)` in the arrivals and in the service times, in the weights' type."""
     first, second = out or (np.empty(bound.shape, weights.dtype) for _ in range(2))
     _pass(batch.pull, (arrivals, bound, chosen), [weights], [first, second])

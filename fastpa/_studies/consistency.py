@@ -2,11 +2,12 @@
 
 import contextlib
 import functools
+import hashlib
 import math
 import os
 import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,11 +16,13 @@ import numpy as np
 from fastpa import _arguments
 from fastpa._arguments import Ties
 from fastpa._atomic import File
-from fastpa._estimation import methods
+from fastpa._estimation import methods, steps
 from fastpa._estimation.request import Progress, Request
 from fastpa._estimation.results import ReliabilityWarning
 from fastpa._measures import Measure
+from fastpa._models.families import Atoms
 from fastpa._models.kinds import checked_model
+from fastpa._models.law import Law
 from fastpa._models.model import Model
 from fastpa._paths.workers import Workers
 from fastpa._studies.ledger import Cell, Ledger, Trial
@@ -38,7 +41,7 @@ def study(
     replications: int | Iterable[int] = 100,
     method: str | Iterable[str] = "auto",
     reference: float | None = None,
-    step: float | None = None,
+    step: float | Mapping[str, float] | None = None,
     warmup: int | None = None,
     ties: Ties = "join",
     checkpoint: File | None = None,
@@ -82,6 +85,8 @@ def study(
     Request.of((1, 1, warmup), (), ties, pool, progress)
     if step is not None and (parameter is None or not set(names) & {"auto", *methods.STEPPED}):
         raise ValueError(f"step needs a parameter, and one of the methods {', '.join(map(repr, methods.STEPPED))}")
+    if step is not None and parameter is not None:
+        step = steps.given(model, (parameter,), step).get(parameter)
 
     def request(cell: Cell) -> Request:
         plain = Request.of((cell.customers, 1, warmup), (measure,), ties, Workers(1), None)
@@ -89,11 +94,11 @@ def study(
         return methods.asking(plain, model, cell.method, [] if parameter is None else [parameter], own_step)
 
     question: dict[str, Any] = {"model": repr(model), "measure": str(measure), "parameter": parameter, "methods": names}
-    question |= {"means": [f"{each.mean:.12g}" for each in model._inputs.values()], "customers": lengths}
+    question |= {"inputs": [_fingerprint(each._law) for each in model._inputs.values()], "customers": lengths}
     question |= {
         "replications": runs,
         "reference": reference,
-        "step": step and float(step),
+        "step": step,
         "warmup": warmup and int(warmup),
         "ties": ties,
     }
@@ -117,6 +122,13 @@ def study(
 def load_study(file: File) -> Study:
     """The findings in a study's checkpoint, whether it has finished or not."""
     return Study._of(Ledger.load(file))
+
+
+def _fingerprint(law: Law) -> str:
+    """A distribution's `repr` leaves out its data. Rounded quantiles are the same on every machine."""
+    points = law.family.values if isinstance(law.family, Atoms) else law.family.curves(np.arange(1, 200) / 200, True)[0]
+    text = " ".join(f"{x:.9g}" for x in [law.mean, *(law.shift + law.scale * points).tolist()])
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def _listed(given: Any) -> list[Any]:

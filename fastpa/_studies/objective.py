@@ -87,10 +87,15 @@ class Objective:
         return cost
 
     def _partial(self, values: "_Values", name: str) -> float:
-        """Of the cost as a formula, which takes no run."""
-        step = 1e-5 * (abs(values[name]) or 1e-3)
-        above, below = (self._evaluate(_Values(values.known | {name: values[name] + h})) for h in (step, -step))
-        return (above - below) / (2 * step)
+        """Of the cost as a formula, which takes no run. A step that rounding would swallow grows, away from zero."""
+        x = values[name]
+        step = max(1e-5 * (abs(x) or 1e-3), 1e-300)
+        while True:
+            ends = x + math.copysign(step, x), x - math.copysign(min(step, abs(x) / 2 or step), x)
+            far, near = (self._evaluate(_Values(values.known | {name: end})) for end in ends)
+            if abs(far - near) > 1e-9 * abs(far) or step >= 1e-5 * max(abs(x), 0.1):
+                return (far - near) / (ends[0] - ends[1])
+            step = max(10 * step, 1e-30)
 
 
 class _Values(Mapping[Measure, float]):

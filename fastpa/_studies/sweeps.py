@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -39,7 +40,9 @@ class Sweep(Tidy):
         return [point | row for point, each in zip(self.points, self.results, strict=True) for row in each.to_records()]
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format_version": 1, "kind": "sweep", "rows": self.to_records(), "warnings": list(self.warnings)}
+        """JSON has no infinity, so an unlimited count is the text "inf"."""
+        rows = [{name: "inf" if cell == math.inf else cell for name, cell in row.items()} for row in self.to_records()]
+        return {"format_version": 1, "kind": "sweep", "rows": rows, "warnings": list(self.warnings)}
 
     def __repr__(self) -> str:
         measures = list(dict.fromkeys(measure for each in self.results for measure in each.measures))
@@ -119,7 +122,7 @@ def _points(grid: Any) -> list[dict[str, float]]:
 
 
 def _plain(name: str, value: Any) -> float:
-    number = _arguments.real(name, value)
+    number = math.inf if isinstance(value, float) and value == math.inf else _arguments.real(name, value)
     return int(value) if hasattr(value, "__index__") else number
 
 
@@ -127,5 +130,6 @@ def _at(model: Model, point: Mapping[str, float]) -> Model:
     counts = effects.counts(model)
     model = model.replace({name: value for name, value in point.items() if name not in counts})
     for name in (name for name in point if name in counts):
-        model = effects.with_count(model, name, _arguments.count(name, point[name], 0))
+        count = point[name] if point[name] == math.inf else _arguments.count(name, point[name], 0)
+        model = effects.with_count(model, name, count)
     return model

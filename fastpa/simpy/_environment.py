@@ -56,7 +56,7 @@ class Environment(simpy.Environment):
         heappush(self._queue, (time, priority, next(self._eid), event))
 
     def mark(self, value: Any, parameter: str, derivative: float) -> Any:
-        """The same number, which now depends on a parameter: `env.timeout(env.mark(x, "service.mean", x / mean))`.
+        """The number as a float that depends on a parameter: `env.timeout(env.mark(x, "service.mean", x / mean))`.
 
         Mark it again for another parameter.
         """
@@ -71,6 +71,8 @@ class Environment(simpy.Environment):
             tape += row, derivative, 0, 0.0
             return number
         before = value.row if type(value) in self._kinds.values() else 0
+        # A float's own operators accept an int, so `1.5 * marked` would drop the derivative of one.
+        value = float(value) if isinstance(value, numbers.Integral) else value
         return self._number("value", value, row, _arguments.real("derivative", derivative), before, 1.0)
 
     def parameter(self, name: str, value: Any) -> Any:
@@ -93,7 +95,8 @@ class Environment(simpy.Environment):
         The first `warmup` observations of each measure are left out. Errors are from batch means.
         """
         tape = np.frombuffer(array.array("d", self._tape)).reshape(-1, 4)
-        return announced(_samples.result(tape, self._parameters, self._samples, _arguments.count("warmup", warmup, 0)))
+        timeouts, warmup = np.array(self._timeouts[::2], np.int64), _arguments.count("warmup", warmup, 0)
+        return announced(_samples.result(tape, timeouts, self._parameters, self._samples, warmup))
 
     @property
     def tree(self) -> EventTree:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._arrays import Floats
+from fastpa._arrays import Floats, Integers
 from fastpa._columns import finite_floats
 from fastpa._estimation import jackknife, reliability
 from fastpa._estimation.plan import BATCHES
@@ -22,7 +22,9 @@ _UNPROVEN = (
 )
 
 
-def result(tape: Floats, parameters: Mapping[str, int], samples: Mapping[str, list[Any]], warmup: int) -> Result:
+def result(
+    tape: Floats, timeouts: Integers, parameters: Mapping[str, int], samples: Mapping[str, list[Any]], warmup: int
+) -> Result:
     if not samples:
         raise ValueError("nothing was recorded; call env.record('wait', env.now - arrived) in the model")
     if not np.isfinite(tape).all():
@@ -33,12 +35,18 @@ def result(tape: Floats, parameters: Mapping[str, int], samples: Mapping[str, li
         if len(values) <= warmup:
             raise ValueError(f"{name} has {len(values)} observations, which leaves none after a warm-up of {warmup}")
         rows[name], tables[name] = np.array(entries[1 + 2 * warmup :: 2]), [values[warmup:]]
-    for row in parameters.values():
+    unused: dict[str, Verdict | str] = {}
+    for parameter, row in parameters.items():
         slopes = np.zeros(len(tape))
         slopes[row] = 1.0
         forest.push_pairs(tape, slopes)
         for name, table in tables.items():
             table.append(slopes[rows[name]])
+        if not slopes[timeouts].any() and not any(table[-1].any() for table in tables.values()):
+            unused[parameter] = (
+                f"{parameter} moved no timeout and no observation; float(), round(), math and NumPy drop a derivative, "
+                "so mark what they return"
+            )
 
     found: dict[Measure, Found] = {}
     doubts: list[str] = []
@@ -50,7 +58,9 @@ def result(tape: Floats, parameters: Mapping[str, int], samples: Mapping[str, li
         verdict: Verdict | str = _UNPROVEN if rows[name].any() else lack
         with np.errstate(all="ignore"):
             means = jackknife.leave_out(sums) / jackknife.leave_out(1.0 * sizes)
-        found[name] = jackknife.estimates(means, "ipa", dict.fromkeys(parameters, verdict))
+        found[name] = jackknife.estimates(
+            means, "ipa", dict.fromkeys(parameters, verdict) | (unused if rows[name].any() else {})
+        )
         if n < reliability.ENOUGH_SPELLS or reliability.drifts(sums[:, 0] / sizes[:, 0]):
             doubts.append(f"{name} drifts, or has too few observations for a sound interval; run for longer")
     counted = max(map(len, rows.values()))

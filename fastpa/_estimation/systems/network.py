@@ -86,6 +86,7 @@ class NetworkSystem(System):
             pending=np.zeros(width),
             counts=np.zeros((len(classes), 4, width)),
             running=np.zeros(len(feeds), np.int64),
+            taken=np.zeros(width, np.int64),
             registers=np.zeros(5, np.int64),
             awaited=np.zeros((1, 2), np.uint64),
             log=np.zeros((0, 2), np.uint64),

@@ -20,6 +20,7 @@ from fastpa._models.network import Network
 from fastpa._models.sampler import Sampler
 
 ENOUGH_CYCLES = 1000
+_ENOUGH_CHOICES = 100
 CONSISTENT = True, "the path regenerates, and its likelihood is smooth in this parameter (Glynn; Reiman and Weiss)"
 # The variance grows with the length of a cycle. Beyond this many customers, finite differences have less.
 _LONGEST_CYCLE = 500
@@ -82,9 +83,17 @@ class ScoredNetwork(NetworkSystem):
 
     def notes(self, walker: NetworkWalker) -> Floats:
         assert walker.weights is not None
-        return walker.weights.registers[[CYCLES]].astype(np.float64)
+        return np.append(walker.weights.registers[CYCLES], walker.weights.taken[1:]).astype(np.float64)
 
     def doubt(self, notes: Floats) -> str | None:
+        assert self.weights is not None
+        for name, row in zip(self.parameters, self.weights, strict=True):
+            least = notes[1:][row != 0].min(initial=math.inf) if name in self.model.routing_parameters else math.inf
+            if least < _ENOUGH_CHOICES:
+                return (
+                    f"a route that {name} moves was taken {least:.0f} times, and the likelihood-ratio method needs "
+                    f"{_ENOUGH_CHOICES} for a sound interval; use more customers, or leave that parameter out"
+                )
         return few_cycles(notes[0])
 
     def fill(self, source: int, replication: int, start: int, rows: Floats) -> None:

@@ -51,6 +51,10 @@ def form(cell: str) -> str | None:
     )
 
 
+def are_stamps(cells: Any) -> Flags:
+    return flags(pc.match_substring_regex(_spelled_out(cells), _STAMP))
+
+
 def _spelled_out(cells: Any) -> Any:
     """In lower case, and with the separators that ISO 8601 may leave out."""
     lower = pc.utf8_lower(cells)
@@ -157,6 +161,9 @@ def spans(cells: Any, unit: Fraction | None, option: str, *, of_day: bool) -> In
     """Durations such as 0:02:46 or 2m46s, or with `of_day` clock times. The first of two parts counts the `unit`."""
     refuse(flags(pc.starts_with(cells, "-")), f"but a duration must be 0 or more{_REMEDY}")
     if not flags(pc.match_substring(cells, ":"))[0]:
+        refuse(
+            flags(pc.match_substring_regex(cells, "(?i)^p[^t]*m")), f"which counts months, of no fixed length{_REMEDY}"
+        )
         parts = _Parts(cells, _WORDED, "a duration such as 2m46s, as the first row's is")
         amounts = (
             pc.utf8_lpad(parts.parts.field(name), 1, "0").cast(pa.float64()).to_numpy() * int(UNITS[name] * SECOND)

@@ -14,7 +14,7 @@ from fastpa._files.traces.options import refuse
 from fastpa._files.traces.tables import flags
 
 _GAP = "[ \u00a0\u202f'\u2019]"
-_EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _NOT_A_NUMBER = "which is not a finite number such as 12.5"
 
 
@@ -52,12 +52,12 @@ def plain(cells: Any, decimal: str | None, delimiter: str, *, searched: bool) ->
     """The cells as Arrow reads numbers. `searched` says whether the file has been searched for its `decimal` mark."""
     if decimal is None:
         doubtful = flags(pc.match_substring(cells, ","))
-        doubtful = doubtful | matches(cells, _EITHER) if delimiter == ";" else doubtful
+        doubtful = doubtful | matches(cells, EITHER) if delimiter == ";" else doubtful
         if doubtful.any() and not searched:
             raise UndecidedError("decimal")
         if doubtful.any():
             refuse(
-                doubtful & matches(cells, _EITHER),
+                doubtful & matches(cells, EITHER),
                 "whose mark may be decimal or part thousands; say which is decimal with {decimal}",
             )
     if decimal != "," and not flags(pc.match_substring(cells, ",")).any():

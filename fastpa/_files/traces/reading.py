@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from fastpa._arrays import Floats, frozen
 from fastpa._files.traces import calendar, numbers
 from fastpa._files.traces.cells import Conventions, Parser, Times
+from fastpa._files.traces.days import DayWatch
 from fastpa._files.traces.filters import Filter
 from fastpa._files.traces.numbers import UndecidedError
 from fastpa._files.traces.options import CellError, Options, refuse
@@ -47,7 +48,7 @@ class Reading:
             for role, unit in self.roles.units.items()
         }
         self.left_out, self.kind, self.dated = 0, "number", False
-        self.latest, self.wrapped, self.unsorted = 0, "", False  # of clock times with no date
+        self.days = DayWatch(self.table.header, self.roles.columns)
 
     def columns(self, progress: Callable[[int, int], object] | None) -> tuple[NDArray[Any], Floats]:
         """The arrivals and the service times. A file that is larger than memory gives memory maps."""
@@ -86,7 +87,7 @@ class Reading:
 
     @property
     def notes(self) -> list[str]:
-        notes, epoch = list(self.table.notes), self.parsers[self.first].epoch
+        notes, epoch = [*self.table.notes, *self.days.notes], self.parsers[self.first].epoch
         if epoch in _WORDS and self.roles.units[self.first] is None:
             also = ", and service times as seconds" * ("service" in self.parsers and self._lacks_unit("service"))
             remedy = "{arrival_unit} and {service_unit} say otherwise"
@@ -104,7 +105,7 @@ class Reading:
 
     def _search(self, option: str) -> None:
         """Settle a convention from the whole file, and start again."""
-        used = [*self.roles.columns.values(), *(each.column for each in self.filters if each.sign[0] in "<>")]
+        used = [*self.roles.columns.values(), *(each.column for each in self.filters if each.bound is not None)]
         cells = (as_text(chunk.columns[k]) for chunk in self.table.chunks() for k in used if is_text(chunk.columns[k]))
         found = numbers.decimal_mark(cells, self.table.delimiter) if option == "decimal" else calendar.date_order(cells)
         setattr(self.conventions, option, found)
@@ -131,11 +132,8 @@ class Reading:
             refuse(
                 (values < 0) & self.gaps, "but a gap must be 0 or more; correct it, or leave the row out with {where}"
             )
-        if self.kind == "span" and not self.gaps:
-            steps, self.latest = np.diff(values, prepend=self.latest), values[-1]
-            wraps = (steps < -calendar.DAY / 2) & (values - steps <= calendar.DAY)
-            self.unsorted |= bool(((steps < 0) & ~wraps).any())
-            self.wrapped = self.wrapped or (str(chunk.rows[wraps.argmax()]) if wraps.any() else "")
+        if self.kind != "stamp" and not self.gaps and self.options.arrival_unit is None:
+            self.days.add(chunk, values, clock=self.kind == "span")
         return values
 
     def _services(self, chunk: Chunk) -> Floats:
@@ -170,11 +168,7 @@ class Reading:
         if not size:
             left = f"{{where}} leaves none of the {self.left_out:,} rows"
             raise ValueError(left if self.left_out else "there are no rows below the header")
-        if self.wrapped and not self.unsorted and self.options.arrival_unit is None:
-            raise ValueError(
-                f"row {self.wrapped}, column {header[columns['arrival']]!r} steps back by over 12 hours, as if a day "
-                "had passed; name the column of dates with {date}, or give {arrival_unit} as h if all is one day"
-            )
+        self.days.check()
         roles = [role for role in columns if role != "date"]
         for role in filter(self._lacks_unit, roles):
             for other in (
@@ -196,8 +190,9 @@ class Reading:
             return
         low, high = arrivals.min(), arrivals.max()
         if _SERIAL[0] < low < high < _SERIAL[1] and services.sum() > 100 * (high - low):
+            name = self.table.header[self.roles.columns["arrival"]]
             raise ValueError(
-                f"column {self.table.header[self.roles.columns['arrival']]!r} holds numbers such as {arrivals[0]:.10g}, "
+                f"column {name!r} holds numbers such as {arrivals[0]:.10g}, "
                 "which may be a spreadsheet's dates; give {arrival_unit} as d if they are, or else as s"
             )
 

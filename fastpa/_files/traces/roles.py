@@ -31,12 +31,23 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
 
 
+def _parted(name: str) -> list[str]:
+    return _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+
+
 def _stem(name: str) -> tuple[str, Fraction | None]:
     """A name without its case, spaces and punctuation, and the unit that it ends in, as in "Service time (ms)"."""
-    words = _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    words = _parted(name)
     if len(words) > 1 and words[-1] in UNITS:
         return "".join(words[: -2 if words[-2] == "in" else -1]), UNITS[words[-1]]
+    if len(words) == 1 and len(words[0]) > 1:
+        return words[0], UNITS.get(words[0])
     return "".join(words[:-1] if len(words) > 1 and words[-1] in ("utc", "local") else words), None
+
+
+def like_dates(header: list[str]) -> list[int]:
+    """The columns whose names speak of a date, as "Call date" does."""
+    return [k for k, name in enumerate(header) if {"date", "day", "datum", "fecha"} & set(_parted(name))]
 
 
 def listed(header: list[str]) -> str:

@@ -14,6 +14,7 @@ from fastpa._arrays import Flags, Integers
 MOST_COLUMNS = 2**14
 HEAD_ROWS = 100  # in which the header is looked for
 SPACE = " \t\r\n\u00a0\u202f\u200b\ufeff"
+_DATA = re.compile(r"[+-]?[.,]?\d|pt?\d+[.dhms]|(?:[a-z]{3,9}[ ,./-]+){1,2}\d\d?[ ,./-]+\w{2,9}\b.*\d", re.IGNORECASE)
 
 Resolves = Callable[[list[str]], bool]  # whether a row names the columns that are wanted
 
@@ -89,11 +90,18 @@ def find_header(rows: Sequence[Sequence[str]], resolves: Resolves) -> tuple[bool
         return False, len(rows), []
     usual = max(set(filled) - {0}, key=lambda count: (filled.count(count), count))
     for k, row in enumerate(cleaned):
-        numbers = sum(bool(re.match(r"[+-]?[.,]?\d", cell)) for cell in row)
-        if (filled[k] >= min(usual, 2) and numbers == filled[k]) or (
-            filled[k] >= usual and 2 * numbers >= filled[k] > 1 and not resolves(row)
+        numbers = sum(bool(_DATA.match(cell)) for cell in row)
+        names = [str(place + 1) for place in range(max(map(len, cleaned[k:])))]
+        # Columns that are given by number fit any row, so then one number or date marks a row as data.
+        if (
+            (filled[k] >= min(usual, 2) and numbers == filled[k])
+            or (
+                filled[k] >= usual
+                and numbers
+                and (resolves(names) or (2 * numbers >= filled[k] > 1 and not resolves(row)))
+            )
+            or (filled[k] > 1 < numbers and resolves(names))
         ):
-            names = [str(place + 1) for place in range(max(map(len, cleaned[k:])))]
             above = next((j for j in range(k - 1, -1, -1) if filled[j] >= usual), None)
             return (resolves(names), k, names) if above is None else (False, above + 1, cleaned[above])
         if filled[k] >= min(usual, 2) and resolves(row):
