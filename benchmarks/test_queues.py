@@ -104,7 +104,7 @@ def test_solve(record):
 
 
 def test_a_short_line(record):
-    means, n = 1 + np.arange(5) % 3 / 10, N // 2
+    means, n = 1 + np.arange(5) % 3 / 10, N
     model = fp.Line([fp.Exponential(mean=mean) for mean in means], buffers=2)
 
     def ours(workers):

@@ -1,3 +1,4 @@
+import functools
 import math
 import pickle
 
@@ -57,6 +58,17 @@ def draw(distribution, start, stop, stream=0):
     return Sampler.of(law).draw(KEY, stream, start, stop, Sampler.scratch(n), slopes), slopes[:, :n]
 
 
+@functools.cache
+def outliers():
+    """Places in the stream, up to 30 for each halving of the tail's probability."""
+    found = {}
+    for start in range(0, 2**26, 2**20):
+        below = draw(fp.Uniform(0, 1), start, start + 2**20)[0]
+        for i in np.flatnonzero(np.abs(below - 0.5) > 0.499):
+            found.setdefault(math.frexp(min(below[i], 1 - below[i]))[1], []).append(start + i)
+    return [place for places in found.values() for place in places[:30]]
+
+
 @pytest.mark.parametrize(
     ("distribution", "exact"), CONTINUOUS, ids=lambda each: repr(each) if isinstance(each, fp.Distribution) else ""
 )
@@ -74,12 +86,10 @@ def test_samples_follow_the_distribution_into_both_tails(distribution, exact):
     ("distribution", "exact"), CONTINUOUS, ids=lambda each: repr(each) if isinstance(each, fp.Distribution) else ""
 )
 def test_each_variate_is_the_exact_inverse_of_its_uniform(distribution, exact):
-    n = 4_000_000  # enough to pass the ends of the tables
-    values, below = draw(distribution, 0, n)[0], draw(fp.Uniform(0, 1), 0, n)[0]
-    tail = np.minimum(below, 1 - below)
-    assert tail.min() < 2.0**-22
-    picks = np.flatnonzero((tail < 1e-3) | (np.arange(n) < 50_000))
-    x, upper, tail = values[picks], below[picks] > 0.5, tail[picks]
+    parts = [(0, 50_000), *((place, place + 1) for place in outliers())]
+    x, below = (np.concatenate([draw(each, *part)[0] for part in parts]) for each in (distribution, fp.Uniform(0, 1)))
+    upper, tail = below > 0.5, np.minimum(below, 1 - below)
+    assert max(below.min(), 1 - below.max()) < 2.0**-22  # past both ends of the tables
     error = np.abs(np.where(upper, exact.sf(x), exact.cdf(x)) - tail)
     size = x - min(distribution._law.shift, 0)  # errors are relative to the variate before a shift down
     assert np.all(error <= 3e-12 * (tail + size * exact.pdf(x)) + 3e-16)

@@ -18,6 +18,7 @@ from tests.models import exponential
 
 @njit
 def coin():
+    """The router has a variable of this name, which must not be taken for it."""
     return random.random() < 0.1
 
 

@@ -75,8 +75,8 @@ def test_check_fails_on_each_kind_of_wrong_answer():
     for wrong, problem in [
         (tampered(path, wait=path.wait + np.array([0, 0, 1e-6, 0, 0])), "waits are not"),
         (tampered(path, finish=path.finish + 1e-6), "finish times are not"),
-        (tampered(path, _duals=(path.U + 1, path.V, path.R)), "not feasible"),
-        (tampered(path, _duals=(np.ones(5, int), np.zeros(5, int), path.R)), "slack constraint"),
+        (tampered(path, U=path.U + 1), "not feasible"),
+        (tampered(path, U=np.ones(5, int), V=np.zeros(5, int)), "slack constraint"),
         (tampered(lazy, _record=dataclasses.replace(lazy._record, servers=2)), "free first"),
     ]:
         check = fp.lp.check(wrong)

@@ -25,18 +25,25 @@ def mix(word):
     return word ^ word >> 31
 
 
-def xoshiro(state):
+def xoshiro(state, scrambled=False):
+    """xoshiro256+, or xoshiro256++, which has the same states."""
+
     def rotate(word, bits):
         return (word << bits & MASK) | word >> 64 - bits
 
     a, b, c, d = state
     while True:
-        yield rotate(a + d & MASK, 23) + a & MASK
+        yield rotate(a + d & MASK, 23) + a & MASK if scrambled else a + d & MASK
         a, b, c, d = a ^ b ^ d, a ^ b ^ c, a ^ c ^ (b << 17 & MASK), rotate(b ^ d, 45)
 
 
 def test_the_twin_gives_the_published_numbers():
-    assert list(itertools.islice(xoshiro([1, 2, 3, 4]), 4)) == [41943041, 58720359, 3588806011781223, 3591011842654386]
+    assert list(itertools.islice(xoshiro([1, 2, 3, 4], scrambled=True), 4)) == [
+        41943041,
+        58720359,
+        3588806011781223,
+        3591011842654386,
+    ]
 
 
 @pytest.mark.parametrize(("stream", "chunk"), [(0, 0), (81, 10**7)])

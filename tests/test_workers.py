@@ -11,6 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastpa as fp
+from fastpa._estimation.systems import line
+from fastpa._estimation.systems.relay import Relay
 from fastpa._paths.recursion import Recursion
 from tests.cases import LOADS, SEEDS, SERVERS, TIES, allow_doubts, cut, traffic
 
@@ -120,8 +122,38 @@ def test_progress_counts_up_to_the_total(workers):
     assert seen[-1] == (30_000_015, 30_000_015)
 
 
-def test_an_interrupt_leaves_no_thread_behind():
+@pytest.mark.parametrize("model", [queue(), fp.Line([fp.Exponential(mean=1)] * 2, buffers=1)], ids=["queue", "line"])
+def test_an_interrupt_leaves_no_thread_behind(model):
     before = threading.active_count()
     with pytest.raises(KeyboardInterrupt):
-        fp.simulate(queue(), customers=10**14, workers=2, progress=mock.Mock(side_effect=KeyboardInterrupt))
+        fp.simulate(model, customers=10**14, workers=2, progress=mock.Mock(side_effect=KeyboardInterrupt))
     assert threading.active_count() == before
+
+
+@pytest.mark.parametrize("arrival", [None, fp.Exponential(mean=2)])
+def test_threads_share_one_replication_of_a_line(arrival):
+    model = fp.Line([fp.Exponential(mean=1), fp.Gamma(2, mean=2.2)], buffers=[2], servers=[1, 2], arrival=arrival)
+    options = {"customers": 300_000, "rng": 1, "measures": ["busy", "blocked", "starved"]}
+    with (
+        mock.patch.multiple(line, BLOCK=0, SHORTEST_BLOCK=1000),
+        mock.patch.object(Relay, "run", autospec=True, side_effect=Relay.run) as spy,
+    ):
+        first, second, third = (fp.simulate(model, workers=workers, **options).to_dict() for workers in (1, 2, 3))
+    assert first == second == third
+    assert max(call.args[3] for call in spy.call_args_list) == 3
+
+
+@pytest.mark.parametrize("failing", [0, 1, 7])
+def test_a_thread_that_fails_does_not_leave_the_others_waiting(failing):
+    relay, passed = Relay(1), []
+
+    def work(block, thread):
+        if block == failing:
+            raise MemoryError
+        with relay.turn(0, block):
+            passed.append(block)
+
+    with pytest.raises(MemoryError):
+        relay.run(work, 20, 3)
+    assert passed == list(range(len(passed)))
+    assert len(passed) <= failing

@@ -20,6 +20,7 @@ from fastpa._estimation.tails import design
 from fastpa._estimation.tails.estimators import seldom_seen
 from fastpa._estimation.tails.survey import Survey
 from fastpa._kernels.block import BOUND, TIES, WAIT
+from fastpa._kernels.few import SIZES
 from fastpa._measures import Derivative, Measure, Moment
 from fastpa._models.law import Slope
 from fastpa._models.queue import Queue
@@ -46,7 +47,7 @@ def simulated(model: Queue, request: Request, key: Words) -> Outcome:
     # Threads meet at the GIL between pieces, so those that need no scratch but their variates are longer.
     lean = not any(feed.shapes for feed in feeds.values()) and not any(isinstance(each, Moment) for each in wanted)
     most = math.inf if all(map(_measures.is_smooth, wanted)) else _MOST_HISTOGRAMS
-    plan = Plan(request.customers, request.warmup, request.replications, 2 * PIECE if lean else PIECE, most)
+    plan = Plan(request.customers, request.warmup, request.replications, LONG_PIECE if lean else PIECE, most)
     survey = design.for_model(model, source, wanted, request)
     run = _run(source, model.servers, request, plan, (wanted, survey), drains=not model.load < 1)
     try:
@@ -70,7 +71,8 @@ def simulated(model: Queue, request: Request, key: Words) -> Outcome:
 
 def replayed(trace: Trace, servers: Servers, request: Request) -> Result:
     wanted = _measures.requested(request.measures, servers._most if isinstance(servers, Schedule) else servers)
-    direct = servers == 1 and trace.plain is not None and not any(isinstance(measure, Moment) for measure in wanted)
+    few = not isinstance(servers, Schedule) and servers <= SIZES[-1]
+    direct = few and trace.plain is not None and not any(isinstance(measure, Moment) for measure in wanted)
     plan = Plan(request.customers, request.warmup, 1, LONG_PIECE if direct else PIECE)
     survey = design.for_trace(trace, servers, wanted, request)
     run = _run(Recorded(trace), servers, request, plan, (wanted, survey), drains=True)

@@ -178,8 +178,9 @@ class Stepper:
         run.recursion.advance(block, state, row, slacks, self.chosen)
         if slacks is not None:
             with np.errstate(all="ignore"):  # what overflows is reported from the totals
-                self._push(block, slacks, state, row)
-                if measured:
+                if run.pushed:
+                    self._push(block, slacks, state, row)
+                if measured and (run.moments or run.survey.width):
                     self._measure(block, slacks, before, row)
 
     def drain(self, state: State, row: Floats) -> None:
@@ -200,6 +201,13 @@ class Stepper:
 
     def _push(self, block: Block, slacks: Floats, state: State, row: Floats) -> None:
         run, n = self.run, len(slacks)
+        if self.chosen is None and self.slopes is None and run.pushed.start:
+            frees, waits, inputs = state.pushed.reshape(-1), run.columns["shape_waits"], run.columns["shape_inputs"]
+            for k, changes in enumerate(self.shape_inputs):
+                row[waits.start + k], row[inputs.start + k], frees[k] = tangents.push_one(
+                    slacks, run.recursion.threshold, changes, self.of_gaps[FIRST_SHAPE + k], frees[k]
+                )
+            return
         if not run.pushed.start:
             self.inputs[GAP_SCALE, :n], self.inputs[SERVICE_SCALE, :n] = block.gaps(), block.services
             self.inputs[GAP_SHIFT, :n] = self.inputs[SERVICE_SHIFT, :n] = 1.0

@@ -84,3 +84,16 @@ def weigh_followers(bound: Bytes, chosen: Integers, weights: Floats, behind: Flo
         following = behind[chosen[i]]
         out[i] = following
         behind[chosen[i]] = (following + weights[i]) * bit_of(bound, i)
+
+
+@kernel
+def settle_and_count(
+    slacks: Floats, services: Floats, threshold: float, servers: int, chosen: Integers | None, counts: Integers
+) -> None:
+    """Waits in place, and U and V in the rows of `counts`, in one call. Those have 7 entries to spare."""
+    bound = np.empty(-(-slacks.size // 8), np.uint8)
+    settle(slacks, services, threshold, bound, np.empty_like(bound))
+    if chosen is None:
+        count_one_server(bound, 0, bound.size, counts[0], counts[1])
+    else:
+        count_servers(bound, chosen, np.zeros(servers, np.int64), counts[0], counts[1])

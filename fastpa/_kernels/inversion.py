@@ -48,8 +48,8 @@ def _folded(table: Floats, cells: Words, fourth: Any, i: int, k: int) -> Any:
 
 
 @kernel
-def evaluate(table: Floats, uniforms: Floats, size: int, out: Floats) -> bool:
-    """Look up `size` numbers in `table[2 * CELLS, TERMS]`, and say whether any met a cell of NaN.
+def evaluate(table: Floats, uniforms: Floats, size: int, factor: float, out: Floats) -> bool:
+    """Look up `size` numbers in `table[2 * CELLS, TERMS]`, times a factor, and say whether any met a cell of NaN.
 
     Both arrays must run on to a multiple of four, with any numbers.
     """
@@ -76,6 +76,6 @@ def evaluate(table: Floats, uniforms: Floats, size: int, out: Floats) -> bool:
                 )
             )
             values = multiply_add(multiply_add(c3, t, c2), square, multiply_add(c1, t, c0))
-            store(out, start + i, values)
+            store(out, start + i, values * factor)
             total = total + values
     return to_integer(total == total) != 15

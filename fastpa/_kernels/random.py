@@ -1,4 +1,4 @@
-"""Counter-keyed random streams: xoshiro256++ (Blackman and Vigna) in vector lanes.
+"""Counter-keyed random streams: the upper bits of xoshiro256+ (Blackman and Vigna) in vector lanes.
 
 A stream is cut into chunks of `CHUNK` numbers, each from `LANES` generators seeded afresh from the
 key, the stream's number and the chunk's. So any chunk can be drawn without the rest, and the k-th
@@ -14,7 +14,7 @@ from fastpa._arrays import Floats, Words
 from fastpa._kernels.compiling import inline, kernel
 from fastpa._kernels.vector import as_bits, as_float, load, multiply_add, store
 
-LANES = 4
+LANES = 8
 CHUNK = 2048
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -65,24 +65,16 @@ def _seed(key: Words, stream: int, chunk: int, words: Words) -> Any:
 def _next(state: Any) -> Any:
     """The next state, and odd multiples of 2^-53 in (0, 1): never 0 or 1, and symmetric."""
     s0, s1, s2, s3 = state
-    total = s0 + s3
-    bits = ((total << 23) | (total >> 41)) + s0
-    s2, s3 = s2 ^ s0, s3 ^ s1
+    bits, s2, s3 = s0 + s3, s2 ^ s0, s3 ^ s1
     state = s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17), (s3 << 45) | (s3 >> 19)
     return state, as_float((bits >> 12) | _ONE) - (1.0 - 2.0**-53)
 
 
 @inline
-def _reduce(u: Any) -> Any:
-    """The integer e and the small s for which u = 2^e (1 + s) / (1 - s)."""
+def _scaled_log(u: Any, factor: float) -> Any:
+    """From the integer e and the small s for which u = 2^e (1 + s) / (1 - s)."""
     bits = (as_bits(u) + (_ONE - _ROOT_HALF)) & _EXPONENT
-    power = as_float(bits)
-    return as_float((bits >> 52) | _TWO_52) - (2.0**52 + 1023.0), (u - power) / (u + power)
-
-
-@inline
-def _scaled_log(reduced: Any, factor: float) -> Any:
-    exponent, s = reduced
+    exponent, s = as_float((bits >> 52) | _TWO_52) - (2.0**52 + 1023.0), (u - as_float(bits)) / (u + as_float(bits))
     z = s * s
     z2 = z * z
     even = multiply_add(z2, factor * _SERIES[6], factor * _SERIES[4])
@@ -108,14 +100,7 @@ def fill_exponential(key: Words, stream: int, first_chunk: int, mean: float, out
     """Fill `out` with `-mean * log(u)` for the very numbers u that `fill_uniform` gives."""
     words = np.empty(4 * LANES, np.uint64)
     for start in range(0, out.size, CHUNK):
-        # Each turn advances three different vectors by one stage. A single vector taken through all
-        # three is a chain of dependent operations too long for the CPU to overlap with the next.
-        state, u = _next(_seed(key, stream, first_chunk + start // CHUNK, words))
-        first = _reduce(u)
-        state, u = _next(state)
-        second = _reduce(u)
-        state, u = _next(state)
+        state = _seed(key, stream, first_chunk + start // CHUNK, words)
         for i in range(start, min(start + CHUNK, out.size), LANES):
-            store(out, i, _scaled_log(first, -mean))
-            first, second = second, _reduce(u)
             state, u = _next(state)
+            store(out, i, _scaled_log(u, -mean))

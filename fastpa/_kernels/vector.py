@@ -9,7 +9,7 @@ length, which lets one kernel be compiled for several widths.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -52,6 +52,12 @@ def _as(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
     scalar = context.cast(builder, value, given, wanted.dtype)
     first = builder.insert_element(wanted.llvm(None), scalar, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, wanted.width)(None))
+
+
+def shuffle(builder: Any, x: Any, y: Any, picks: Iterable[int]) -> Any:
+    """The code that picks lanes from those of `x` followed by those of `y`."""
+    places = list(picks)
+    return builder.shuffle_vector(x, y, ir.VectorType(_INDEX, len(places))(places))
 
 
 def _lanes(width: Any) -> int:
@@ -100,7 +106,7 @@ _define_operator(
 _define_operator(operator.eq, lambda b, _, x, y: b.fcmp_ordered("==", x, y), compares=True)
 
 
-def _primitive(define: Callable[..., Any]) -> Any:
+def primitive(define: Callable[..., Any]) -> Any:
     return intrinsic(prefer_literal=True)(define)
 
 
@@ -121,44 +127,44 @@ def _call_llvm(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(function, values)
 
 
-@_primitive
+@primitive
 def larger(typing: Any, x: Any, y: Any) -> Any:
     """`x` where `x > y`, else `y`."""
     return _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), x, y)
 
 
-@_primitive
+@primitive
 def smaller(typing: Any, x: Any, y: Any) -> Any:
     """`x` where `x < y`, else `y`."""
     return _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), x, y)
 
 
-@_primitive
+@primitive
 def multiply_add(typing: Any, x: Any, y: Any, z: Any) -> Any:
     """`x * y + z`, fused where the CPU can."""
     return _lanewise(lambda b, *values: _call_llvm(b, "fmuladd", *values), x, y, z)
 
 
-@_primitive
+@primitive
 def keep(typing: Any, mask: Any, x: Any) -> Any:
     """The vector `x` where the mask is set, else zero."""
     return x(mask, x), lambda _, builder, __, values: builder.select(*values, x.llvm(None))
 
 
-@_primitive
+@primitive
 def where(typing: Any, mask: Any, x: Any, y: Any) -> Any:
     """The vector `x` where the mask is set, else the vector `y`."""
     return x(mask, x, y), lambda _, builder, __, values: builder.select(*values)
 
 
-@_primitive
+@primitive
 def all_bits(typing: Any, mask: Any) -> Any:
     """Integers with every bit set where the mask is. Subtracting them counts the mask."""
     result = Vector(types.uint64, mask.width)
     return result(mask), lambda _, builder, __, values: builder.sext(values[0], result.llvm)
 
 
-@_primitive
+@primitive
 def choose(typing: Any, condition: Any, x: Any, y: Any) -> Any:
     """The integer `x` if the condition holds, else `y`, by a conditional move and not a branch."""
 
@@ -170,7 +176,7 @@ def choose(typing: Any, condition: Any, x: Any, y: Any) -> Any:
     return types.int64(types.boolean, types.int64, types.int64), lower
 
 
-@_primitive
+@primitive
 def to_integer(typing: Any, mask: Any) -> Any:
     """The integer whose bit k is lane k of the mask, on a little-endian CPU."""
 
@@ -180,19 +186,19 @@ def to_integer(typing: Any, mask: Any) -> Any:
     return types.int64(mask), lower
 
 
-@_primitive
+@primitive
 def lowest_bit(typing: Any, x: Any) -> Any:
     """The position of the lowest set bit of an integer that is not zero."""
     return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], cgutils.true_bit)
 
 
-@_primitive
+@primitive
 def shifted(typing: Any, x: Any, fill: Any) -> Any:
     """The vector `x` without its first lane, and with the float `fill` after its last."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        picks = ir.VectorType(_INDEX, x.width)(list(range(1, x.width + 1)))
-        return builder.shuffle_vector(*_unified(context, builder, signature, values), picks)
+        first, second = _unified(context, builder, signature, values)
+        return shuffle(builder, first, second, range(1, x.width + 1))
 
     return x(x, fill), lower
 
@@ -206,34 +212,34 @@ def _reinterpret(x: Any, scalar: Any, lane: Any) -> Any:
     return result(x), lower
 
 
-@_primitive
+@primitive
 def as_bits(typing: Any, x: Any) -> Any:
     """The bits of floats: unsigned in a vector, and a signed integer for a scalar."""
     return _reinterpret(x, types.int64, types.uint64)
 
 
-@_primitive
+@primitive
 def as_float(typing: Any, x: Any) -> Any:
     """The floats that have these bits."""
     return _reinterpret(x, types.float64, types.float64)
 
 
-@_primitive
+@primitive
 def repeat(typing: Any, x: Any, width: Any) -> Any:
     """A vector with the float `x` in every lane."""
     result = Vector(types.float64, _lanes(width))
     return result(x, width), lambda context, builder, _, values: _as(context, builder, values[0], x, result)
 
 
-@_primitive
+@primitive
 def tile(typing: Any, x: Any, width: Any) -> Any:
     """A wider vector made of copies of the vector `x`."""
     result = Vector(x.dtype, _lanes(width))
-    picks = ir.VectorType(_INDEX, result.width)([k % x.width for k in range(result.width)])
-    return result(x, width), lambda _, builder, __, values: builder.shuffle_vector(values[0], values[0], picks)
+    picks = [k % x.width for k in range(result.width)]
+    return result(x, width), lambda _, builder, __, values: shuffle(builder, values[0], values[0], picks)
 
 
-@_primitive
+@primitive
 def pack(typing: Any, floats: Any) -> Any:
     """A vector of the floats in a tuple."""
     result = Vector(types.float64, len(floats))
@@ -251,19 +257,33 @@ def _assemble(builder: Any, vector: Vector, scalars: Any) -> Any:
     return value
 
 
-@_primitive
+@primitive
 def lane(typing: Any, x: Any, position: Any) -> Any:
     """One lane of a vector."""
     return x.dtype(x, types.int64), lambda _, builder, __, values: builder.extract_element(*values)
 
 
+@primitive
+def on_stack(typing: Any, size: Any) -> Any:
+    """Room for a constant number of floats, for `load` and `store`. LLVM keeps in registers what it can of it."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), size.literal_value))
+        room.align = 64
+        return builder.bitcast(room, ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(size), lower
+
+
 def _address(context: Any, builder: Any, array: Any, value: Any, index: Any) -> Any:
+    if isinstance(array, types.CPointer):
+        return builder.gep(value, [index])
     if array.layout != "C":
         raise TypeError("vector loads and stores need a contiguous array")
     return builder.gep(context.make_array(array)(context, builder, value).data, [index])
 
 
-@_primitive
+@primitive
 def load(typing: Any, array: Any, index: Any, width: Any) -> Any:
     """The `width` elements of an array from the flat `index` on."""
     result = Vector(array.dtype, _lanes(width))
@@ -275,7 +295,7 @@ def load(typing: Any, array: Any, index: Any, width: Any) -> Any:
     return result(array, types.int64, width), lower
 
 
-@_primitive
+@primitive
 def store(typing: Any, array: Any, index: Any, x: Any) -> Any:
     """Write a vector to an array from the flat `index` on."""
 
@@ -286,45 +306,44 @@ def store(typing: Any, array: Any, index: Any, x: Any) -> Any:
     return types.void(array, types.int64, x), lower
 
 
-def _strided(context: Any, builder: Any, array: Any, values: Any, width: int) -> list[Any]:
+def strided(context: Any, builder: Any, array: Any, values: Any, width: int) -> list[Any]:
     first, stride = _address(context, builder, array, *values[:2]), values[2]
     return [builder.gep(first, [builder.mul(stride, stride.type(k))]) for k in range(width)]
 
 
-@_primitive
+@primitive
 def gather(typing: Any, array: Any, index: Any, stride: Any, width: Any) -> Any:
     """The `width` elements at `index`, `index + stride`, and so on."""
     result = Vector(array.dtype, _lanes(width))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        addresses = _strided(context, builder, array, values, result.width)
+        addresses = strided(context, builder, array, values, result.width)
         return _assemble(builder, result, [builder.load(address) for address in addresses])
 
     return result(array, types.int64, types.int64, width), lower
 
 
-@_primitive
+@primitive
 def transpose(typing: Any, rows: Any) -> Any:
     """A tuple of four vectors of four, with rows and columns exchanged."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def mix(x: Any, y: Any, picks: list[int]) -> Any:
-            return builder.shuffle_vector(x, y, ir.VectorType(_INDEX, 4)(picks))
-
         a, b, c, d = cgutils.unpack_tuple(builder, values[0])
-        halves = [(mix(a, b, picks), mix(c, d, picks)) for picks in ([0, 4, 2, 6], [1, 5, 3, 7])]
-        columns = [mix(*pair, picks) for picks in ([0, 1, 4, 5], [2, 3, 6, 7]) for pair in halves]
+        halves = [
+            (shuffle(builder, a, b, picks), shuffle(builder, c, d, picks)) for picks in ([0, 4, 2, 6], [1, 5, 3, 7])
+        ]
+        columns = [shuffle(builder, x, y, picks) for picks in ([0, 1, 4, 5], [2, 3, 6, 7]) for x, y in halves]
         return context.make_tuple(builder, rows, columns)
 
     return rows(rows), lower
 
 
-@_primitive
+@primitive
 def scatter(typing: Any, array: Any, index: Any, stride: Any, x: Any) -> Any:
     """Write a vector's lanes to `index`, `index + stride`, and so on."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        for position, address in enumerate(_strided(context, builder, array, values, x.width)):
+        for position, address in enumerate(strided(context, builder, array, values, x.width)):
             builder.store(builder.extract_element(values[3], _INDEX(position)), address)
 
     return types.void(array, types.int64, types.int64, x), lower

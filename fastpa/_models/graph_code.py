@@ -1,7 +1,7 @@
 """Compile an event graph's functions into the one that `_kernels.graph` calls."""
 
+import dis
 import hashlib
-import itertools
 import math
 import re
 import uuid
@@ -163,9 +163,10 @@ def _read_by(function: Any) -> list[Any]:
     """What a function takes from outside: directly, from modules, or through the compiled functions that it calls."""
     found, functions = [], [getattr(function, "py_func", function)]
     for each in functions:
-        names = _names(each.__code__)
+        uses = _uses(each.__code__)
+        names = [name for _, name in uses]
         values = [cell.cell_contents for cell in each.__closure__ or ()]
-        values += [each.__globals__[name] for name in names if name in each.__globals__]
+        values += [each.__globals__[name] for how, name in uses if how == "LOAD_GLOBAL" and name in each.__globals__]
         for value in values:  # both lists grow as they are read
             if isinstance(value, ModuleType):
                 inner = (vars(value)[name] for name in names if name in vars(value))
@@ -176,9 +177,10 @@ def _read_by(function: Any) -> list[Any]:
     return found
 
 
-def _names(code: CodeType) -> list[str]:
-    inner = (_names(each) for each in code.co_consts if isinstance(each, CodeType))
-    return [*code.co_names, *itertools.chain(*inner)]
+def _uses(code: CodeType) -> list[tuple[str, str]]:
+    """Each instruction that names a global or an attribute, in inner functions too."""
+    own = [(each.opname, each.argval) for each in dis.get_instructions(code) if each.opcode in dis.hasname]
+    return own + [use for inner in code.co_consts if isinstance(inner, CodeType) for use in _uses(inner)]
 
 
 def _is_random(value: Any) -> bool:

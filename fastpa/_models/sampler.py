@@ -57,7 +57,6 @@ class Sampler:
             uniforms, values = values, scratch[1, :n]
             with np.errstate(all="ignore"):  # the recursion reports what is not finite
                 self._invert(uniforms, [scratch[1]] if slopes is None else [scratch[1], *slopes])
-                values *= law.scale
         if law.shift:
             values += law.shift
             np.maximum(values, law.lowest, out=values)  # rounding must not leave the support
@@ -70,16 +69,18 @@ class Sampler:
         padded[:n] = np.clip(tails, 2.0**-53, 1 - 2.0**-53)
         with np.errstate(all="ignore"):
             self._invert(padded[:n], list(curves))
-        curves[0, :n] = self.law.shift + self.law.scale * curves[0, :n]
+        curves[0, :n] += self.law.shift
         return curves[:, :n]
 
     def _invert(self, uniforms: Floats, curves: list[Floats]) -> None:
-        n = len(uniforms)
+        """The first curve is scaled."""
+        n, factors = len(uniforms), [self.law.scale, *[1.0] * (len(curves) - 1)]
         if self.tables is None:
-            curves[0][:n] = self.law.family.curves(uniforms, True)[0]
+            np.multiply(self.law.family.curves(uniforms, True)[0], factors[0], out=curves[0][:n])
             return
         missing = [
-            inversion.evaluate(frozen(table), uniforms, n, out) for table, out in zip(self.tables, curves, strict=False)
+            inversion.evaluate(frozen(table), uniforms, n, factor, out)
+            for table, factor, out in zip(self.tables, factors, curves, strict=False)
         ]
         if not missing[0]:
             return
@@ -88,5 +89,5 @@ class Sampler:
             part = left[(uniforms[left] < 0.5) == upper]
             if part.size:
                 exact = self.law.family.curves(uniforms[part] if upper else 1 - uniforms[part], upper)
-                for out, values in zip(curves, exact, strict=False):
-                    out[part] = values
+                for out, factor, values in zip(curves, factors, exact, strict=False):
+                    out[part] = factor * values

@@ -21,6 +21,7 @@ from fastpa._paths.changes.response import response, response_curve
 from fastpa._paths.changes.tolerance import ServiceRange, Tolerance, service_range, tolerance
 from fastpa._paths.per_customer import checked_weights, release_times
 from fastpa._paths.record import Record
+from fastpa._paths.short import Short
 from fastpa._paths.tree import EventTree
 
 
@@ -42,12 +43,15 @@ class Path:
         path it came from, and how many had to be computed again. Otherwise 0, and all of them.
     """
 
-    _source: Record | Patched
+    _source: Record | Patched | Short
     changed: int
     recomputed: int
 
-    def __init__(self, source: Record | Patched, old: Record | None = None) -> None:
-        if isinstance(source, Patched):
+    def __init__(self, source: Record | Patched | Short, old: Record | None = None) -> None:
+        if isinstance(source, Short):
+            vars(self).update(wait=source.wait, U=source.U, V=source.V)
+            changed, recomputed = 0, len(source.wait)
+        elif isinstance(source, Patched):
             changed, recomputed = source.changed, source.recomputed
         else:
             changed, recomputed = 0 if old is None else perturbation.changed(old, source), len(source)
@@ -58,7 +62,9 @@ class Path:
 
     @cached_property
     def _record(self) -> Record:
-        record = vars(self)["_source"] = perturbation.whole(self._source)  # and let go of the old path
+        source = self._source
+        record = source.record() if isinstance(source, Short) else perturbation.whole(source)
+        vars(self)["_source"] = record  # and let go of the old path
         return record
 
     def __len__(self) -> int:
@@ -147,12 +153,12 @@ class Path:
         """The server of each customer, counted from 0."""
         return self._record.as_given(self._record.servers_used)
 
-    @property
+    @cached_property
     def U(self) -> Integers:
         """The size of the local busy period for a customer who opens it on arrival, and 0 for the others."""
         return self._duals[0]
 
-    @property
+    @cached_property
     def V(self) -> Integers:
         """The customers left in the local busy period, this one included; 0 for the one who opens it."""
         return self._duals[1]

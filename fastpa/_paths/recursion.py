@@ -4,15 +4,19 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fastpa._arguments import MOST_SERVERS, Ties
 from fastpa._arrays import Floats, Integers
-from fastpa._kernels import lindley, pair, ranking, tournament
-from fastpa._kernels.block import CARRIED, GAP, LEAST, SERVICE, WAIT, WORK
+from fastpa._kernels import few, lindley, pair, ranking, stretches, tournament
+from fastpa._kernels.block import BOUND, CARRIED, COLUMNS, GAP, LEAST, SERVICE, TIES, WAIT, WORK
+from fastpa._kernels.stretches import STRETCHES
 from fastpa._kernels.tangents import GROUP
 from fastpa._paths.trace import Block, UnfitBlockError
+
+FEWEST_IN_LANES = 2**13  # customers in a block, on several servers
 
 
 @dataclass(eq=False)
@@ -70,7 +74,9 @@ class Recursion:
 
     def empty(self, groups: int = 0) -> State:
         size = int(self.servers) if self.tracks_servers else 1
-        return State(np.full(size, -np.inf), np.zeros((size, CARRIED)), np.zeros((groups, size, GROUP)))
+        free = np.empty(size)
+        free.fill(-math.inf)
+        return State(free, np.zeros((size, CARRIED)), np.zeros((groups, size, GROUP)))
 
     def advance(
         self, block: Block, state: State, sums: Floats, slacks: Floats | None = None, chosen: Integers | None = None
@@ -79,9 +85,45 @@ class Recursion:
         if self.servers == math.inf:
             _advance_unlimited(block, sums, slacks)
         else:
-            _kernel(int(self.servers))(*block, self.threshold, state.free, state.carried, sums, slacks, chosen)
+            run = self._in_lanes if self._suits_lanes(block) else self._in_turn
+            run(block, state, sums, slacks, chosen)
         if sums[LEAST] < 0 or not all(map(math.isfinite, sums[: WORK + 1].tolist())):
             raise UnfitBlockError
+
+    def _in_turn(
+        self, block: Block, state: State, sums: Floats, slacks: Floats | None, chosen: Integers | None
+    ) -> None:
+        _kernel(int(self.servers))(*block, self.threshold, state.free, state.carried, sums, slacks, chosen)
+
+    def _suits_lanes(self, block: Block) -> bool:
+        return 1 < self.servers <= few.SIZES[-1] and len(block.services) >= FEWEST_IN_LANES
+
+    def _in_lanes(
+        self, block: Block, state: State, sums: Floats, slacks: Floats | None, chosen: Integers | None
+    ) -> None:
+        """As `_kernels.few` describes."""
+
+        def run(start: int, stop: int) -> None:
+            if start < stop:
+                own = np.zeros(COLUMNS)
+                outputs: list[Any] = [each if each is None else each[start:stop] for each in (slacks, chosen)]
+                self._in_turn(block.part(start, stop), state, own, *outputs)
+                sums[:COLUMNS] += own
+
+        n, servers = len(block.services), int(self.servers)
+        lead = min(n // 128, 512) * 2
+        stretch, done = stretches.length(min(n - lead - 2, STRETCHES * (few.LONGEST - lead))), lead + 2
+        run(0, done)
+        if sums[BOUND] < done and not sums[TIES]:  # or else few guesses would be of use
+            findings, size = np.empty(few.FINDINGS), next(size for size in few.SIZES if servers <= size)
+            few.guess((0.0,) * size, servers, *block, lead, stretch, findings, slacks, chosen)
+            taken = -1
+            while (
+                taken := few.adopt(findings, taken + 1, lead, stretch, state.free, state.carried, sums, chosen)
+            ) < STRETCHES:
+                run(done + taken * stretch, done + (taken + 1) * stretch)
+            done += STRETCHES * stretch
+        run(done, n)
 
 
 @functools.cache

@@ -5,7 +5,7 @@ from typing import Any
 from fastpa import _arguments
 from fastpa._arguments import Ties
 from fastpa._models.schedule import Schedule, server_plan
-from fastpa._paths import solving
+from fastpa._paths import short, solving
 from fastpa._paths.path import Path
 from fastpa._paths.per_customer import release_times
 from fastpa._paths.trace import Trace
@@ -51,8 +51,13 @@ def solve(
     workers
         A number of threads, None for all cores, or an executor. Results do not depend on it.
     """
+    ties = _arguments.tie_rule(ties)
+    if interarrivals is release is None and (found := short.solved(arrivals, services, servers, ties)):
+        if workers is not None:
+            Workers.of(workers)
+        return Path(found)
     trace = Trace.of(arrivals, interarrivals, services)
-    servers, ties = server_plan(servers), _arguments.tie_rule(ties)
+    servers = server_plan(servers)
     pool, borrowed = Workers.of(workers, shared_memory=True), len(trace) > LARGEST_COPIED
     releases = None if release is None else release_times(release, len(trace))
     return Path(solving.solved(trace if borrowed else trace.copy(), servers, ties, releases, pool, borrowed=borrowed))

@@ -23,6 +23,10 @@ class Block(NamedTuple):
     previous: float | None
     services: Floats
 
+    def part(self, start: int, stop: int) -> "Block":
+        previous = self.previous if self.previous is None or not start else self.arrivals.item(start - 1)
+        return Block(self.arrivals[start:stop], previous, self.services[start:stop])
+
     def gaps(self) -> Floats:
         return self.arrivals if self.previous is None else np.diff(self.arrivals, prepend=self.previous)
 

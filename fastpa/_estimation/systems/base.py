@@ -1,7 +1,7 @@
 """What each kind of system must provide."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Protocol
 
@@ -65,6 +65,10 @@ class System(ABC):
 
     @abstractmethod
     def walker(self, replication: int) -> Walker: ...
+
+    def advance(self, walker: Any, stretches: Sequence[int], threads: int) -> Iterable[Floats]:
+        """Run one of its walkers over some stretches. Most have no use for more than one thread."""
+        return map(walker.advance, stretches)
 
     @abstractmethod
     def verdicts(self, measure: str) -> Mapping[str, Verdict | str]:

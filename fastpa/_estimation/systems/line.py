@@ -1,28 +1,32 @@
 """A `Line`, block by block."""
 
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from fastpa._arrays import Bytes, Floats, Words, aligned, frozen
+from fastpa._arrays import Bytes, Floats, Integers, Words, frozen
 from fastpa._estimation import feeds
 from fastpa._estimation.request import Request
 from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems.base import System, chosen, idle
+from fastpa._estimation.systems.line_inputs import Scratch
+from fastpa._estimation.systems.relay import Relay
 from fastpa._kernels import line, line_duals
 from fastpa._kernels.line_duals import LANES, SECOND
 from fastpa._models.line import Layout, Line
-from fastpa._models.sampler import Sampler
 from fastpa._paths.line_wiring import Plant
 from fastpa._paths.recursion import tie_threshold
-from fastpa._paths.workers import abandoned
 
 SHARES = ("busy", "blocked", "starved")
 # Nodes in a block of a long line, and the fewest steps that make each station's call for variates pay.
 BLOCK, SHORTEST_BLOCK = 2**20, 2**13
 _LONGEST_UNROLLED, _WORTH_UNROLLING = 10, 2 * 10**6
+_MOST_THREADS, _WORTH_THREADS = 3, 10**5  # the recursion, which cannot be shared, is a third of the work
+_TIMES, _TANGENTS = range(2)  # the stages that blocks pass in order
 _MOST_TANGENTS = 2**28
 _CONSISTENT = (
     "one class of jobs, identical servers, and each buffer fed by one station, so event times are continuous in "
@@ -81,6 +85,9 @@ class LineSystem(System):
     def walker(self, replication: int) -> "_Walker":
         return _Walker(self, replication)
 
+    def advance(self, walker: "_Walker", stretches: Sequence[int], threads: int) -> list[Floats]:
+        return walker.advance_over(stretches, threads)
+
     def verdicts(self, measure: str) -> Mapping[str, Verdict]:
         return dict.fromkeys(self.parameters, (True, _CONSISTENT))
 
@@ -114,7 +121,7 @@ class _Walker:
         self.ring[system.plant.place(-1, 0)] = 0.0
         self.tangents = np.zeros((system.plant.size + 1, system.directions))
         self.tied = np.zeros(1, np.int64)
-        self.scratch: _Scratch | None = None
+        self.scratches: dict[int, Scratch] = {}  # by thread
 
     @property
     def ties(self) -> int:
@@ -131,55 +138,88 @@ class _Walker:
         return float(min(stay * self.step / entered if entered > 0 else math.inf, self.step)) - places
 
     def advance(self, customers: int) -> Floats:
-        system, lag = self.system, self.system.plant.wiring.lag
-        size = min(max(customers, lag - self.step), system.block)
-        if self.scratch is None or self.scratch.size < size:
-            self.scratch = _Scratch(system, min(2 * size, system.block))
-        while self.step < lag:  # until the first job comes out
-            self._block(min(lag - self.step, size), self.scratch)
+        return self.advance_over([customers], 1)[0]
+
+    def advance_over(self, stretches: Sequence[int], threads: int) -> list[Floats]:
+        """While one thread runs a block's recursion, another draws the next or sweeps the one before."""
+        if self.step < self.system.plant.wiring.lag:  # until the first job comes out
+            self._run([self.system.plant.wiring.lag - self.step], 1)
             self.tied[:] = 0
-        sums = np.zeros((len(system.measures), 2, 1 + system.directions))
-        for start in range(0, customers, size):
-            if not abandoned():
-                sums += self._block(min(size, customers - start), self.scratch)
-        return sums
+        return self._run(stretches, min(threads, _MOST_THREADS) if sum(stretches) >= _WORTH_THREADS else 1)
 
-    def _block(self, steps: int, scratch: "_Scratch") -> Floats:
-        system, plant, first = self.system, self.system.plant, self.step
-        services, columns = scratch.draw(self.replication, first, steps), len(system.feeds)
-        codes, slots, before = scratch.codes[:steps], plant.slots(steps), self._server_times()
+    def _run(self, stretches: Sequence[int], threads: int) -> list[Floats]:
+        system, relay, first = self.system, Relay(2), self.step
+        blocks: list[tuple[int, int, int]] = []  # each with its stretch, its first step and its steps
+        for number, customers in enumerate(stretches):
+            count = -(-customers // system.block)
+            borders = [first + customers * k // count for k in range(count + 1)]
+            blocks, first = blocks + [(number, start, stop - start) for start, stop in pairwise(borders)], borders[-1]
+        size = max(steps for _, _, steps in blocks)
+
+        def work(block: int, thread: int) -> Floats:
+            if thread not in self.scratches or self.scratches[thread].size < size:
+                self.scratches[thread] = Scratch(
+                    system.feeds,
+                    system.firsts,
+                    system.plant.lags,
+                    system.directions,
+                    min(size + size // 8, system.block),
+                )
+            _, start, steps = blocks[block]
+            return self._block(start, steps, self.scratches[thread], functools.partial(relay.turn, block=block))
+
+        sums = np.zeros((len(stretches), len(system.measures), 2, 1 + system.directions))
+        for (number, _, _), found in zip(blocks, relay.run(work, len(blocks), min(threads, len(blocks))), strict=True):
+            sums[number] += 0.0 if found is None else found
+        return list(sums)
+
+    def _block(self, first: int, steps: int, scratch: Scratch, turn: Callable[[int], Any]) -> Floats:
+        system, plant, columns = self.system, self.system.plant, len(self.system.feeds)
+        services, codes, slots = scratch.draw(self.replication, first, steps), scratch.codes[:steps], plant.slots(steps)
         blocked, ties = np.zeros(columns), self.tied if system.counts_ties else None
-        outputs = codes, slots, blocked if system.swept else None, ties
-        total = line.advance(plant.wiring, first, services, system.threshold, self.ring, *outputs, None)
-        self.step += steps
-        last = plant.place(self.step - 1, columns - 1)
-
+        outputs, last = (
+            (codes, slots, blocked if system.swept else None, ties),
+            plant.place(first + steps - 1, columns - 1),
+        )
         jets = np.zeros((2 * len(system.seeds), 1 + system.directions))
-        jets[[0, 1, *system.swept.values()], 0] = self.ring[last], total, *blocked[list(system.swept)]
-        self.elapsed += self.ring[last]
-        self.ring -= self.ring[last]
-        if system.directions:
-            jets[:, 1:] = self._sweep(first, scratch, codes, slots)
-            inputs = services[0], scratch.starts, system.firsts
-            wanted = np.zeros(plant.size, np.uint8)
-            wanted[plant.state(self.step)] = 1
-            line_duals.carry(plant.wiring, first, inputs, codes, slots, wanted, self.tangents)
-            self.tangents -= self.tangents[last].copy()
+        moved = np.zeros((len(system.shares), 1 + system.directions))  # how far each share's servers have got
 
-        sums, after = np.zeros((len(system.measures), 2, 1 + system.directions)), self._server_times()
+        with turn(_TIMES):
+            self._add_servers(moved[:, 0], -1, self.ring, first)
+            total = line.advance(plant.wiring, first, services, system.threshold, self.ring, *outputs, None)
+            jets[[0, 1, *system.swept.values()], 0] = self.ring[last], total, *blocked[list(system.swept)]
+            self.step, self.elapsed = first + steps, self.elapsed + self.ring[last]
+            self.ring -= self.ring[last]
+            self._add_servers(moved[:, 0], 1, self.ring, first + steps)
+        if system.directions:
+            jets[:, 1:], inherited = self._sweep(first, scratch, codes, slots)
+            wanted = np.zeros(plant.size, np.uint8)
+            wanted[plant.state(first + steps)] = 1
+            with turn(_TANGENTS):
+                self._add_servers(moved[:, 1:], -1, self.tangents, first)
+                for k, (used, weights) in enumerate(inherited):
+                    jets[2 * k : 2 * k + 2, 1:] += np.einsum("ls,sd->ld", weights, self.tangents[used])
+                inputs = services[0], scratch.starts, system.firsts
+                line_duals.carry(plant.wiring, first, inputs, codes, slots, wanted, self.tangents)
+                self.tangents -= self.tangents[last].copy()
+                self._add_servers(moved[:, 1:], 1, self.tangents, first + steps)
+
+        sums = np.zeros((len(system.measures), 2, 1 + system.directions))
         sums[0, 0, 0], sums[0, 1], sums[1, 0], sums[1, 1, 0] = steps, jets[0], jets[1], steps
-        for row, (share, column) in zip(sums[2:], system.shares, strict=True):
-            row[1] = system.model.servers[column - 1] * jets[0] + after[column] - before[column]
+        for row, (share, column), change in zip(sums[2:], system.shares, moved, strict=True):
+            row[1] = system.model.servers[column - 1] * jets[0] + change
             if share != "starved":
                 row[0] = scratch.work(column, steps) if share == "busy" else jets[system.swept[column]]
             elif column > 1 or system.model.arrival is not None:
                 row[0] = idle(row[1], scratch.work(column, steps) + jets[system.swept[column]])
         return sums
 
-    def _sweep(self, first: int, scratch: "_Scratch", codes: Bytes, slots: line.Slots | None) -> Floats:
-        """The derivatives of each swept sum."""
+    def _sweep(
+        self, first: int, scratch: Scratch, codes: Bytes, slots: line.Slots | None
+    ) -> tuple[Floats, list[tuple[Integers, Integers]]]:
+        """Each swept sum's derivatives within the block, and each pair of sums' weights on the state before it."""
         system, plant, columns = self.system, self.system.plant, codes.shape[1]
-        found, state = np.zeros((len(system.seeds), 2, system.directions)), plant.state(first)
+        found, state, inherited = np.zeros((len(system.seeds), 2, system.directions)), plant.state(first), []
         directions = frozen(scratch.flat), scratch.starts[system.needed], system.needed_columns
         for k, (seeds, out) in enumerate(zip(system.seeds, found, strict=True)):
             latest, ring = np.zeros(columns, np.int64), np.zeros(plant.size, np.int64)
@@ -192,57 +232,11 @@ class _Walker:
             ring[source : source + columns] += latest
             used = state[ring[state] != 0]
             second = (ring[used] + SECOND // 2) // SECOND
-            out[:] = np.einsum("ls,sd->ld", [ring[used] - second * SECOND, second], self.tangents[used])
-            out[:, system.needed] += sums.sum(axis=2).T
-        return found.reshape(-1, system.directions)
+            inherited.append((used, np.array([ring[used] - second * SECOND, second])))
+            out[:, system.needed] = sums.sum(axis=2).T
+        return found.reshape(-1, system.directions), inherited
 
-    def _server_times(self) -> dict[int, Floats]:
-        """For each station with a share to measure, the jet of the sum of the times that its servers are at."""
-        found = {}
-        for _, column in self.system.shares:
-            places = self.system.plant.servers_of(self.step, column)
-            found[column] = np.append(self.ring[places].sum(), self.tangents[places].sum(axis=0))
-        return found
-
-
-class _Scratch:
-    """Room for a block. `flat` holds the inputs' derivatives, and `starts` says where each direction's are.
-
-    Those in a factor are the service times themselves, which stay where the samplers leave them.
-    """
-
-    def __init__(self, system: LineSystem, size: int) -> None:
-        self.system, self.size, firsts = system, size, system.firsts
-        columns, length = len(system.feeds), Sampler.scratch(size).shape[1]
-        pitch = length + 8 * 37  # so that the rows do not all fall in one cache set
-        self.flat = aligned(firsts[-1] * pitch + size)
-        self.flat[:] = 0.0
-        rows = self.flat[:-size].reshape(-1, pitch)
-        # A sampler works in the rows of the factor and the constant. The constants share one row of ones.
-        self.rooms, self.shapes = (
-            [rows[k : k + 2] for k in firsts[:-1]],
-            [rows[k + 2 : end] for k, end in pairwise(firsts)],
-        )
-        self.starts = pitch * np.arange(firsts[-1])
-        self.flat[-size:], self.starts[firsts[:-1] + 1] = 1.0, rows.size
-        self.codes = np.empty((size, columns), np.uint8)
-
-    def draw(self, replication: int, first: int, steps: int) -> line.Rows:
-        system, base = self.system, self.flat.ctypes.data
-        for column, (feed, lag) in enumerate(zip(system.feeds, system.plant.lags, strict=True)):
-            if feed is not None:
-                dummies, room, shapes = min(max(lag - first, 0), steps), self.rooms[column], self.shapes[column]
-                start, slopes = max(first - lag, 0), shapes[:, dummies:] if system.directions else None
-                values = feed.draw(replication, start, start + steps - dummies, room, slopes)
-                if dummies:
-                    room[0, :steps], shapes[:, :dummies], values = np.append(np.zeros(dummies), values), 0.0, room[0]
-                self.starts[system.firsts[column]] = (values.ctypes.data - base) // 8
-        return frozen(self.flat), self.starts[system.firsts[:-1]]
-
-    def work(self, column: int, steps: int) -> Floats:
-        """The jet of a column's service times in the block."""
-        first, end = self.system.firsts[column : column + 2]
-        sums = [self.flat[start : start + steps].sum() for start in self.starts[first:end]]
-        jet = np.zeros(1 + max(self.system.directions, end))
-        jet[0], jet[1 + first : 1 + end] = sums[0], sums
-        return jet[: 1 + self.system.directions]
+    def _add_servers(self, sums: Floats, sign: int, values: Floats, step: int) -> None:
+        """For each share, add the values at the places of its station's servers before a step."""
+        for k, (_, column) in enumerate(self.system.shares):
+            sums[k] += sign * values[self.system.plant.servers_of(step, column)].sum(axis=0)

@@ -31,15 +31,15 @@ class _Layout(NamedTuple):
     batches: int
     parts: int
 
-    def rounds(self, longest: int) -> Iterator[Stretches]:
-        """The stretches of one replication, a few at a time."""
+    def rounds(self, longest: int, most: int = 8) -> Iterator[Stretches]:
+        """The stretches of one replication, at `most` so many at a time."""
         n, parts = self.customers, self.parts
         sizes = {None: self.warmup} | {k: n * (k + 1) // parts - n * k // parts for k in range(parts)}
         stretches: Stretches = []
         for part, size in sizes.items():
             for start in range(0, size, longest):
                 stretches.append((part, min(longest, size - start)))
-                if len(stretches) == 8 or sum(size for _, size in stretches) >= longest:
+                if len(stretches) == most or sum(size for _, size in stretches) >= longest:
                     yield stretches
                     stretches = []
         if stretches:
@@ -52,10 +52,10 @@ class _Replication:
         self.units, self.parts = np.zeros(0), np.zeros((layout.parts, len(system.measures) + len(system.probes), 2))
 
     @np.errstate(all="ignore")  # what overflows is reported from the sums
-    def advance(self, stretches: Stretches) -> None:
+    def advance(self, stretches: Stretches, threads: int = 1) -> None:
         measures = len(self.system.measures)
-        for part, size in stretches:
-            sums = self.walker.advance(size)
+        found = self.system.advance(self.walker, [size for _, size in stretches], threads)
+        for (part, _), sums in zip(stretches, found, strict=True):
             if not self.units.size:
                 self.units = np.zeros((self.layout.batches, measures, *sums.shape[1:]))
             if part is not None:
@@ -72,6 +72,7 @@ def run(system: System, request: Request) -> Sums:
         request.warmup, n, min(BATCHES, n) if count == 1 else 1, min(max(-(-soundness.PARTS // count), 4), n)
     )
     workers, found = request.workers if count > 1 else Workers(1), []
+    threads = 1 if count > 1 or request.workers.remote else request.workers.count
 
     def report(done: int) -> None:
         if request.progress is not None:
@@ -88,8 +89,8 @@ def run(system: System, request: Request) -> Sums:
         done = 0
         for first in range(0, count, 2 * workers.count):
             some = [_Replication(system, k, layout) for k in range(first, min(first + 2 * workers.count, count))]
-            for stretches in layout.rounds(system.stretch):
-                list(workers.results([functools.partial(each.advance, stretches) for each in some]))
+            for stretches in layout.rounds(system.stretch, 8 if threads == 1 else 64):  # threads are slow to start
+                list(workers.results([functools.partial(each.advance, stretches, threads) for each in some]))
                 done += sum(size for _, size in stretches) * len(some)
                 report(done)
             found += [each.sums() for each in some]

@@ -1,0 +1,58 @@
+"""Threads that share one replication block by block, and take turns where the blocks must come in order."""
+
+import contextlib
+import functools
+import itertools
+import threading
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from fastpa._paths.workers import Workers, abandoned
+
+_Result = TypeVar("_Result")
+
+
+class _CalledOffError(Exception):
+    """Another thread has failed, or the caller has left."""
+
+
+class Relay:
+    def __init__(self, stages: int) -> None:
+        self._changed, self._due, self._off = threading.Condition(), [0] * stages, False
+
+    @contextlib.contextmanager
+    def turn(self, stage: int, block: int) -> Iterator[None]:
+        """Wait until every earlier block has been through a stage."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._off or self._due[stage] == block)
+            if self._off:
+                raise _CalledOffError
+        yield
+        with self._changed:
+            self._due[stage] += 1
+            self._changed.notify_all()
+
+    def run(self, work: Callable[[int, int], _Result], blocks: int, threads: int) -> list[_Result | None]:
+        """Call `work(block, thread)` for each block. What is not done because the caller has left stays None."""
+        found: list[_Result | None] = [None] * blocks
+        numbers = itertools.count()
+
+        def runner(thread: int) -> None:
+            try:
+                with np.errstate(all="ignore"), contextlib.suppress(_CalledOffError):  # overflow shows in the sums
+                    while not abandoned() and (block := self._take(numbers)) < blocks:
+                        found[block] = work(block, thread)
+            except BaseException:
+                with self._changed:
+                    self._off = True
+                    self._changed.notify_all()
+                raise
+
+        list(Workers(threads).results(functools.partial(runner, thread) for thread in range(threads)))
+        return found
+
+    def _take(self, numbers: Iterator[int]) -> int:
+        with self._changed:
+            return next(numbers)

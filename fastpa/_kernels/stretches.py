@@ -1,0 +1,64 @@
+"""A block cut into `STRETCHES` of one length, which run side by side in vector lanes.
+
+A CPU without 512-bit vectors has too few registers for them all, and takes them `WIDTH` at a time. The cuts are the
+same on every CPU, and so are the bits.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, codegen, config
+
+from fastpa._kernels.compiling import kernel
+from fastpa._kernels.vector import Vector, primitive, shuffle, strided
+
+STRETCHES = 8
+WIDTH = (
+    8 if "+avx512f" in (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES) else 4
+)
+
+_PAIR = ir.VectorType(ir.DoubleType(), 2)
+
+
+@kernel
+def length(customers: int) -> int:
+    """An odd number of cache lines, so that the lanes do not compete for the same cache sets."""
+    return (customers // STRETCHES - 8) // 16 * 16 + 8
+
+
+@primitive
+def load_two(typing: Any, array: Any, index: Any, stride: Any) -> Any:
+    """The vectors of the floats at `index + k * stride` and of those after them, at the cost of one `gather`."""
+    result = types.UniTuple(Vector(types.float64, WIDTH), 2)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def joined(parts: list[Any]) -> Any:
+            if len(parts) == 1:
+                return parts[0]
+            halves = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
+            return shuffle(builder, *halves, range(2 * len(parts)))
+
+        addresses = strided(context, builder, array, values, WIDTH)
+        pairs = [builder.load(builder.bitcast(address, _PAIR.as_pointer()), align=8) for address in addresses]
+        return context.make_tuple(builder, result, _exchanged(builder, joined(pairs[::2]), joined(pairs[1::2])))
+
+    return result(array, types.int64, types.int64), lower
+
+
+@primitive
+def store_two(typing: Any, array: Any, index: Any, stride: Any, vectors: Any) -> Any:
+    """The inverse of `load_two`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        rows = _exchanged(builder, *cgutils.unpack_tuple(builder, values[3]))
+        for k, address in enumerate(strided(context, builder, array, values, WIDTH)):
+            pair = shuffle(builder, rows[k & 1], rows[k & 1], (k & ~1, k | 1))
+            builder.store(pair, builder.bitcast(address, _PAIR.as_pointer()), align=8)
+
+    return types.void(array, types.int64, types.int64, vectors), lower
+
+
+def _exchanged(builder: Any, x: Any, y: Any) -> list[Any]:
+    """Transpose each 2 by 2 square of two vectors."""
+    return [shuffle(builder, x, y, [(k & ~1) + odd + WIDTH * (k & 1) for k in range(WIDTH)]) for odd in (0, 1)]
