@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments, _extras
+from fastpa import _arguments, _extras, _pages
 from fastpa._arguments import Ties
 from fastpa._paths import links
 
@@ -51,7 +51,10 @@ def _call(function: Any, results: list[tuple[tuple[int, ...], Any]], *arrays: An
         return [each.astype(dtype, copy=False) for each, (_, dtype) in zip(found, results, strict=True)]
 
     def in_place(_: Any, buffers: list[Any], *given: Any) -> None:
-        function(*map(np.asarray, given), out=list(map(np.asarray, buffers)))
+        out = list(map(np.asarray, buffers))
+        for each in out:
+            _pages.about_to_fill(each)
+        function(*map(np.asarray, given), out=out)
 
     if not any(isinstance(each, _jax.core.Tracer) for each in arrays):
         return list(map(_jax.numpy.asarray, on_host(*arrays)))

@@ -14,7 +14,7 @@ from numba import njit
 
 import fastpa as fp
 from fastpa import kernels
-from fastpa._paths import links
+from fastpa._paths import links, workers
 from tests.cases import SEEDS, TIES, traffic
 
 
@@ -150,3 +150,19 @@ def test_jax_refuses_timestamps_that_float32_would_merge():
     pytest.importorskip("jax")
     with pytest.raises(ValueError, match="float32 would move them"):
         fp.jax.wait(1.7e9 + np.array([0, 10, 20]), [5.0, 5, 5])
+
+
+@pytest.mark.parametrize(("load", "shuffled"), [(0.9, False), (0.9, True), (1.5, False)])
+def test_a_long_path_in_jax_is_shared_among_threads(monkeypatch, load, shuffled):
+    jax = pytest.importorskip("jax")
+    monkeypatch.setattr(workers, "_cores", lambda: 3)
+    rng, (arrivals, services) = np.random.default_rng(1), traffic(800_000, load)
+    arrivals, weights = rng.permutation(arrivals) if shuffled else arrivals, rng.normal(size=len(services))
+
+    @jax.jit
+    def both(arrivals, services):
+        waits, backward = jax.vjp(fp.jax.wait, arrivals, services)
+        return waits, *backward(weights)
+
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(both(arrivals, services), expected(arrivals, services, weights, 1), atol=1e-9)

@@ -11,32 +11,31 @@ import numpy as np
 from fastpa._arrays import Floats, Integers
 from fastpa._kernels.block import CARRIED
 from fastpa._kernels.compiling import inline, kernel
-from fastpa._kernels.vector import as_bits, gather, keep, larger, load, multiply_add, pack, repeat, smaller, store
+from fastpa._kernels.vector import as_bits, gather, larger, load, multiply_add, pack, repeat, smaller, store, where
 
 LANES = CARRIED
 WORK, DEPTH, LAG, COUNT = range(LANES)  # the first two as in `block`, and then minus its SPAN
 _ONE = 0x3FF0000000000000
+_TILE = 256
+
+# (floor, factor, origin, per_unit, top, bits): the number is `max(slack, floor) + factor * added`, counted from the
+# origin, and an octave has `2 ** bits` cells.
+Grid = tuple[float, float, float, float, float, int]
+
+
+@inline
+def _locate(grid: Grid, slacks: Floats, added: Floats, start: int, count: int, cells: Integers, places: Floats) -> None:
+    floor, factor, origin, per_unit, top, bits = grid
+    shift, first = np.uint64(52 - bits), np.uint64(_ONE - 1) >> np.uint64(52 - bits)
+    for k in range(count):
+        number = larger(slacks[np.uint64(start + k)], floor) + factor * added[np.uint64(start + k)]
+        places[k] = place = smaller(larger((number - origin) * per_unit + 1.0, 1.0), top)
+        cells[k] = (((np.uint64(as_bits(place)) - np.uint64(1)) >> shift) - first) * np.uint64(2 * LANES)
 
 
 @kernel
-def locate(
-    slacks: Floats,
-    floor: float,
-    added: Floats,
-    factor: float,
-    origin: float,
-    per_unit: float,
-    top: float,
-    bits: int,
-    cells: Integers,
-    places: Floats,
-) -> None:
-    """Place `max(slack, floor) + factor * added`, counted from `origin`. An octave has `2 ** bits` cells."""
-    shift, first = np.uint64(52 - bits), np.uint64(_ONE - 1) >> np.uint64(52 - bits)
-    for i in range(slacks.size):
-        number = larger(slacks[i], floor) + factor * added[i]
-        places[i] = place = smaller(larger((number - origin) * per_unit + 1.0, 1.0), top)
-        cells[i] = (((np.uint64(as_bits(place)) - np.uint64(1)) >> shift) - first) * np.uint64(2 * LANES)
+def locate(grid: Grid, slacks: Floats, added: Floats, cells: Integers, places: Floats) -> None:
+    _locate(grid, slacks, added, 0, slacks.size, cells, places)
 
 
 @inline
@@ -47,37 +46,41 @@ def _add(table: Floats, at: int, lanes: Floats, place: float) -> None:
 
 @kernel
 def add_path(
+    grid: Grid,
     slacks: Floats,
+    added: Floats,
     services: Floats,
     threshold: float,
-    shown: float,
-    own: float,
     chosen: Integers | None,
     carried: Floats,
-    cells: Integers,
-    places: Floats,
     table: Floats,
 ) -> None:
-    """Add what each customer's server carries, if their slack is above `shown`, and `own` times their service.
+    """Add the derivatives of each customer's number. Where that is not a lead, what is `added` is the service time.
 
     `carried` is the state before the block, and is overwritten. `chosen` is None for one server.
     """
-    near, position = load(carried, 0, LANES), repeat(0.0, LANES)
-    for i in range(slacks.size):
-        if chosen is not None:
-            near = load(carried, LANES * chosen[i], LANES) - position
-        slack, service = repeat(slacks[i], LANES), pack((services[i], 1.0, 0.0, 0.0))
-        _add(
-            table,
-            cells[i],
-            multiply_add(service, own, keep(slack > shown, near) + pack((0.0, 0.0, 0.0, 1.0))),
-            places[i],
-        )
-        if chosen is None:
-            near = keep(slack > threshold, near) + (service - pack((0.0, 0.0, 1.0, 0.0)))
-        else:
-            store(carried, LANES * chosen[i], keep(slack > threshold, near) + (service + position))
-            position = position + pack((0.0, 0.0, 1.0, 0.0))
+    cells, places, is_lead, own = np.empty(_TILE, np.int64), np.empty(_TILE), grid[0] < 0.0, grid[1] > 0.0
+    carried[:, COUNT] = 1.0
+    near, position, fresh = load(carried, 0, LANES), repeat(0.0, LANES), pack((0.0, 0.0, 0.0, 1.0))
+    for start in range(0, slacks.size, _TILE):
+        count = min(_TILE, slacks.size - start)
+        _locate(grid, slacks, added, start, count, cells, places)
+        for k in range(count):
+            i = np.uint64(start + k)
+            if chosen is not None:
+                near = load(carried, LANES * chosen[i], LANES) - position
+            kept = where(repeat(slacks[i], LANES) > threshold, near, fresh)
+            if is_lead:
+                _add(table, cells[k], near, places[k])
+            elif own:
+                _add(table, cells[k], kept + pack((services[i], 1.0, 0.0, 0.0)), places[k])
+            else:
+                _add(table, cells[k], kept, places[k])
+            if chosen is None:
+                near = kept + pack((services[i], 1.0, -1.0, 0.0))
+            else:
+                store(carried, LANES * chosen[i], kept + (pack((services[i], 1.0, 0.0, 0.0)) + position))
+                position = position + pack((0.0, 0.0, 1.0, 0.0))
 
 
 @kernel

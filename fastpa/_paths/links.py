@@ -4,6 +4,8 @@ The last axis counts customers. This is all that `solve_batch` and the autodiff 
 object: a framework can carry the links from its forward pass to its backward pass.
 """
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -17,6 +19,7 @@ from fastpa._kernels import batch
 from fastpa._paths import solving
 from fastpa._paths.record import is_unlimited
 from fastpa._paths.recursion import tie_threshold
+from fastpa._paths.segments import SHORTEST_SEGMENT
 from fastpa._paths.trace import Trace
 from fastpa._paths.workers import Workers
 
@@ -78,12 +81,15 @@ def _one_by_one(
     arrivals: Array, services: Array, servers: int | float, ties: Ties, out: list[Array], shape: tuple[int, ...]
 ) -> None:
     for first, second, waits, bound, chosen in zip(arrivals, services, *out, strict=True):
+        room = waits if waits.dtype == np.float64 else None
         try:
-            record = solving.solved(Trace.of(first, None, second), servers, ties, None, Workers.of(None))
+            record = solving.solved(Trace.of(first, None, second), servers, ties, None, Workers.of(None), room=room)
         except ValueError:
             _check(arrivals, services, shape)
             raise
-        waits[:], bound[:] = record.as_given(record.waits), record.unpacked(record.bound_bits)
+        if room is None or record.inputs.order is not None:
+            waits[:] = record.as_given(record.waits)
+        bound[:] = record.unpacked(record.bound_bits).view(np.uint8)
         bound[0] |= _SORTED_FIRST * (record.inputs.order is not None)
         if chosen.size:
             chosen[:] = record.servers_used
@@ -101,8 +107,25 @@ def pull(
 ) -> tuple[Array, Array]:
     """The gradients of `sum(weights * wait)` in the arrivals and in the service times, in the weights' type."""
     first, second = out or (np.empty(bound.shape, weights.dtype) for _ in range(2))
-    _pass(batch.pull, (arrivals, bound, chosen), [weights], [first, second])
+    _pass(_pull_in_parts, (arrivals, bound, chosen), [weights], [first, second])
     return first, second
+
+
+def _pull_in_parts(bound: Bytes, chosen: Array | None, servers: int, *arrays: Array) -> None:
+    """Threads share one server's long path, which is cut where a busy period opens."""
+    n = bound.shape[1]
+    if chosen is not None or len(bound) > 1 or n < 2 * SHORTEST_SEGMENT:
+        batch.pull(bound, chosen, servers, *arrays)
+        return
+    threads = min(Workers.of(None).count, n // SHORTEST_SEGMENT)
+    aims = [n * k // threads for k in range(1, threads)]
+    cuts = [aim + int((bound[0, aim : aim + SHORTEST_SEGMENT] & 1).argmin()) for aim in aims]
+    parts = itertools.pairwise([0, *(cut for cut in cuts if not bound[0, cut] & 1), n])
+    tasks = (
+        functools.partial(batch.pull, bound[:, start:stop], None, 1, *(each[:, start:stop] for each in arrays))
+        for start, stop in parts
+    )
+    list(Workers(threads).results(tasks))
 
 
 def push(arrivals: Array, bound: Bytes, chosen: Array, of_arrivals: Array, of_services: Array) -> Array:

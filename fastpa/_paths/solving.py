@@ -28,9 +28,19 @@ Releases = Callable[[Clock], Floats]
 
 
 def solved(
-    trace: Trace, servers: Servers, ties: Ties, releases: Releases | None, workers: Workers, *, borrowed: bool = False
+    trace: Trace,
+    servers: Servers,
+    ties: Ties,
+    releases: Releases | None,
+    workers: Workers,
+    *,
+    borrowed: bool = False,
+    room: Floats | None = None,
 ) -> Record:
-    """Solve a trace in any order. Unless it is `borrowed`, nobody else may change its columns."""
+    """Solve a trace in any order. Unless it is `borrowed`, nobody else may change its columns.
+
+    The record's waits may be put in `room`.
+    """
 
     def solve_ordered(ordered: Trace) -> Record:
         if isinstance(servers, Schedule) or releases is not None:
@@ -39,16 +49,19 @@ def solved(
             if counted is not None and own.order is not None:
                 counted = counted[own.order]
             return constrained.solved(own, servers, ties, counted, workers.count)
-        return _solved(ordered, servers, ties, workers, borrowed and ordered.order is None)
+        return _solved(ordered, servers, ties, workers, borrowed and ordered.order is None, room)
 
     return trace.run(solve_ordered)
 
 
-def _solved(trace: Trace, servers: int | float, ties: Ties, workers: Workers, borrowed: bool) -> Record:
+def _solved(
+    trace: Trace, servers: int | float, ties: Ties, workers: Workers, borrowed: bool, room: Floats | None
+) -> Record:
     n = len(trace)
+    waits = np.empty(n) if room is None else room
     recursion = Recursion(math.inf if is_unlimited(servers, n) else servers, ties)
     chosen = np.empty(n, np.int64) if recursion.tracks_servers else None
-    job = _Solving(trace, recursion, borrowed, np.empty(n), np.empty((2, -(-n // 8)), np.uint8), chosen)
+    job = _Solving(trace, recursion, borrowed, waits, np.empty((2, -(-n // 8)), np.uint8), chosen)
     # A server's number depends on the whole past, so only one server's path is shared out.
     parts = segments.run(job, workers if chosen is None else Workers(1)) if n else ()
     rows = np.concatenate([np.zeros((0, job.width)), *(part for _, part in parts)])

@@ -23,7 +23,7 @@ from fastpa._estimation.tails.histogram import Histogram, Tally
 from fastpa._estimation.tails.levels import Levels
 from fastpa._estimation.tails.smoothing import Smoother
 from fastpa._kernels import loss
-from fastpa._kernels.tally import COUNT, LANES
+from fastpa._kernels.tally import COUNT, LANES, locate
 from fastpa._models.network import Network
 from fastpa._models.sampler import Sampler
 from fastpa._models.stations import Open
@@ -142,7 +142,7 @@ class _Walker:
         rows[:COUNT], rows[COUNT] = gates[[1 + SERVICE_SCALE, 1 + SERVICE_SHIFT, 1 + GAP_SHIFT]], 1.0
         rows[LANES : LANES + of_gaps + of_services] = gates[1 + FIRST_SHAPE :] + gaps[1 + FIRST_SHAPE :, :size]
         cells, places = np.empty(size, np.int64), np.empty(size)
-        system.tally.locate(gates[0], frozen(gaps[0]), cells, places)
+        locate(system.tally.grid, gates[0], frozen(gaps[0]), cells, places)
         system.tally.add_rows(rows, cells, places, tallied, 0)
         return sums
 

@@ -51,11 +51,11 @@ class Tally:
         octave, step = np.divmod(np.arange(self.shape[1] - 1), 2**self.bits)
         return np.asarray(np.ldexp(1 + step / 2**self.bits, octave))
 
-    def locate(self, slacks: Floats, added: Floats, cells: Integers, places: Floats) -> None:
-        """`added` holds the gaps for a lead, and the service times otherwise."""
+    @cached_property
+    def grid(self) -> tally.Grid:
+        """What is added to a slack is the gap for a lead, and the service time otherwise."""
         floor, factor = -math.inf if self.key == "lead" else 0.0, float(self.key != "wait")
-        top = math.nextafter(2.0**self.octaves, math.inf)
-        tally.locate(slacks, floor, added, factor, self.origin, 1 / self.unit, top, self.bits, cells, places)
+        return floor, factor, float(self.origin), 1 / self.unit, math.nextafter(2.0**self.octaves, math.inf), self.bits
 
     def add_rows(self, rows: Floats, cells: Integers, places: Floats, sums: Floats, first: int) -> None:
         """Add to the groups of lanes from the `first` on."""

@@ -78,13 +78,12 @@ class Surveyor:
         (slacks, chosen, threshold), n = path, len(block.services)
         cells, places = self.cells[:n], self.places[:n]
         for key, each in self.survey.tallies.items():
-            sums, own = self.tables[key], float(key == "system_time")
+            sums, added = self.tables[key], block.arrivals if key == "lead" else block.services
             sums[:] = 0.0
-            each.locate(slacks, block.arrivals if key == "lead" else block.services, cells, places)
-            shown = -math.inf if key == "lead" else threshold
-            tally.add_path(slacks, block.services, threshold, shown, own, chosen, carried.copy(), cells, places, sums)
+            tally.add_path(each.grid, slacks, added, block.services, threshold, chosen, carried.copy(), sums)
             if slopes is not None and each.rows:
-                self._further_rows(key, slacks > shown, *slopes)
+                tally.locate(each.grid, slacks, added, cells, places)
+                self._further_rows(key, slacks > (-math.inf if key == "lead" else threshold), *slopes)
                 each.add_rows(self.rows, cells, places, sums, 1)
             row[self.survey.columns[key]] = sums
 
@@ -105,5 +104,5 @@ class Surveyor:
             jets = waits + services if key == "system_time" else waits
             self.rows[: tally.COUNT, :n] = jets[[1 + SERVICE_SCALE, 1 + SERVICE_SHIFT, 1 + GAP_SCALE]]
             self.rows[tally.COUNT, :n] = 1.0
-            each.locate(waits[0], frozen(services[0]), cells, places)
+            tally.locate(each.grid, waits[0], frozen(services[0]), cells, places)
             each.add_rows(self.rows, cells, places, row[self.survey.columns[key]], 0)
