@@ -15,7 +15,7 @@ import pyarrow.parquet
 import pytest
 
 import fastpa as fp
-from fastpa._files.traces import formats, reading, text
+from fastpa._files.traces import binary, reading, text, workbook
 from tests.cases import allow_doubts, assert_refused, traffic
 
 pytestmark = allow_doubts
@@ -233,7 +233,7 @@ def test_a_file_larger_than_memory_becomes_a_memory_map(tmp_path, monkeypatch):
     arrivals, services = traffic(50_000)
     np.savetxt(tmp_path / "big.csv", np.c_[arrivals, services], "%.17g", ",", header="arrival,service", comments="")
     np.save(tmp_path / "big.npy", np.c_[arrivals, services])
-    for module, name in (reading, "IN_MEMORY"), (text, "CHUNK"), (formats, "ROWS"):
+    for module, name in (reading, "IN_MEMORY"), (text, "CHUNK"), (binary, "ROWS"), (workbook, "ROWS"):
         monkeypatch.setattr(module, name, 2**14)
     expected = fp.replay(arrivals, services, measures=fp.Quantile("wait", 0.9)).to_dict()
     for name in "big.csv", "big.npy":

@@ -19,9 +19,7 @@ from fastpa._paths.recursion import Recursion, State
 from fastpa._paths.trace import Trace
 from fastpa._paths.workers import Workers
 
-# Spreads the four lanes evenly over a 4 KiB page. With a power of two, the CPU takes each lane's loads
-# for reads of its neighbour's stores, and the kernel slows by a third.
-PIECE = 4 * (2**15 + 136)
+PIECE = 2**17 + 72  # whole bytes of bits, with no customer left over after the lanes
 
 # Release times on a clock, in input order. Which clock is known only once the trace is sorted.
 Releases = Callable[[Clock], Floats]

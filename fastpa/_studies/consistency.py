@@ -151,7 +151,7 @@ def _resumed(file: File, question: dict[str, Any], entropy: list[int] | None) ->
 def _reference(
     model: Model, request: Any, cells: list[Cell], given: float | None, entropy: list[int]
 ) -> tuple[float | Cell, str]:
-    from fastpa import exact
+    from fastpa import exact  # which needs SciPy's solvers, and those are slow to import
 
     if given is not None:
         return given, "given"

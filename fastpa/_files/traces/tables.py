@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from fastpa._arrays import Flags, Integers
 
 MOST_COLUMNS = 2**14
+ROWS = 2**17  # in a chunk
 HEAD_ROWS = 100  # in which the header is looked for
 SPACE = " \t\r\n\u00a0\u202f\u200b\ufeff"
 _DATA = re.compile(r"[+-]?[.,]?\d|pt?\d+[.dhms]|(?:[a-z]{3,9}[ ,./-]+){1,2}\d\d?[ ,./-]+\w{2,9}\b.*\d", re.IGNORECASE)
