@@ -33,7 +33,7 @@ def record(request):
 def pytest_terminal_summary(terminalreporter, config):
     if not _tables:
         return
-    _tables["machine"] = machine.rows()
+    _tables["machine"] = machine.rows() + _tables.get("machine", [])
     for name, rows in _tables.items():
         lines = [f"| {' | '.join(cells)} |" for cells in rows]
         terminalreporter.write_line("\n".join(["", f"{name}:", *lines]))

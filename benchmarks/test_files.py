@@ -21,8 +21,7 @@ def test_reading(record, tmp_path, kind):
             arrivals = np.datetime64("2024-01-01") + np.rint(1000 * arrivals).astype("m8[ms]")
         write = pyarrow.parquet.write_table if kind == "Parquet" else pyarrow.csv.write_csv
         write(pa.table({"arrival": arrivals, "service": services}), file)
-        found = []
-        (seconds,) = best_times(lambda found=found: found.append(fp.replay(file)), rounds=2 if n < 10**7 else 1)
-        assert found[0]["wait"].value == pytest.approx(fp.replay(arrivals, services)["wait"].value, rel=1e-9)
+        assert fp.replay(file)["wait"].value == pytest.approx(fp.replay(arrivals, services)["wait"].value, rel=1e-9)
+        (seconds,) = best_times(lambda: fp.replay(file), rounds=1)
         cells.append(f"{seconds / n * 1e9:.0f} ns")
     record(kind, *cells)

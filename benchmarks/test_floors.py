@@ -4,6 +4,7 @@ import functools
 import time
 import timeit
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -50,6 +51,19 @@ def test_floors(record):
         record(job, what, f"{least:.2f} ns", f"{mine:.2f} ns", ratio)
 
 
+def test_what_a_second_thread_can_give(record):
+    """The best case: no shared memory, no Python, and nothing to repair."""
+    key, rooms = np.arange(1, 5, dtype=np.uint64), np.empty((2, 2**20))
+
+    def draw(room):
+        for chunk in range(10):
+            random.fill_exponential(key, 0, chunk, 1.0, room)
+
+    with ThreadPoolExecutor(2) as pool:
+        alone, together = best_times(lambda: list(map(draw, rooms)), lambda: list(pool.map(draw, rooms)), rounds=9)
+    record("two threads that only draw variates", f"{alone / together:.2f}x one thread", table="machine")
+
+
 def test_small_calls(record):
     arrivals, services = trace(100)
 
@@ -91,15 +105,15 @@ def test_time_and_memory_are_flat(record):
     run = functools.partial(fp.simulate, fp.Queue(fp.Exponential(mean=1), fp.Exponential(mean=0.8)), rng=1)
     for power in range(6, 11):
         times = []
-        for _ in range(max(3 * (9 - power), 1)):
+        for _ in range({6: 50, 7: 20, 8: 5, 9: 2, 10: 1}[power]):
             start = time.perf_counter()
             estimate = run(customers=10**power)["system_time"]
             times.append(time.perf_counter() - start)
         low, high = estimate.confidence_interval()
         assert abs(estimate.value - 4) < 4 * estimate.standard_error
         tracemalloc.start()
-        run(customers=10 ** min(power, 9))
-        peak = f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB" if power < 10 else "not traced"
+        run(customers=10**power)
+        peak = f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"
         tracemalloc.stop()
         record(
             f"10^{power}", f"{min(times) / 10**power * 1e9:.2f} ns", peak, f"{low:.4f} to {high:.4f}", table="lengths"

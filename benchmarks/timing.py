@@ -7,14 +7,16 @@ import numpy as np
 
 
 def best_times(*calls, rounds=7):
-    """Run the calls in turns, and return the least time of each."""
-    times = np.zeros((rounds, len(calls)))
-    for turn, k in np.ndindex(times.shape):
-        start = time.perf_counter()
-        kept = calls[k]()
-        times[turn, k] = time.perf_counter() - start
-        del kept
-    return times.min(axis=0)
+    """Run the calls in turns, and return the least time of each. Further rounds fill five seconds."""
+    least, end = np.full(len(calls), math.inf), time.perf_counter() + 5
+    while rounds > 0 or time.perf_counter() < end:
+        for k, call in enumerate(calls):
+            start = time.perf_counter()
+            kept = call()
+            least[k] = min(least[k], time.perf_counter() - start)
+            del kept
+        rounds -= 1
+    return least
 
 
 def against(ratio, target, *, at_most=False):

@@ -1,4 +1,4 @@
-"""The short cuts that make a queue fast give what the plain recursion gives."""
+"""The short cuts that make queues and lines fast give what the plain recursion gives."""
 
 import math
 from unittest import mock
@@ -9,10 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastpa as fp
-from fastpa._kernels import few
+from fastpa._estimation.systems import line, line_walker, soundness
+from fastpa._kernels import few, short_line
 from fastpa._paths import recursion, short
 from tests import twins
 from tests.cases import LOADS, SEEDS, TIES, allow_doubts, assert_same_path, traffic
+from tests.models import exponential
 
 pytestmark = allow_doubts
 FEW = st.sampled_from([1, 2, 3, 4, 5, 8])
@@ -106,3 +108,53 @@ def test_a_short_path_is_checked(arrivals, services, message, servers):
 
 def test_a_short_path_out_of_order():
     assert fp.solve(np.array([2.0, 0, 1]), np.array([1.0, 3, 1])).finish.tolist() == [5, 3, 4]
+
+
+LINES = {
+    "never starved": fp.Line([exponential(1), exponential(1.2), exponential(0.9)], buffers=[0, 3]),
+    "fed": fp.Line([exponential(1), exponential(0.8)], buffers=1, arrival=exponential(2)),
+    "unlimited": fp.Line([exponential(1), fp.Gamma(2, mean=0.4)], buffers=math.inf),
+}
+
+
+def in_lanes_and_in_turn(model, lead=None, **options):
+    """Both results' numbers, and whether each block that ran in lanes was taken."""
+    taken, adopt, outline = [], short_line.adopt, line.LineSystem._outline
+
+    def run(workers):
+        result = fp.simulate(model, customers=200_003, warmup=50_001, rng=1, workers=workers, **options)
+        return [(row["value"], row["standard_error"]) for row in result.to_records()]
+
+    with (
+        mock.patch.object(soundness, "PARTS", 32),
+        mock.patch.object(line_walker, "FEWEST_IN_LANES", 0),
+        mock.patch.object(line.LineSystem, "_outline", lambda self: outline(self)._replace(lead=lead or 300)),
+        mock.patch.object(short_line, "adopt", lambda *given: taken.append(adopt(*given)) or taken[-1]),
+    ):
+        found = run(1)
+        assert run(3) == found
+        with mock.patch.object(line_walker, "FEWEST_IN_LANES", math.inf):
+            return found, run(1), taken
+
+
+@pytest.mark.parametrize("name", LINES)
+def test_a_line_in_lanes(name):
+    found, expected, taken = in_lanes_and_in_turn(LINES[name])
+    assert len(taken) > 32
+    assert all(taken)
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", LINES)
+def test_a_stretch_of_a_line_that_has_not_met_the_true_path_is_left(name):
+    outcomes = set()
+    for lead in 1, 6, 11, 17, 25, 40:
+        found, expected, taken = in_lanes_and_in_turn(LINES[name], lead)
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+        outcomes.add(frozenset(taken))
+    assert frozenset([False, True]) in outcomes  # a run that went from one route to the other
+
+
+def test_an_overloaded_line_soon_stops_trying_lanes():
+    found, expected, taken = in_lanes_and_in_turn(LINES["fed"].replace({"arrival.mean": 0.9}))
+    assert (found, any(taken), len(taken) < 8) == (expected, False, True)

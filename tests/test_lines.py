@@ -126,7 +126,7 @@ def test_a_long_line_is_homogeneous_in_its_means():
 
 
 def test_memory_does_not_grow_with_the_run():
-    fp.simulate(TWO, customers=2 * 10**6)  # compiled before memory is traced
+    fp.simulate(TWO, customers=5 * 10**6)  # compiled before memory is traced
 
     def peak(customers):
         tracemalloc.start()

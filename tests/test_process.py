@@ -1,6 +1,7 @@
 """The program as a process: its cache, its imports, its terminal and Ctrl-C."""
 
 import concurrent.futures
+import json
 import os
 import pathlib
 import select
@@ -58,6 +59,23 @@ def test_without_a_writable_cache_or_wide_instructions(tmp_path):
         NUMBA_CPU_NAME="generic",
     )
     assert hobbled.stdout == python(*SHORT_RUN).stdout
+
+
+IN_LANES = """
+import json, numpy as np, fastpa as fp
+from fastpa._estimation.systems import soundness
+soundness.PARTS, gap = 32, fp.Exponential(mean=1)
+queues = [fp.Queue(gap, fp.Gamma(2, mean=0.8 * m), servers=m) for m in (1, 5)]
+results = [fp.simulate(each, rng=1) for each in (*queues, fp.Line([gap, gap], buffers=1))]
+times, services = np.cumsum(gap.sample(10**5, rng=1)), gap.sample(10**5, rng=2)
+duals = [int(fp.solve(times, 0.8 * m * services, servers=m).V.sum()) for m in (1, 2, 20)]
+print(json.dumps([row["value"] for result in results for row in result.to_records()] + duals))
+"""
+
+
+def test_lanes_give_the_same_numbers_without_wide_instructions():
+    found, expected = (json.loads(python("-c", IN_LANES, **cpu).stdout) for cpu in ({"NUMBA_CPU_NAME": "generic"}, {}))
+    assert found == pytest.approx(expected, rel=1e-9)
 
 
 def test_importing_is_light():

@@ -57,11 +57,12 @@ class Plant:
 
     def state(self, step: int) -> Integers:
         """The places that this step and later ones read."""
-        nodes = (self._behind + (step << self.wiring.shift)) & self.wiring.mask
+        nodes = (self.behind + (step << self.wiring.shift)) & self.wiring.mask
         return np.concatenate([nodes, np.arange(self.wiring.mask + 1, self.size)])
 
     @cached_property
-    def _behind(self) -> Integers:
+    def behind(self) -> Integers:
+        """The nodes of the state before step 0."""
         return np.concatenate(
             [j - (np.arange(1, depth + 1) << self.wiring.shift) for j, depth in enumerate(self.depths)]
         )

@@ -23,16 +23,16 @@ class Scratch:
         self.feeds, self.firsts, self.lags, self.directions, self.size = feeds, firsts, lags, directions, size
         columns, length = len(feeds), Sampler.scratch(size).shape[1]
         pitch = length + 8 * 37  # so that the rows do not all fall in one cache set
-        self.flat = aligned(firsts[-1] * pitch + size)
+        self.flat = aligned(firsts[-1] * pitch + size + 1)
         self.flat[:] = 0.0
-        rows = self.flat[:-size].reshape(-1, pitch)
+        rows = self.flat[: -size - 1].reshape(-1, pitch)
         # A sampler works in the rows of the factor and the constant. The constants share one row of ones.
         self.rooms, self.shapes = (
             [rows[k : k + 2] for k in firsts[:-1]],
             [rows[k + 2 : end] for k, end in pairwise(firsts)],
         )
         self.starts = pitch * np.arange(firsts[-1])
-        self.flat[-size:], self.starts[firsts[:-1] + 1] = 1.0, rows.size
+        self.flat[-size - 1 :], self.starts[firsts[:-1] + 1] = 1.0, rows.size
         self.codes = np.empty((size, columns), np.uint8)
 
     def draw(self, replication: int, first: int, steps: int) -> line.Rows:
