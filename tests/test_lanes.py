@@ -122,7 +122,7 @@ def in_lanes_and_in_turn(model, lead=None, **options):
     taken, adopt, outline = [], short_line.adopt, line.LineSystem._outline
 
     def run(workers):
-        result = fp.simulate(model, customers=200_003, warmup=50_001, rng=1, workers=workers, **options)
+        result = fp.simulate(model, customers=200_003, warmup=150_001, rng=1, workers=workers, **options)
         return [(row["value"], row["standard_error"]) for row in result.to_records()]
 
     with (
@@ -138,8 +138,9 @@ def in_lanes_and_in_turn(model, lead=None, **options):
 
 
 @pytest.mark.parametrize("name", LINES)
-def test_a_line_in_lanes(name):
-    found, expected, taken = in_lanes_and_in_turn(LINES[name])
+@pytest.mark.parametrize("gradients", [True, False])
+def test_a_line_in_lanes(name, gradients):
+    found, expected, taken = in_lanes_and_in_turn(LINES[name], gradients=gradients)
     assert len(taken) > 32
     assert all(taken)
     np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)

@@ -157,3 +157,15 @@ def test_a_thread_that_fails_does_not_leave_the_others_waiting(failing):
         relay.run(work, 20, 3)
     assert passed == list(range(len(passed)))
     assert len(passed) <= failing
+
+
+def test_a_block_may_skip_a_turn():
+    relay, passed = Relay(2), []
+
+    def work(block, thread):
+        for stage in range(block % 3):
+            with relay.turn(stage, block):
+                passed.append((stage, block))
+
+    relay.run(work, 9, 3)
+    assert [[block for at, block in passed if at == stage] for stage in (0, 1)] == [[1, 2, 4, 5, 7, 8], [2, 5, 8]]

@@ -44,6 +44,7 @@ class Relay:
                 with np.errstate(all="ignore"), contextlib.suppress(_CalledOffError):  # overflow shows in the sums
                     while not abandoned() and (block := self._take(numbers)) < blocks:
                         found[block] = work(block, thread)
+                        self._pass_the_rest(block)
             except BaseException:
                 with self._changed:
                     self._off = True
@@ -52,6 +53,13 @@ class Relay:
 
         list(Workers(threads).results(functools.partial(runner, thread) for thread in range(threads)))
         return found
+
+    def _pass_the_rest(self, block: int) -> None:
+        """Later blocks must not wait for a turn that this one had no use for."""
+        for stage in range(len(self._due)):
+            if self._due[stage] <= block:
+                with self.turn(stage, block):
+                    pass
 
     def _take(self, numbers: Iterator[int]) -> int:
         with self._changed:
