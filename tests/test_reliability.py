@@ -1,10 +1,13 @@
 """Intervals cover the truth, or a warning says that they may not."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 import fastpa as fp
-from tests.cases import assert_covers, traffic
+from tests import graphs
+from tests.cases import assert_covers, assert_near, traffic
 
 POISSON = fp.Exponential(mean=1)
 
@@ -108,3 +111,28 @@ def test_replay_warns():
     ]:
         with pytest.warns(fp.ReliabilityWarning, match=message):
             fp.replay(*inputs)
+
+
+def desk(arrival, buffer=None):
+    return fp.Network({"desk": fp.Station(POISSON, buffer=buffer)}, {"calls": fp.Open(arrival, "desk")})
+
+
+@pytest.mark.parametrize(
+    ("make", "measure", "method"),
+    [
+        (lambda gaps: fp.Line([POISSON], arrival=gaps), "system_time", "auto"),
+        (desk, "system_time[calls]", "auto"),
+        (desk, "system_time[calls]", "likelihood_ratio"),
+        (lambda gaps: desk(gaps, 2), "system_time[calls]", "spa"),
+        (lambda gaps: graphs.queue().replace({"arrival.mean": gaps.mean, "service.mean": 1}), "system_time", "ipa"),
+        (lambda gaps: fp.Queue(gaps, POISSON), "system_time", "fpa"),
+    ],
+)
+@pytest.mark.parametrize("gap", [1e6, 1e14])
+def test_times_that_the_clock_rounds_away_are_reported(make, measure, method, gap):
+    with warnings.catch_warnings(action="ignore", category=fp.ReliabilityWarning):
+        result = fp.simulate(make(fp.Exponential(mean=gap)), customers=10**5, method=method, rng=1)
+    assert any("lose their digits" in text for text in result.warnings) == (gap > 1e6)
+    assert gap == 1e6 or all(row["consistent"] is None for row in result.to_records())
+    if gap == 1e6:
+        assert_near(result[measure], 1)

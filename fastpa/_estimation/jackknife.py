@@ -34,7 +34,9 @@ def ratio(measure: Measure, top: Floats, bottom: Floats, weights: Floats | None,
         slopes = (top[:, 1:] - values * bottom[:, 1:]) / bottom[:, :1]
         table = np.hstack([values, slopes if weights is None else np.einsum("ud,pd->up", slopes, weights)]) * unit
     if not np.isfinite(table[0]).all():
-        raise ValueError(f"{measure} or its gradient overflows; use a coarser unit of time or a lower order")
+        raise ValueError(
+            f"{measure} or its gradient overflows; use a unit in which times are nearer 1, or a lower order"
+        )
     return table
 
 

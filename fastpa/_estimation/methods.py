@@ -125,7 +125,9 @@ def _candidates(model: Model, request: Request, key: Words) -> list[str]:
 
 def _is_settled(found: Gradient | str) -> bool:
     """Where the derivative itself is in doubt, or where only a window has it, no other method does better."""
-    return isinstance(found, Gradient) and (bool(found.consistent) or found.reason in (*reliability.CAVEATS, *FINAL))
+    return isinstance(found, Gradient) and (
+        bool(found.consistent) or found.reason.startswith((*reliability.CAVEATS, *FINAL))
+    )
 
 
 def _unsettled(result: Result) -> tuple[str, ...]:

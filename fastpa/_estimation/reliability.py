@@ -23,7 +23,8 @@ _MOST_UNSEEN = 0.75
 UNSTEADY = "there is no steady state, so this is the derivative of this run alone"
 HEAVY = "a tail is so heavy that the steady-state value may be infinite"
 TIED = "some events tie, so the value may have a kink here; this is its slope with each tie held as it was resolved"
-CAVEATS = UNSTEADY, HEAVY, TIED
+ROUNDED = "some times lose their digits, so what depends on them may be wrong"
+CAVEATS = UNSTEADY, HEAVY, TIED, ROUNDED
 _SCHEDULED = (
     "the exact derivative of this trace's value, but a customer who just misses a shift waits for the next, "
     "and no derivative shows such jumps"

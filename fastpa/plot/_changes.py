@@ -18,6 +18,8 @@ def sensitivity(path: Path, measure: str = "wait", *, file: File | None = None, 
     """The derivative of the total "wait" or "system_time" in each customer's service time, against their arrival.
 
     With many customers, each of 600 stretches of time shows its mean and its largest.
+
+    It returns the figure. `file` also saves it, and `ax` gives the axes to draw on.
     """
     _canvas.check_path(path)
     times, slopes = path.arrival[path.order], path.gradient(measure).service[path.order] * len(path)
@@ -49,6 +51,8 @@ def response(
     """The exact mean system time along a direction, with its tangent and the tolerance within which they agree.
 
     The direction is as in `Path.response`. The default scales all service times, by up to a fifth either way.
+
+    It returns the figure. `file` also saves it, and `ax` gives the axes to draw on.
     """
     _canvas.check_path(path)
     scaled = service is None and arrival is None

@@ -33,6 +33,8 @@ def path(path: Path, *, customers: Any = None, file: File | None = None, ax: Any
 
     `customers` is a slice of them in order of arrival. A few are drawn as bars with their duals, in a colour for each
     local busy period. Many are drawn as a map of the largest dual in service at each time.
+
+    It returns the figure. `file` also saves it, and `ax` gives the axes to draw on.
     """
     shown = _shown(path, customers)
     servers, rows = np.unique(path.server[shown], return_inverse=True)
@@ -99,6 +101,8 @@ def network(path: Path, *, customers: Any = None, file: File | None = None, ax: 
 
     `customers` is a slice of at most 60, in order of arrival. The default for a long path is the 16 around the start
     of its longest local busy period.
+
+    It returns the figure. `file` also saves it, and `ax` gives the axes to draw on.
     """
     if customers is None and len(_shown(path, None)) > 16:
         first = max(min(int((path.U + path.R)[path.order].argmax()) - 4, len(path) - 16), 0)

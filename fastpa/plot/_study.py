@@ -10,7 +10,10 @@ from fastpa.plot import _canvas
 
 
 def study(found: Study, *, file: File | None = None, ax: Any = None) -> Any:
-    """Each method's root mean squared error against the length of a run, with two standard errors either way."""
+    """Each method's root mean squared error against the length of a run, with two standard errors either way.
+
+    It returns the figure. `file` also saves it, and `ax` gives the axes to draw on.
+    """
     if not isinstance(found, Study):
         raise TypeError(f"this draws what fastpa.study returns, got {found!r}")
     rows = [row for row in found.rows if row.mse > 0]

@@ -16,6 +16,8 @@ from fastpa._models.model import Model
 class Walker(Protocol):
     """One replication under way."""
 
+    longest_clock: float  # how far its clock has run at most before being set back, or 0 if it adds to none
+
     @property
     def ties(self) -> int: ...
 

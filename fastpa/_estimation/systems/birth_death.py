@@ -95,7 +95,7 @@ class BirthDeathSystem(System):
 
 
 class _Walker:
-    ties, backlog = 0, 0.0
+    ties, backlog, longest_clock = 0, 0.0, 0.0
 
     def __init__(self, system: BirthDeathSystem, replication: int) -> None:
         self.system, self.replication, self.state, self.cycles = system, replication, 0, 0

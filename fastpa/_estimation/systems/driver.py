@@ -23,7 +23,8 @@ def result(system: System, request: Request) -> Result:
     for role, (law, order) in () if unsteady else laws.items():
         doubts += reliability.tail_warnings(f"times of {role}", law, order, draws, doubts)
         heavy |= law.tail_index <= order + 1e-6
-    doubt = system.doubt(sums.notes)
+    rounded = soundness.rounding_warning(system, sums.longest_clock)
+    doubt = rounded or system.doubt(sums.notes)
     doubts += [doubt] if doubt else []
     ties = sums.ties * any(law.has_atoms for law, _ in laws.values())
     caveat = reliability.UNSTEADY if unsteady else reliability.HEAVY if heavy else reliability.TIED if ties else None
@@ -44,7 +45,7 @@ def result(system: System, request: Request) -> Result:
             table = jackknife.ratio(measure, top[:, :width], bottom[:, :width], system.weights if verdicts else None)
         value, slopes = jackknife.estimates(table, system.method, verdicts)
         found[measure] = value, {name: slopes.get(name) or system.lack(name) for name in request.parameters}
-    return request.result("simulate", system.title, found, ties, doubts, caveat)
+    return request.result("simulate", system.title, found, ties, doubts, rounded or caveat)
 
 
 def _qualified(verdicts: Mapping[str, Verdict | str], caveat: str | None) -> dict[str, Verdict | str]:

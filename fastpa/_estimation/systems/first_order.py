@@ -48,7 +48,7 @@ class FirstOrderQueue(System):
 
 
 class _Walker:
-    ties, backlog = 0, 0.0
+    ties, backlog, longest_clock = 0, 0.0, 0.0
 
     def __init__(self, system: FirstOrderQueue, replication: int) -> None:
         self.system, self.replication, self.done = system, replication, 0
@@ -65,6 +65,7 @@ class _Walker:
                 }
                 inputs.append(np.array([drawn[each] for each in some]))
             first_order.advance(inputs[0], inputs[1], self.free, sums)
+            self.longest_clock = max(self.longest_clock, sums[0, 0])
             totals += sums
         self.done, (_, waits, services), count = end, totals, np.full(self.free.shape[1], float(customers))
         return np.array([[waits, count], [waits + services, count]])

@@ -46,7 +46,7 @@ class GraphSystem(System):
 class _Walker:
     """Between calls, times and derivatives count from the latest event."""
 
-    ties = 0
+    ties, longest_clock = 0, 0.0
 
     def __init__(self, system: GraphSystem, replication: int) -> None:
         self.system, self.engine = system, Engine(system.model, system.lowered, replication)
@@ -91,5 +91,6 @@ class _Walker:
         for jets in state.jets, state.level_jets[:, SINCE], state.last_jets:
             jets -= state.now
         state.times[:] -= state.now[0]
+        self.longest_clock = max(self.longest_clock, state.now[0])
         state.now[:] = 0.0
         return sums

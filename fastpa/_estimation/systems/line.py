@@ -55,7 +55,7 @@ class LineSystem(System):
         self.firsts = np.array(feeds.first_directions(inputs))
         self.directions = -(-int(self.firsts[-1]) // LANES) * LANES * request.gradients
         if self.plant.size * self.directions > _MOST_TANGENTS:
-            raise ValueError("buffers are too large for the derivatives of so long a line; use math.inf for unlimited")
+            raise ValueError("buffers are too large to carry all the line's derivatives; use math.inf for unlimited")
         self.needed: Integers = np.zeros(0, np.int64)  # the directions that some parameter has
         if request.gradients:
             found = feeds.combinations(model._inputs, self.firsts[int(model.arrival is None) :], self.directions)

@@ -27,6 +27,8 @@ _TIMES, _TANGENTS = range(2)  # the stages that blocks pass in order
 class LineWalker:
     """Times and derivatives count from the latest exit."""
 
+    longest_clock = 0.0
+
     def __init__(self, system: "LineSystem", replication: int) -> None:
         self.system, self.replication, self.step, self.elapsed = system, replication, 0, 0.0
         # The dummies leave just before the clock starts, so that they tie with nobody.
@@ -112,6 +114,7 @@ class LineWalker:
                     self.elapsed + jets[0, 0],
                     min(self.credit + 1, 16),
                 )
+                self.longest_clock = max(self.longest_clock, jets[0, 0])
                 return self._sums(steps, jets)
             self.credit -= 2
             return self._in_turn(first, steps, scratch, contextlib.nullcontext)
@@ -138,6 +141,7 @@ class LineWalker:
             total = line.advance(plant.wiring, first, services, system.threshold, self.ring, *outputs, None)
             jets[[0, 1, *system.swept.values()], 0] = self.ring[last], total, *blocked[list(system.swept)]
             self.step, self.elapsed = first + steps, self.elapsed + self.ring[last]
+            self.longest_clock = max(self.longest_clock, self.ring[last])
             self.ring -= self.ring[last]
             self._add_servers(moved[:, 0], 1, self.ring, first + steps)
         if system.directions:

@@ -95,7 +95,7 @@ class LossSystem(NetworkSystem):
 
 
 class _Walker:
-    ties, backlog = 0, 0.0
+    ties, backlog, longest_clock = 0, 0.0, 0.0
 
     def __init__(self, system: LossSystem, replication: int) -> None:
         self.system, self.replication = system, replication
@@ -106,7 +106,8 @@ class _Walker:
         system, tally, before = self.system, self.system.tally, int(self.drawn[1])
         sums, tallied = np.zeros((3, system.width)), np.zeros(tally.shape)
         for start in range(0, customers, BLOCK):
-            sums += self._block(min(BLOCK, customers - start), tallied)
+            found = self._block(min(BLOCK, customers - start), tallied)
+            sums, self.longest_clock = sums + found, max(self.longest_clock, found[0, 0])
         levels = Levels("wait", Histogram.of(tally, tallied), system.smoother, system.shapes)
         trades = levels.at(0.0, system.smoothing).slopes[0]
         # Phantoms get about a quarter of the work.

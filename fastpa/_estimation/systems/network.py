@@ -129,6 +129,8 @@ def _counted(items: Mapping[str, object], word: str, plural: str) -> str:
 class NetworkWalker:
     """Between calls, times and derivatives count from the latest event."""
 
+    longest_clock = 0.0
+
     def __init__(self, system: NetworkSystem, replication: int, weights: Weights | None) -> None:
         self.system, self.replication, self.weights = system, replication, weights
         tables, feeds, classes, width, *_ = system.lowered
@@ -193,6 +195,7 @@ class NetworkWalker:
             jets -= state.now
         state.heap_times[:] -= state.now[0]
         self.elapsed += state.now
+        self.longest_clock = max(self.longest_clock, state.now[0])
         state.now[:] = 0.0
         return sums
 

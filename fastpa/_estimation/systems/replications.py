@@ -22,6 +22,7 @@ class Sums(NamedTuple):
     parts: Floats  # for each replication and each part of it, the same for the values alone
     ties: int
     backlog: float
+    longest_clock: float
     notes: Floats
 
 
@@ -63,7 +64,8 @@ class _Replication:
                 self.parts[part] += sums[:, :, 0]
 
     def sums(self) -> Sums:
-        return Sums(self.units, self.parts[None], self.walker.ties, self.walker.backlog, self.system.notes(self.walker))
+        walker, notes = self.walker, self.system.notes(self.walker)
+        return Sums(self.units, self.parts[None], walker.ties, walker.backlog, walker.longest_clock, notes)
 
 
 def run(system: System, request: Request) -> Sums:
@@ -94,8 +96,15 @@ def run(system: System, request: Request) -> Sums:
                 done += sum(size for _, size in stretches) * len(some)
                 report(done)
             found += [each.sums() for each in some]
-    units, parts, ties, backlogs, notes = zip(*found, strict=True)
-    return Sums(np.concatenate(units), np.concatenate(parts), sum(ties), sum(backlogs) / count, np.sum(notes, axis=0))
+    units, parts, ties, backlogs, clocks, notes = zip(*found, strict=True)
+    return Sums(
+        np.concatenate(units),
+        np.concatenate(parts),
+        sum(ties),
+        sum(backlogs) / count,
+        max(clocks),
+        np.sum(notes, axis=0),
+    )
 
 
 def _whole(system: System, number: int, layout: _Layout) -> Sums:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fastpa._arrays import Floats
-from fastpa._estimation.reliability import ENOUGH_SPELLS
+from fastpa._estimation.reliability import ENOUGH_SPELLS, ROUNDED
 from fastpa._estimation.request import Request
 from fastpa._estimation.systems.base import System
 
@@ -23,6 +23,17 @@ def backlog_warning(backlog: float, customers: int) -> str | None:
         f"the system is overloaded, or nearly so: {backlog:,.0f} customers were waiting at the end of the run; "
         "times in the system depend on its length, and their intervals mean nothing"
     )
+
+
+def rounding_warning(system: System, clock: float) -> str | None:
+    """A time is rounded as it is added to the clock. Where it has a density, those errors nearly cancel."""
+    for role, each in system.model._inputs.items():
+        if 0 < each.mean * (1e-5 if each._law.has_atoms else 1e-3) < math.ulp(clock):
+            return (
+                f"{ROUNDED}: those of {role} are about {each.mean:.3g}, on a clock that runs to {clock:.3g}; "
+                "bring the model's longest and shortest times closer together"
+            )
+    return None
 
 
 def length_warnings(system: System, parts: Floats, request: Request) -> list[str]:
