@@ -154,7 +154,7 @@ def test_memory_does_not_grow_with_the_run():
         tracemalloc.stop()
         return most
 
-    short = peak(10**6)
+    short = peak(2**23)  # the shortest run whose pieces are full
     assert peak(10**8) < 1.2 * short
 
 

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastpa as fp
+from fastpa._estimation.plan import Plan
 from fastpa._estimation.systems import line
 from fastpa._estimation.systems.relay import Relay
 from fastpa._paths.recursion import Recursion
@@ -169,3 +170,9 @@ def test_a_block_may_skip_a_turn():
 
     relay.run(work, 9, 3)
     assert [[block for at, block in passed if at == stage] for stage in (0, 1)] == [[1, 2, 4, 5, 7, 8], [2, 5, 8]]
+
+
+@given(st.integers(1, 10**5), st.integers(0, 10**4), st.integers(1, 3), st.integers(50, 10**4))
+def test_scratch_arrays_hold_every_piece(measured, warmup, replications, largest):
+    plan = Plan(measured, warmup, replications, largest)
+    assert np.diff([plan.border(k) for k in range(plan.pieces + 1)]).max() == plan.longest_piece <= largest

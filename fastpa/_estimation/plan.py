@@ -43,6 +43,10 @@ class Plan:
         return self.warmup_pieces + self._batches * self._pieces_per_batch
 
     @property
+    def longest_piece(self) -> int:
+        return max(min(self.warmup, self.largest), -(-self.measured // (self.pieces - self.warmup_pieces)))
+
+    @property
     def units(self) -> int:
         return int(min(self._batches * self.replications, self.most_units))
 

@@ -44,10 +44,11 @@ def simulated(model: Queue, request: Request, key: Words) -> Outcome:
     shaped = {name.partition(".")[0] for name in names if slopes[name].shape is not None}
     of_gaps, of_services = (feed.shapes * (role in shaped) for role, feed in feeds.items())
     source = Streams(feeds["arrival"], feeds["service"], (of_gaps, of_services))
-    # Threads meet at the GIL between pieces, so those that need no scratch but their variates are longer.
-    lean = not any(feed.shapes for feed in feeds.values()) and not any(isinstance(each, Moment) for each in wanted)
+    # Threads meet at the GIL between pieces, so those that need less scratch are longer.
+    piece = LONG_PIECE // 2 if any(feed.shapes for feed in feeds.values()) else LONG_PIECE
+    piece = PIECE if any(isinstance(each, Moment) for each in wanted) else piece
     most = math.inf if all(map(_measures.is_smooth, wanted)) else _MOST_HISTOGRAMS
-    plan = Plan(request.customers, request.warmup, request.replications, LONG_PIECE if lean else PIECE, most)
+    plan = Plan(request.customers, request.warmup, request.replications, piece, most)
     survey = design.for_model(model, source, wanted, request)
     run = _run(source, model.servers, request, plan, (wanted, survey), drains=not model.load < 1)
     try:
