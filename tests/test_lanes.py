@@ -133,7 +133,7 @@ def in_lanes_and_in_turn(model, lead=None, **options):
     ):
         found = run(1)
         assert run(3) == found
-        with mock.patch.object(line_walker, "FEWEST_IN_LANES", math.inf):
+        with mock.patch.object(line.LineSystem, "_outline", return_value=None):
             return found, run(1), taken
 
 

@@ -1,13 +1,11 @@
 """Intervals cover the truth, or a warning says that they may not."""
 
-import warnings
-
 import numpy as np
 import pytest
 
 import fastpa as fp
 from tests import graphs
-from tests.cases import assert_covers, assert_near, traffic
+from tests.cases import allow_doubts, assert_covers, assert_near, traffic
 
 POISSON = fp.Exponential(mean=1)
 
@@ -129,9 +127,9 @@ def desk(arrival, buffer=None):
     ],
 )
 @pytest.mark.parametrize("gap", [1e6, 1e14])
+@allow_doubts
 def test_times_that_the_clock_rounds_away_are_reported(make, measure, method, gap):
-    with warnings.catch_warnings(action="ignore", category=fp.ReliabilityWarning):
-        result = fp.simulate(make(fp.Exponential(mean=gap)), customers=10**5, method=method, rng=1)
+    result = fp.simulate(make(fp.Exponential(mean=gap)), customers=10**5, method=method, rng=1)
     assert any("lose their digits" in text for text in result.warnings) == (gap > 1e6)
     assert gap == 1e6 or all(row["consistent"] is None for row in result.to_records())
     if gap == 1e6:

@@ -109,9 +109,8 @@ class Online:
             tuple(each for each in self._wanted if isinstance(each, Moment)),
             Survey(design.thresholds(self._wanted, ticks)),
         )
-        return Run(
-            Fed(), Recursion(self._servers, self._request.ties), Plan(largest, 0, 1, largest), moments, survey, drains
-        )
+        plan = Plan(BATCHES * largest, 0, 1, largest)  # which only sizes the scratch arrays, by its full pieces
+        return Run(Fed(), Recursion(self._servers, self._request.ties), plan, moments, survey, drains)
 
     def _release(self, least: int) -> None:
         if len(self._held) >= least and self._intake.stream is not None:

@@ -12,7 +12,7 @@ from fastpa._arrays import Floats, Integers
 from fastpa._estimation.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT
 from fastpa._estimation.plan import Plan
 from fastpa._estimation.request import Progress
-from fastpa._estimation.sources import Fed, Recorded, Source
+from fastpa._estimation.sources import Recorded, Source
 from fastpa._estimation.tails.survey import Survey, Surveyor
 from fastpa._kernels import tangents
 from fastpa._kernels.block import COLUMNS, TIES
@@ -53,8 +53,7 @@ class Run:
 
     @property
     def largest(self) -> int:
-        """The customers that scratch arrays must hold. Blocks that are fed are not cut by the plan."""
-        return self.plan.largest if isinstance(self.source, Fed) else self.plan.longest_piece
+        return self.plan.longest_piece
 
     @cached_property
     def shapes(self) -> int:

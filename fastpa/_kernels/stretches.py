@@ -1,7 +1,7 @@
 """A block cut into `STRETCHES` of one length, which run side by side in vector lanes.
 
 A CPU without 512-bit vectors has too few registers for them all, and takes them `WIDTH` at a time. The cuts are the
-same on every CPU, and so are the bits.
+same either way.
 """
 
 from typing import Any

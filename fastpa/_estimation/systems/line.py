@@ -10,7 +10,7 @@ from fastpa._estimation import feeds
 from fastpa._estimation.request import Request
 from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems.base import System, chosen
-from fastpa._estimation.systems.line_walker import LineWalker
+from fastpa._estimation.systems.line_walker import LineWalker, suits_lanes
 from fastpa._kernels import short_line
 from fastpa._kernels.line_duals import LANES, SECOND
 from fastpa._models.line import Layout, Line
@@ -22,7 +22,7 @@ SHARES = ("busy", "blocked", "starved")
 BLOCK, SHORTEST_BLOCK = 2**20, 2**13
 _LONGEST_UNROLLED, _WORTH_UNROLLING = 10, 2 * 10**6
 _MOST_TANGENTS = 2**28
-SHORTEST_LEAD = 256
+_SHORTEST_LEAD = 256
 _CONSISTENT = (
     "one class of jobs, identical servers, and each buffer fed by one station, so event times are continuous in "
     "every parameter (the commuting condition of Glasserman)"
@@ -96,12 +96,9 @@ class LineSystem(System):
         owners, plant = (-1, *self.needed_columns.tolist()), self.plant
         if plant.wiring.lag or self.shares or self.counts_ties or len(owners) > short_line.LONGEST_JET:
             return None
-        lead = max(3 * sum(plant.depths) ** 2, SHORTEST_LEAD)  # the difference between two paths diffuses
-        return (
-            short_line.Outline(owners, self.needed, self.firsts, plant.behind, lead)
-            if 16 * lead <= self.block
-            else None
-        )
+        lead = max(3 * sum(plant.depths) ** 2, _SHORTEST_LEAD)  # the difference between two paths diffuses
+        outline = short_line.Outline(owners, self.needed, self.firsts, plant.behind, lead)
+        return outline if suits_lanes(outline, self.block) else None
 
     def _overload(self) -> str | None:
         """Where jobs come at a known pace, each station after that must be faster."""

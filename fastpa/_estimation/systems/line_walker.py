@@ -24,6 +24,11 @@ _MOST_THREADS, _WORTH_THREADS = 3, 10**5  # a recursion in turn is a third of th
 _TIMES, _TANGENTS = range(2)  # the stages that blocks pass in order
 
 
+def suits_lanes(outline: short_line.Outline, steps: int) -> bool:
+    """Whether a block is long enough to pay for its stretches' leads."""
+    return steps >= max(FEWEST_IN_LANES, 16 * outline.lead)
+
+
 class LineWalker:
     """Times and derivatives count from the latest exit."""
 
@@ -57,7 +62,7 @@ class LineWalker:
         return self.advance_over([customers], 1)[0]
 
     def advance_over(self, stretches: Sequence[int], threads: int) -> list[Floats]:
-        """While one thread runs a block's recursion, another draws the next or sweeps the one before."""
+        """Threads take whole blocks, and wait for their turn only where they need the state."""
         if self.step < self.system.plant.wiring.lag:  # until the first job comes out
             self._run([self.system.plant.wiring.lag - self.step], 1)
             self.tied[:] = 0
@@ -92,32 +97,24 @@ class LineWalker:
 
     def _block(self, first: int, steps: int, scratch: Scratch, turn: Callable[[int], Any]) -> Floats:
         system, outline = self.system, self.system.outline
-        if (
-            outline is None
-            or self.credit <= 0
-            or steps < max(FEWEST_IN_LANES, 16 * outline.lead)
-            or first < outline.lead
-        ):
+        if outline is None or self.credit <= 0 or first < outline.lead or not suits_lanes(outline, steps):
             return self._in_turn(first, steps, scratch, turn)
-        wiring, jets = (
-            system.plant.wiring._replace(room=np.asarray(system.plant.wiring.room)),
-            np.zeros((2, 1 + system.directions)),
-        )
+        wiring = system.plant.wiring._replace(room=np.asarray(system.plant.wiring.room))  # not compiled in
         values, _ = scratch.draw(self.replication, first - outline.lead, outline.lead + steps)
         notes = short_line.guess(wiring, outline, steps, (values, scratch.starts), system.threshold)
+        state, jets = (self.ring, self.tangents), np.zeros((2, 1 + system.directions))
         with turn(_TIMES), turn(_TANGENTS):
-            if self.credit > 0 and short_line.adopt(
-                wiring, outline, (first, steps), notes, (self.ring, self.tangents), jets
-            ):
-                self.step, self.elapsed, self.credit = (
-                    first + steps,
-                    self.elapsed + jets[0, 0],
-                    min(self.credit + 1, 16),
-                )
-                self.longest_clock = max(self.longest_clock, jets[0, 0])
+            if self.credit > 0 and short_line.adopt(wiring, outline, (first, steps), notes, state, jets):
+                self.credit = min(self.credit + 1, 16)
+                self._move_on(steps, jets[0, 0])
                 return self._sums(steps, jets)
             self.credit -= 2
             return self._in_turn(first, steps, scratch, contextlib.nullcontext)
+
+    def _move_on(self, steps: int, time: float) -> None:
+        self.step += steps
+        self.elapsed += time
+        self.longest_clock = max(self.longest_clock, time)
 
     def _sums(self, steps: int, jets: Floats) -> Floats:
         """Without the shares. The first two jets are those of the last exit and of the times in the system."""
@@ -140,8 +137,7 @@ class LineWalker:
             self._add_servers(moved[:, 0], -1, self.ring, first)
             total = line.advance(plant.wiring, first, services, system.threshold, self.ring, *outputs, None)
             jets[[0, 1, *system.swept.values()], 0] = self.ring[last], total, *blocked[list(system.swept)]
-            self.step, self.elapsed = first + steps, self.elapsed + self.ring[last]
-            self.longest_clock = max(self.longest_clock, self.ring[last])
+            self._move_on(steps, self.ring[last])
             self.ring -= self.ring[last]
             self._add_servers(moved[:, 0], 1, self.ring, first + steps)
         if system.directions:
