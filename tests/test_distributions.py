@@ -86,8 +86,11 @@ def test_samples_follow_the_distribution_into_both_tails(distribution, exact):
     ("distribution", "exact"), CONTINUOUS, ids=lambda each: repr(each) if isinstance(each, fp.Distribution) else ""
 )
 def test_each_variate_is_the_exact_inverse_of_its_uniform(distribution, exact):
-    parts = [(0, 50_000), *((place, place + 1) for place in outliers())]
+    n = 4_000_000
+    parts = [(0, n), *((place, place + 1) for place in outliers())]
     x, below = (np.concatenate([draw(each, *part)[0] for part in parts]) for each in (distribution, fp.Uniform(0, 1)))
+    picks = (np.minimum(below, 1 - below) < 1e-3) | (np.arange(len(below)) < 50_000)
+    x, below = x[picks], below[picks]
     upper, tail = below > 0.5, np.minimum(below, 1 - below)
     assert max(below.min(), 1 - below.max()) < 2.0**-22  # past both ends of the tables
     error = np.abs(np.where(upper, exact.sf(x), exact.cdf(x)) - tail)

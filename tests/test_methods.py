@@ -186,6 +186,7 @@ def test_first_order_analysis_against_the_finite_difference(servers):
     [
         (LR, priorities(0.2), "system_time[c2]", "c1.q1.mean"),
         (LR, fp.BirthDeath([1, 1.5], [1.2, 0.9]), "mean_state", "births[1]"),
+        ("load_dependent", fp.BirthDeath([1.5, 1], [0.9, 1.2]), "mean_state", "births[1]"),
         ("spa", desk(exponential(0.8), 1), "loss[c]", "desk.mean"),
         ("epa", desk(exponential(0.8), 1), "loss[c]", "desk.mean"),
         ("fpa", fp.Queue(exponential(1), exponential(0.9), servers=2), "wait", "service.mean"),

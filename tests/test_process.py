@@ -40,7 +40,13 @@ def test_the_cache_serves_only_code_built_from_these_sources(tmp_path):
     second = run()
     assert rival.stdout == first.stdout
     assert ("compiling" in first.stderr, second.stderr, second.stdout) == (True, "", first.stdout)
-    assert {"pair.advance", "random.fill_exponential"} <= {index.name.split("-")[0] for index in cache.rglob("*.nbi")}
+    assert sorted(index.name.split("-")[0] for index in cache.rglob("*.nbi")) == [
+        "few.adopt",
+        "few.guess",
+        "pair.advance",
+        "random.fill_exponential",
+        "stretches.length",
+    ]
     with (package / "_kernels" / "vector.py").open("a") as callee:
         callee.write("# upgraded\n")
     assert "compiling" in run().stderr

@@ -38,6 +38,12 @@ def xoshiro(state, scrambled=False):
 
 
 def test_the_twin_gives_the_published_numbers():
+    assert list(itertools.islice(xoshiro([1, 2, 3, 4]), 4)) == [
+        5,
+        211106232532999,
+        211106635186183,
+        9223759065350669058,
+    ]
     assert list(itertools.islice(xoshiro([1, 2, 3, 4], scrambled=True), 4)) == [
         41943041,
         58720359,
