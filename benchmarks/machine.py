@@ -6,7 +6,7 @@ import platform
 
 import llvmlite.binding
 
-PACKAGES = "numba", "numpy", "scipy", "pyarrow", "jax", "cimba", "simpy", "ciw"
+PACKAGES = "numba", "numpy", "scipy", "pyarrow", "jax", "torch", "cimba", "simpy", "ciw"
 
 
 def rows():

@@ -39,6 +39,12 @@ def test_numpy(record):
     )
 
 
+def assert_same_gradient(theirs, ours):
+    (first, slopes), (second, duals) = theirs, ours
+    assert float(first) == pytest.approx(float(second), rel=1e-4)
+    assert float(slopes[1].sum()) == pytest.approx(float(duals[1].sum()), rel=1e-3)
+
+
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_jax(record, dtype):
     jax = pytest.importorskip("jax")
@@ -48,9 +54,7 @@ def test_jax(record, dtype):
             jax.jit(jax.value_and_grad(lambda a, s, wait=wait: wait(a, s).mean(), (0, 1)))
             for wait in (peers.in_jax, fp.jax.wait)
         )
-        (first, slopes), (second, duals) = scan(gaps, services), own(gaps, services)
-        assert float(first) == pytest.approx(float(second), rel=1e-4)
-        assert float(slopes[1].sum()) == pytest.approx(float(duals[1].sum()), rel=1e-3)
+        assert_same_gradient(scan(gaps, services), own(gaps, services))
         other, mine = (
             best_times(
                 *(lambda call=call: jax.block_until_ready(call(gaps, services)) for call in (scan, own)), rounds=5
@@ -65,6 +69,25 @@ def test_jax(record, dtype):
         f"{mine:.1f} ns",
         against(other / mine, 2),
     )
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_torch(record, dtype):
+    jax, torch = pytest.importorskip("jax"), pytest.importorskip("torch")
+    inputs = [each.astype(dtype) for each in trace(N)]
+    tensors = [torch.from_numpy(each).requires_grad_() for each in inputs]
+
+    def ours():
+        value = fp.torch.wait(*tensors).mean()
+        return value.detach(), torch.autograd.grad(value, tensors)
+
+    with jax.enable_x64(dtype == "float64"):
+        scan = jax.jit(jax.value_and_grad(lambda a, s: peers.in_jax(a, s).mean(), (0, 1)))
+        arrays = list(map(jax.numpy.asarray, inputs))
+        assert_same_gradient(scan(*arrays), ours())
+        other, mine = best_times(lambda: jax.block_until_ready(scan(*arrays)), ours, rounds=5) / N * 1e9
+    cells = f"{other:.1f} ns", f"{mine:.1f} ns", against(other / mine, 2)
+    record(f"the same `scan`, {dtype}", "`fastpa.torch.wait`, with both gradients", *cells)
 
 
 def test_highs(record):
