@@ -11,7 +11,7 @@ import numpy as np
 import fastpa as fp
 from benchmarks import plain
 from benchmarks.timing import against, best_times, trace
-from fastpa._kernels import random
+from fastpa._kernels import rng
 
 TABLE, N = "floors", 10**7
 
@@ -21,7 +21,7 @@ def test_floors(record):
 
     def bits():
         for chunk in range(2 * N // room.size):
-            random.fill_uniform(key, 0, chunk, room)
+            rng.fill_uniform(key, 0, chunk, room)
 
     def solved():
         path = fp.solve(arrivals, services, workers=1)
@@ -57,7 +57,7 @@ def test_what_a_second_thread_can_give(record):
 
     def draw(room):
         for chunk in range(10):
-            random.fill_exponential(key, 0, chunk, 1.0, room)
+            rng.fill_exponential(key, 0, chunk, 1.0, room)
 
     with ThreadPoolExecutor(2) as pool:
         alone, together = best_times(lambda: list(map(draw, rooms)), lambda: list(pool.map(draw, rooms)), rounds=9)

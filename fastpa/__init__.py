@@ -3,7 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from fastpa._util import old_pickles as _old_pickles
+
 __version__ = "0.1.0"
+
+_old_pickles.install()
 
 if TYPE_CHECKING:
     from fastpa import exact as exact

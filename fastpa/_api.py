@@ -1,18 +1,7 @@
 """The public names at the top of the package."""
 
-from fastpa._estimation.differences import Difference, error_bound, finite_difference
-from fastpa._estimation.effects import Effect, effect
-from fastpa._estimation.entry import simulate
-from fastpa._estimation.graph_paths import solve_graph
-from fastpa._estimation.online import Online
-from fastpa._estimation.results import Estimate, Gradient, ReliabilityWarning, Result
-from fastpa._files.model_file import load_model
-from fastpa._files.recording import read_trace, replay
-from fastpa._interval import Interval
-from fastpa._measures import Derivative, Moment, Quantile, Tail
-from fastpa._models.birth_death import BirthDeath
-from fastpa._models.distribution import Distribution
-from fastpa._models.distributions import (
+from fastpa._distributions.base import Distribution
+from fastpa._distributions.named import (
     Affine,
     Deterministic,
     Empirical,
@@ -25,8 +14,17 @@ from fastpa._models.distributions import (
     Uniform,
     Weibull,
 )
-from fastpa._models.graph import EventGraph
-from fastpa._models.graph_parts import Delay, Edge, Rate, TimeAverage
+from fastpa._estimation.differences import Difference, error_bound, finite_difference
+from fastpa._estimation.effects import Effect, effect
+from fastpa._estimation.entry import simulate
+from fastpa._estimation.graph_paths import solve_graph
+from fastpa._estimation.online import Online
+from fastpa._io.model_file import load_model
+from fastpa._io.recording import read_trace, replay
+from fastpa._measures.names import Derivative, Moment, Quantile, Tail
+from fastpa._models.birth_death import BirthDeath
+from fastpa._models.event_graph import EventGraph
+from fastpa._models.event_graph_parts import Delay, Edge, Rate, TimeAverage
 from fastpa._models.line import Line
 from fastpa._models.network import DeadlockError, Network
 from fastpa._models.queue import Queue
@@ -34,22 +32,24 @@ from fastpa._models.routing import Shortest
 from fastpa._models.schedule import Schedule
 from fastpa._models.stations import Closed, Open, Station
 from fastpa._paths.batch import PathBatch, solve_batch
-from fastpa._paths.changes.curve import ResponseCurve
-from fastpa._paths.changes.error_bound import ErrorBound
-from fastpa._paths.changes.lateness import Lateness
-from fastpa._paths.changes.tolerance import ServiceRange, Tolerance
 from fastpa._paths.duals import PathGradient
-from fastpa._paths.line_path import LinePath, solve_line
+from fastpa._paths.event_tree import EventTree
+from fastpa._paths.line import LinePath, solve_line
 from fastpa._paths.path import Path
 from fastpa._paths.solve import solve
 from fastpa._paths.trace import Recording
-from fastpa._paths.tree import EventTree
+from fastpa._paths.what_if.curve import ResponseCurve
+from fastpa._paths.what_if.error_bound import ErrorBound
+from fastpa._paths.what_if.lateness import Lateness
+from fastpa._paths.what_if.tolerance import ServiceRange, Tolerance
+from fastpa._stats.results import Estimate, Gradient, ReliabilityWarning, Result
 from fastpa._studies.checks import IpaCheck, ThroughputCondition, check_ipa, throughput_condition
 from fastpa._studies.consistency import load_study, study
 from fastpa._studies.objective import Objective
 from fastpa._studies.regenerative import RegenerativeTerms, regenerative_terms
 from fastpa._studies.report import Study, StudyRow
 from fastpa._studies.sweeps import Sweep, sweep
+from fastpa._util.interval import Interval
 
 __all__ = [
     "Affine",

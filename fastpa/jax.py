@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments, _extras, _pages
-from fastpa._arguments import Ties
 from fastpa._paths import links
+from fastpa._util import huge_pages, optional, validation
+from fastpa._util.validation import Ties
 
-_jax = _extras.need("jax", "jax")
-_buffers = _extras.need("jax.experimental.buffer_callback", "jax")
+_jax = optional.need("jax", "jax")
+_buffers = optional.need("jax.experimental.buffer_callback", "jax")
 
 __all__ = ["wait"]
 
@@ -29,7 +29,7 @@ def wait(arrivals: Any, services: Any, *, servers: int | float = 1, ties: Ties =
     if dtype == np.float32 and not any(isinstance(each, _jax.Array) for each in _jax.tree.leaves(arrivals)):
         _check_digits(np.asarray(arrivals, np.float64))
     inputs = (numpy.broadcast_to(each.astype(dtype), shape) for each in (first, second))
-    return _wait(*inputs, _arguments.server_count(servers), _arguments.tie_rule(ties))
+    return _wait(*inputs, validation.server_count(servers), validation.tie_rule(ties))
 
 
 def _check_digits(arrivals: Any) -> None:
@@ -53,7 +53,7 @@ def _call(function: Any, results: list[tuple[tuple[int, ...], Any]], *arrays: An
     def in_place(_: Any, buffers: list[Any], *given: Any) -> None:
         out = list(map(np.asarray, buffers))
         for each in out:
-            _pages.about_to_fill(each)
+            huge_pages.about_to_fill(each)
         function(*map(np.asarray, given), out=out)
 
     if not any(isinstance(each, _jax.core.Tracer) for each in arrays):

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments, _extras
-from fastpa._arguments import Ties
 from fastpa._paths import links
+from fastpa._util import optional, validation
+from fastpa._util.validation import Ties
 
-_torch = _extras.need("torch", "torch")
+_torch = optional.need("torch", "torch")
 
 __all__ = ["wait"]
 
@@ -27,7 +27,7 @@ def wait(arrivals: Any, services: Any, *, servers: int | float = 1, ties: Ties =
         raise TypeError(f"arrivals and services must be float32, float64 or integers, got {dtype}")
     if not _torch.compiler.is_compiling():
         links.common_shape(tuple(first.shape), tuple(second.shape))
-        servers, ties = _arguments.server_count(servers), _arguments.tie_rule(ties)
+        servers, ties = validation.server_count(servers), validation.tie_rule(ties)
     return _Wait.apply(
         *_torch.broadcast_tensors(first.to(dtype), second.to(dtype)), 0 if servers == math.inf else servers, ties
     )[0]
@@ -69,7 +69,7 @@ _solve = _operator(
     "wait",
     "(Tensor arrivals, Tensor services, int servers, str ties) -> (Tensor, Tensor, Tensor)",
     lambda arrivals, services, servers, ties: links.solve(
-        arrivals, services, _arguments.server_count(servers or math.inf), _arguments.tie_rule(ties)
+        arrivals, services, validation.server_count(servers or math.inf), validation.tie_rule(ties)
     ),
     _blank,
 )

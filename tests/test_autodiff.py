@@ -14,7 +14,8 @@ from numba import njit
 
 import fastpa as fp
 from fastpa import kernels
-from fastpa._paths import links, workers
+from fastpa._paths import links
+from fastpa._util import workers
 from tests.cases import SEEDS, TIES, traffic
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import fastpa as fp
-from fastpa._models.sampler import Sampler
+from fastpa._distributions.sampling import Sampler
 from tests.cases import assert_near
 
 KEY = np.arange(1, 5, dtype=np.uint64)

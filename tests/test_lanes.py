@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import fastpa as fp
 from fastpa._estimation.systems import line, line_walker, soundness
-from fastpa._kernels import few, short_line
+from fastpa._kernels.line import simd
+from fastpa._kernels.queue import few_servers
 from fastpa._paths import recursion, short
 from tests import twins
 from tests.cases import LOADS, SEEDS, TIES, allow_doubts, assert_same_path, traffic
@@ -36,7 +37,7 @@ def assert_equals_the_twin(arrivals, services, servers, ties="join", as_gaps=Fal
     path = fp.solve(**given, **options)
     assert_same_path(path, twin, atol=1e-7)
     assert path.tie_count >= twin.exact_ties
-    with mock.patch("fastpa._estimation.plan.BATCHES", 1):  # for blocks that are long enough
+    with mock.patch("fastpa._stats.batching.BATCHES", 1):  # for blocks that are long enough
         result = fp.replay(**given, **options)
     assert_replay_equals(twin, result, arrivals, services)
     assert result.tie_count == path.tie_count
@@ -66,7 +67,7 @@ def test_most_stretches_are_taken_from_the_lanes(servers):
     assert 0 < sum(len(call.args[1].services) for call in spy.call_args_list) < 2**16 / 4
 
 
-@pytest.mark.parametrize("servers", [1, *few.SIZES])
+@pytest.mark.parametrize("servers", [1, *few_servers.SIZES])
 @pytest.mark.parametrize("load", [0.8, 5])
 @pytest.mark.parametrize("name", ["interarrivals", "services"])
 def test_a_bad_number_is_found_wherever_it_falls(servers, load, name):
@@ -119,7 +120,7 @@ LINES = {
 
 def in_lanes_and_in_turn(model, lead=None, **options):
     """Both results' numbers, and whether each block that ran in lanes was taken."""
-    taken, adopt, outline = [], short_line.adopt, line.LineSystem._outline
+    taken, adopt, outline = [], simd.adopt, line.LineSystem._outline
 
     def run(workers):
         result = fp.simulate(model, customers=200_003, warmup=150_001, rng=1, workers=workers, **options)
@@ -129,7 +130,7 @@ def in_lanes_and_in_turn(model, lead=None, **options):
         mock.patch.object(soundness, "PARTS", 32),
         mock.patch.object(line_walker, "FEWEST_IN_LANES", 0),
         mock.patch.object(line.LineSystem, "_outline", lambda self: outline(self)._replace(lead=lead or 300)),
-        mock.patch.object(short_line, "adopt", lambda *given: taken.append(adopt(*given)) or taken[-1]),
+        mock.patch.object(simd, "adopt", lambda *given: taken.append(adopt(*given)) or taken[-1]),
     ):
         found = run(1)
         assert run(3) == found

@@ -12,11 +12,11 @@ import pytest
 from hypothesis import given, reject, settings
 
 import fastpa as fp
-from fastpa import _arguments
 from fastpa._estimation.request import Request
 from fastpa._estimation.systems import network, soundness
-from fastpa._kernels import network_state
-from fastpa._paths.workers import Workers
+from fastpa._kernels.network import state as state_kernels
+from fastpa._util import validation
+from fastpa._util.workers import Workers
 from tests.cases import SEEDS, allow_doubts, assert_near
 from tests.models import assert_exact, assert_ipa_is_the_paths_derivative, exponential, networks
 
@@ -146,7 +146,7 @@ def test_ipa_is_the_paths_derivative(model, seed):
 @given(networks(), SEEDS)
 def test_customers_in_equal_customers_out(model, seed):
     request = Request.of((1, 1, 0), (), "join", Workers(1), None)
-    system = network.NetworkSystem(model, request, _arguments.stream_key(seed))
+    system = network.NetworkSystem(model, request, validation.stream_key(seed))
     walker, gone = system.walker(0), 0
     try:
         for _ in range(5):
@@ -156,14 +156,14 @@ def test_customers_in_equal_customers_out(model, seed):
     except fp.DeadlockError:
         reject()
     state, tables = walker.state, system.lowered.tables
-    sources = tables.classes[:, network_state.ARRIVALS]
+    sources = tables.classes[:, state_kernels.ARRIVALS]
     arrived = sum(walker.drawn[k] + state.used[k] - 1 for k in sources[sources >= 0])  # one of each is still to come
     population = sum(each.population for each in model.classes.values() if isinstance(each, fp.Closed))
-    present = state.stations[:, network_state.PRESENT]
+    present = state.stations[:, state_kernels.PRESENT]
     assert arrived + population == gone + present.sum()
-    assert np.all(present <= tables.stations[:, network_state.CAPACITY])
+    assert np.all(present <= tables.stations[:, state_kernels.CAPACITY])
     assert np.all(
-        state.stations[:, network_state.SERVING] == np.minimum(present, tables.stations[:, network_state.SERVERS])
+        state.stations[:, state_kernels.SERVING] == np.minimum(present, tables.stations[:, state_kernels.SERVERS])
     )
 
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import fastpa as fp
 from fastpa._paths import solve
-from fastpa._paths.changes import curve as tracing
-from fastpa._paths.changes import patches
+from fastpa._paths.what_if import curve as tracing
+from fastpa._paths.what_if import patches
 from tests import twins
 from tests.cases import (
     DIRECTIONS,

@@ -41,13 +41,13 @@ def test_the_cache_serves_only_code_built_from_these_sources(tmp_path):
     assert rival.stdout == first.stdout
     assert ("compiling" in first.stderr, second.stderr, second.stdout) == (True, "", first.stdout)
     assert sorted(index.name.split("-")[0] for index in cache.rglob("*.nbi")) == [
-        "few.adopt",
-        "few.guess",
-        "pair.advance",
-        "random.fill_exponential",
+        "few_servers.adopt",
+        "few_servers.guess",
+        "rng.fill_exponential",
         "stretches.length",
+        "two_servers.advance",
     ]
-    with (package / "_kernels" / "vector.py").open("a") as callee:
+    with (package / "_kernels" / "queue" / "block.py").open("a") as callee:
         callee.write("# upgraded\n")
     assert "compiling" in run().stderr
     for stored in cache.rglob("*.nb?"):

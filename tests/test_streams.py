@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from fastpa._arguments import stream_key
-from fastpa._kernels.random import CHUNK, LANES, fill_exponential, fill_uniform
+from fastpa._kernels.rng import CHUNK, LANES, fill_exponential, fill_uniform
+from fastpa._util.validation import stream_key
 
 MASK, GOLDEN = 2**64 - 1, 0x9E3779B97F4A7C15
 

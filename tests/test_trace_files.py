@@ -15,7 +15,7 @@ import pyarrow.parquet
 import pytest
 
 import fastpa as fp
-from fastpa._files.traces import binary, reading, text, workbook
+from fastpa._io.traces import binary, reading, text, workbook
 from tests.cases import allow_doubts, assert_refused, traffic
 
 pytestmark = allow_doubts

@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastpa as fp
-from fastpa._estimation.plan import Plan
 from fastpa._estimation.systems import line
 from fastpa._estimation.systems.relay import Relay
 from fastpa._paths.recursion import Recursion
+from fastpa._stats.batching import Plan
 from tests.cases import LOADS, SEEDS, SERVERS, TIES, allow_doubts, cut, traffic
 
 pytestmark = allow_doubts

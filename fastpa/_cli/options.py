@@ -7,9 +7,9 @@ import os
 from typing import Any, NamedTuple
 
 import fastpa as fp
-from fastpa import _measures
-from fastpa._files import specs
-from fastpa._models.model import Model
+from fastpa._io import specs
+from fastpa._measures import names
+from fastpa._models.base import Model
 
 _QUEUE: dict[str, Any] = {"arrival": "exponential:mean=1", "service": "exponential:mean=1.6", "servers": 2}
 DISTRIBUTIONS = (
@@ -97,7 +97,7 @@ def add_measures(add: Any) -> None:
         action="append",
         default=[],
         metavar="NAME,...",
-        help=f"more to measure: {', '.join(_measures.NAMES[2:])}, a moment such as wait^2, wait:tail=1, "
+        help=f"more to measure: {', '.join(names.NAMES[2:])}, a moment such as wait^2, wait:tail=1, "
         "system_time:quantile=0.99, wait:derivative=PARAMETER, or a line's or a network's busy, blocked or starved",
     )
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 import fastpa as fp
-from fastpa import _arguments
 from fastpa._cli import options, simulate, terminal
 from fastpa._cli.options import Output, number
-from fastpa._files.recording import reading
-from fastpa._files.traces.options import CHOICES, Options
+from fastpa._io.recording import reading
+from fastpa._io.traces.options import CHOICES, Options
+from fastpa._util import validation
 from fastpa.plot import _canvas
 
 _PICTURES = ("path", "network", "sensitivity", "response")
@@ -69,11 +69,11 @@ def define(commands: Any) -> None:
 
 
 def _run(given: argparse.Namespace) -> Output:
-    from fastpa._files.traces import output
+    from fastpa._io.traces import output
 
-    servers, asked = _arguments.server_count(given.servers), options.measures(given) | options.run(given)
-    if _arguments.MOST_SERVERS < servers < math.inf:
-        raise ValueError(f"--servers is {servers}, past the limit of {_arguments.MOST_SERVERS}; use inf for unlimited")
+    servers, asked = validation.server_count(given.servers), options.measures(given) | options.run(given)
+    if validation.MOST_SERVERS < servers < math.inf:
+        raise ValueError(f"--servers is {servers}, past the limit of {validation.MOST_SERVERS}; use inf for unlimited")
     source = "/dev/stdin" if given.file == "-" else given.file
     options.check_outputs({"the input": source}, {"--output": given.output, "--plot": given.plot})
     for file, check in (given.output, output.check_file), (given.plot, _canvas.check_file):

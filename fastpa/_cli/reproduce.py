@@ -4,10 +4,10 @@ import argparse
 import textwrap
 from typing import Any
 
-from fastpa import _arguments
 from fastpa._cli import options
 from fastpa._cli.options import Output
-from fastpa._estimation.table import aligned
+from fastpa._stats.table import aligned
+from fastpa._util import validation
 
 _NAMES = "chan-closser, chan-schruben, zhang-chan, heidelberger, overview"
 
@@ -27,7 +27,7 @@ def define(commands: Any) -> None:
 def _run(given: argparse.Namespace) -> Output:
     from fastpa._studies.papers import PAPERS, reproduce  # which needs SciPy's solver, and that is slow to import
 
-    name, seed = given.name and given.name.lower().replace("_", "-"), _arguments.count("--seed", given.seed, least=0)
+    name, seed = given.name and given.name.lower().replace("_", "-"), validation.count("--seed", given.seed, least=0)
     if name is not None and name not in PAPERS:
         raise ValueError(f"there is no paper {given.name!r}; choose from {', '.join(PAPERS)}")
     papers = {each: [row.to_dict() for row in reproduce(each, seed)] for each in PAPERS if name in (None, each)}

@@ -6,7 +6,7 @@ from typing import Any
 import fastpa as fp
 from fastpa._cli import options, terminal
 from fastpa._cli.options import Output, number
-from fastpa._estimation.table import render
+from fastpa._stats.table import render
 
 
 def define(commands: Any) -> None:

@@ -8,7 +8,7 @@ import fastpa as fp
 from fastpa._cli import options, terminal
 from fastpa._cli.options import Output, numbers
 from fastpa._estimation import methods
-from fastpa._files import specs
+from fastpa._io import specs
 from fastpa.plot import _canvas
 
 

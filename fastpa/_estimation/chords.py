@@ -7,15 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastpa._arrays import Floats, Words
-from fastpa._estimation import jackknife, runs, steps
+from fastpa._estimation import runs, steps
 from fastpa._estimation.request import Request, UnsuitedError
-from fastpa._estimation.results import Gradient, Result, Slopes, Verdict
 from fastpa._estimation.systems.splices import CHORD
-from fastpa._measures import Measure
-from fastpa._models.model import Model
+from fastpa._measures.names import Measure
+from fastpa._models.base import Model
 from fastpa._models.queue import Queue
-from fastpa._paths.workers import Workers
+from fastpa._stats import jackknife
+from fastpa._stats.results import Gradient, Result, Slopes, Verdict
+from fastpa._util.arrays import Floats, Words
+from fastpa._util.workers import Workers
 
 # For each way to place the two runs, in steps: the weights on the model and on them that give the slope, and those
 # that give half the change in slope over a step.

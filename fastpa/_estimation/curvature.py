@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fastpa._arrays import Floats
+from fastpa._distributions.law import Slope
 from fastpa._estimation import directions, steps
-from fastpa._models.law import Slope
 from fastpa._models.queue import Queue
+from fastpa._util.arrays import Floats
 
 
 def weights(model: Queue, first: str, second: str, shapes: tuple[int, int]) -> Floats | None:

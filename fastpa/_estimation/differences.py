@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments
-from fastpa._arguments import Ties
-from fastpa._estimation import jackknife, runs, steps
+from fastpa._distributions.streams import Feed
+from fastpa._estimation import runs, steps
 from fastpa._estimation.chords import ENOUGH_JUMPS
-from fastpa._estimation.feeds import Feed
 from fastpa._estimation.request import Progress, Request
-from fastpa._estimation.results import Gradient, ReliabilityWarning, Result
 from fastpa._estimation.systems.splices import CHORD
-from fastpa._measures import Measure
+from fastpa._measures.names import Measure
+from fastpa._models.base import Model
 from fastpa._models.birth_death import BirthDeath
 from fastpa._models.kinds import checked_model
-from fastpa._models.model import Model
 from fastpa._models.queue import Queue
-from fastpa._paths.changes.error_bound import ErrorBound
 from fastpa._paths.solve import solve
-from fastpa._paths.workers import Workers
+from fastpa._paths.what_if.error_bound import ErrorBound
+from fastpa._stats import jackknife
+from fastpa._stats.results import Gradient, ReliabilityWarning, Result
+from fastpa._util import validation
+from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 
 @dataclass(frozen=True, repr=False)
@@ -107,12 +108,12 @@ def finite_difference(
     request = Request.of(size, measures, ties, Workers.of(workers), progress)
     method = "load_dependent" if isinstance(model, BirthDeath) else "ipa"
     request = replace(request, method=method, parameters=tuple(dict.fromkeys([*model.parameters, parameter])))
-    central, common = _arguments.flag("central", central), _arguments.flag("common", common)
+    central, common = validation.flag("central", central), validation.flag("common", common)
     value, step = model._value(parameter), steps.checked(model, parameter, step)
     ends = sorted([value - step if central else value, value + step])
     models = [model.replace({parameter: end}) for end in ends]
-    generator = _arguments.generator(rng)
-    keys = [_arguments.stream_key(generator)] * 2 if common else [_arguments.stream_key(generator) for _ in ends]
+    generator = validation.generator(rng)
+    keys = [validation.stream_key(generator)] * 2 if common else [validation.stream_key(generator) for _ in ends]
     (low, low_jumps), (high, high_jumps) = (
         runs.once(models[k], request.within(k * request.work, (1 - k) * request.work), keys[k]) for k in range(2)
     )
@@ -144,12 +145,12 @@ def error_bound(model: Queue, parameter: str, step: float, *, customers: int = 1
     """
     if not isinstance(model, Queue):
         raise TypeError(f"model must be a Queue, got {model!r}")
-    n = _arguments.count("customers", customers)
+    n = validation.count("customers", customers)
     value, step = model._value(parameter), steps.checked(model, parameter, step)
     role, _, name = parameter.partition(".")
     if role != "service":
         raise ValueError(f"the bound is for a parameter of the service times, got {parameter!r}")
-    key, moved = _arguments.stream_key(rng), model.replace({parameter: value + step})
+    key, moved = validation.stream_key(rng), model.replace({parameter: value + step})
     inputs = (model.arrival, 0), (model.service, 1), (moved.service, 1)
     (gaps, _), (services, rates), (after, _) = (
         Feed.of(each, key, slot).with_rates(0, n, name) for each, slot in inputs

@@ -9,8 +9,8 @@ A *jet* is a quantity followed by its derivative along each direction.
 
 from collections.abc import Iterable, Mapping
 
-from fastpa._arrays import Floats
-from fastpa._models.law import Slope
+from fastpa._distributions.law import Slope
+from fastpa._util.arrays import Floats
 
 GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT, FIRST_SHAPE = range(5)
 

@@ -8,19 +8,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from fastpa import _arguments
-from fastpa._arguments import Ties
-from fastpa._estimation import chords, jackknife
+from fastpa._estimation import chords
 from fastpa._estimation.request import Progress, Request
-from fastpa._estimation.results import Estimate, ReliabilityWarning, Result
-from fastpa._measures import Measure
+from fastpa._measures.names import Measure
+from fastpa._models.base import Model
 from fastpa._models.kinds import checked_model
 from fastpa._models.line import Line
-from fastpa._models.model import Model
 from fastpa._models.network import Network
 from fastpa._models.queue import Queue
 from fastpa._models.stations import Closed
-from fastpa._paths.workers import Workers
+from fastpa._stats import jackknife
+from fastpa._stats.results import Estimate, ReliabilityWarning, Result
+from fastpa._util import validation
+from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,7 +85,7 @@ def effect(
     finite = {name: int(count) for name, count in counts(checked_model(model)).items() if count < math.inf}
     if not isinstance(parameter, str) or parameter not in finite:
         raise ValueError(f"there is no finite count {parameter!r}; this model has {', '.join(finite) or 'none'}")
-    if not _arguments.real("change", change).is_integer() or not change:
+    if not validation.real("change", change).is_integer() or not change:
         raise ValueError(f"change must be a whole number other than 0, such as 1 or -1, got {change}")
     old, new = finite[parameter], finite[parameter] + int(change)
     try:
@@ -92,7 +93,7 @@ def effect(
     except ValueError as error:
         raise ValueError(f"there is no model with {parameter} = {new}: {error}") from None
     found = Effect(
-        parameter, old, new, *chords.values([model, changed], chords.plain(model, request), _arguments.stream_key(rng))
+        parameter, old, new, *chords.values([model, changed], chords.plain(model, request), validation.stream_key(rng))
     )
     for text in found.warnings:
         warnings.warn(text, ReliabilityWarning, stacklevel=2)

@@ -5,17 +5,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from fastpa import _arguments
-from fastpa._arguments import Ties
 from fastpa._estimation import methods, queues
 from fastpa._estimation.request import Progress, Request
-from fastpa._estimation.results import Gradient, ReliabilityWarning, Result
-from fastpa._measures import Measure
+from fastpa._measures.names import Measure
+from fastpa._models.base import Model
 from fastpa._models.kinds import checked_model
-from fastpa._models.model import Model
 from fastpa._models.schedule import Schedule, server_plan
 from fastpa._paths.trace import Trace
-from fastpa._paths.workers import Workers
+from fastpa._stats.results import Gradient, ReliabilityWarning, Result
+from fastpa._util import validation
+from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 
 def simulate(
@@ -79,9 +79,9 @@ def simulate(
         Called now and then, on the caller's thread, with the customers done and their total.
     """
     request = Request.of((customers, replications, warmup), measures, ties, Workers.of(workers), progress)
-    names = parameters if _arguments.flag("gradients", gradients) else ()
+    names = parameters if validation.flag("gradients", gradients) else ()
     request = methods.asking(request, checked_model(model), method, names, step)
-    result = methods.simulated(model, request, _arguments.stream_key(rng))
+    result = methods.simulated(model, request, validation.stream_key(rng))
     for name in result.parameters if parameters is not None else ():  # asked for by name, and refused
         found = [slopes[name] for slopes in result._gradients.values()]
         if not any(isinstance(each, Gradient) for each in found):
@@ -115,7 +115,7 @@ def replay(
     a `Schedule`, that factor moves neither the schedule nor the first arrival.
     """
     given = Trace.of(arrivals, interarrivals, services)
-    servers, warmup = server_plan(servers), _arguments.count("warmup", warmup, least=0)
+    servers, warmup = server_plan(servers), validation.count("warmup", warmup, least=0)
     if len(given) <= warmup:
         after = f" after a warm-up of {warmup}" if warmup else ""
         raise ValueError(f"services has {len(given)} entries, which leaves no customer to measure{after}")

@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from fastpa import _measures
-from fastpa._arrays import Floats
-from fastpa._estimation import jackknife
 from fastpa._estimation.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT
 from fastpa._estimation.request import Found, Request
-from fastpa._estimation.results import Verdict
 from fastpa._estimation.run import CUSTOMERS, Run
 from fastpa._estimation.tails.estimators import Reader, Table
-from fastpa._kernels.block import BOUND, DEPTH, GAP, SERVICE, SPAN, WAIT, WORK
-from fastpa._measures import Derivative, Measure, Moment, Quantile, Tail
+from fastpa._kernels.queue.block import BOUND, DEPTH, GAP, SERVICE, SPAN, WAIT, WORK
+from fastpa._measures import names
+from fastpa._measures.names import Derivative, Measure, Moment, Quantile, Tail
+from fastpa._stats import jackknife
+from fastpa._stats.results import Verdict
+from fastpa._util.arrays import Floats
 
 Curvature = Callable[[str, str], Floats | None]
 
@@ -65,7 +65,7 @@ class Estimator:
 
     def _lack(self, measure: Measure, table: Table) -> str | None:
         """Why a measure has no gradient by this method."""
-        if _measures.is_smooth(measure):
+        if names.is_smooth(measure):
             return None
         if self.request.method == "ipa":
             return f"{measure} {_NO_IPA}"
@@ -77,8 +77,8 @@ class Estimator:
         smoothed = self.request.gradients and self.request.method != "ipa"
         if isinstance(measure, Tail):
             return self.reader.tail(measure, gradients=smoothed)
-        base = _measures.base(measure)
-        jumps, (top, bottom) = base in _measures.BUSY_PERIOD, self.ratios[base]
+        base = names.base(measure)
+        jumps, (top, bottom) = base in names.BUSY_PERIOD, self.ratios[base]
         if bottom[0, 0] <= 0:
             cause = "no busy period opens" if jumps else "no time passes"
             raise ValueError(f"{measure} is undefined here, since {cause} among the measured customers; leave it out")
@@ -86,8 +86,8 @@ class Estimator:
             top = self.sums[:, self.run.columns[measure]]
         elif jumps and smoothed:
             return self.reader.busy_period(measure, self.ratios["busy_period_length"][0])
-        timed = base in _measures.DEFAULT or base == "busy_period_length"
-        unit = self.tick ** (_measures.order(measure) * timed)
+        timed = base in names.DEFAULT or base == "busy_period_length"
+        unit = self.tick ** (names.order(measure) * timed)
         return Table(jackknife.ratio(measure, top, bottom, self.weights[:0] if jumps else self.weights, unit), "ipa")
 
     def _derivative(self, measure: Derivative, curvature: Curvature | None) -> tuple[Table, dict[str, str]]:

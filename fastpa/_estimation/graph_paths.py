@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments
-from fastpa._columns import finite_floats
 from fastpa._estimation.systems.graph_engine import Engine
 from fastpa._estimation.systems.graph_tables import lowered
-from fastpa._kernels.graph import INPUT, SCHEDULED, TARGET
-from fastpa._models.graph import EventGraph
-from fastpa._paths.tree import EventTree
+from fastpa._kernels.event_graph import INPUT, SCHEDULED, TARGET
+from fastpa._models.event_graph import EventGraph
+from fastpa._paths.event_tree import EventTree
+from fastpa._util import validation
+from fastpa._util.columns import finite_floats
 
 
 def solve_graph(
@@ -37,8 +37,8 @@ def solve_graph(
         given[roles.index(name)] = finite_floats(f"delays[{name!r}]", values, signed=False)
     if customers is None and roles and not given:
         raise ValueError("nothing would end the run; give customers=, or the values of a delay")
-    engine = Engine(graph, lowered(graph, _arguments.stream_key(rng), ()), 0, given)
-    engine.run(2**62 if customers is None else _arguments.count("customers", customers))
+    engine = Engine(graph, lowered(graph, validation.stream_key(rng), ()), 0, given)
+    engine.run(2**62 if customers is None else validation.count("customers", customers))
 
     size = engine.state.registers[SCHEDULED]
     parent, edge, turn = engine.state.log[:size].T

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._arrays import Floats, frozen
-from fastpa._clock import Clock
-from fastpa._columns import Column
 from fastpa._estimation import queues
 from fastpa._estimation.run import CUSTOMERS, Run, Stepper
-from fastpa._kernels.block import TIES
+from fastpa._kernels.queue.block import TIES
 from fastpa._paths.recursion import State
 from fastpa._paths.trace import Block, Trace, UnfitBlockError
+from fastpa._util.arrays import Floats, frozen
+from fastpa._util.clock import Clock
+from fastpa._util.columns import Column
 
 ROWS = 2**11  # of sums, at most. When they are all full, every two become one.
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from fastpa._arguments import Ties
-from fastpa._arrays import Floats
 from fastpa._estimation.tracked import Tracker
 from fastpa._paths.constrained import PIECE
 from fastpa._paths.record import Servers
 from fastpa._paths.trace import Trace
+from fastpa._util.arrays import Floats
+from fastpa._util.validation import Ties
 
 
 def leftovers(trace: Trace, servers: Servers, ties: Ties, warmup: int) -> Floats:

@@ -4,20 +4,21 @@ import contextlib
 from dataclasses import replace
 from typing import Any
 
-from fastpa._arrays import Words
-from fastpa._estimation import chords, reliability, runs, steps
+from fastpa._estimation import chords, runs, steps
 from fastpa._estimation.request import Request, UnsuitedError
-from fastpa._estimation.results import Gradient, Result, Slopes
 from fastpa._estimation.systems import birth_death
 from fastpa._estimation.systems.network import NetworkSystem
 from fastpa._estimation.tails.estimators import FINAL
-from fastpa._measures import Measure
+from fastpa._measures.names import Measure
+from fastpa._models.base import Model
 from fastpa._models.birth_death import BirthDeath
-from fastpa._models.graph import EventGraph
+from fastpa._models.event_graph import EventGraph
 from fastpa._models.line import Line
-from fastpa._models.model import Model
 from fastpa._models.network import Network
 from fastpa._models.queue import Queue
+from fastpa._stats import diagnostics
+from fastpa._stats.results import Gradient, Result, Slopes
+from fastpa._util.arrays import Words
 
 DIFFERENCES = "finite_difference"
 STEPPED = (DIFFERENCES, "epa", "fpa")
@@ -126,7 +127,7 @@ def _candidates(model: Model, request: Request, key: Words) -> list[str]:
 def _is_settled(found: Gradient | str) -> bool:
     """Where the derivative itself is in doubt, or where only a window has it, no other method does better."""
     return isinstance(found, Gradient) and (
-        bool(found.consistent) or found.reason.startswith((*reliability.CAVEATS, *FINAL))
+        bool(found.consistent) or found.reason.startswith((*diagnostics.CAVEATS, *FINAL))
     )
 
 

@@ -8,23 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments, _measures
-from fastpa._arguments import Ties
 from fastpa._estimation import queues
 from fastpa._estimation.entry import announced
 from fastpa._estimation.intake import Intake, fed
-from fastpa._estimation.plan import BATCHES, Plan
 from fastpa._estimation.request import Request
-from fastpa._estimation.results import Result
 from fastpa._estimation.run import Run, Stepper
 from fastpa._estimation.sources import Fed
 from fastpa._estimation.tails import design
 from fastpa._estimation.tails.survey import Survey
-from fastpa._kernels.block import TIES
-from fastpa._measures import Derivative, Measure, Moment, Quantile, Tail
+from fastpa._kernels.queue.block import TIES
+from fastpa._measures import names
+from fastpa._measures.names import Derivative, Measure, Moment, Quantile, Tail
 from fastpa._paths.recursion import Recursion, State
 from fastpa._paths.trace import Trace
-from fastpa._paths.workers import Workers
+from fastpa._stats.batching import BATCHES, Plan
+from fastpa._stats.results import Result
+from fastpa._util import validation
+from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 FORMAT_VERSION = 1
 _HELD = 1024  # single customers, before they are run together
@@ -43,11 +44,11 @@ class Online:
     def __init__(
         self, *, servers: int | float = 1, warmup: int = 0, measures: Iterable[Measure] = (), ties: Ties = "join"
     ) -> None:
-        self._servers = _arguments.server_count(servers)
-        self._request = Request.of((1, 1, _arguments.count("warmup", warmup, 0)), measures, ties, Workers(1), None)
-        self._wanted = _measures.requested(self._request.measures, self._servers)
+        self._servers = validation.server_count(servers)
+        self._request = Request.of((1, 1, validation.count("warmup", warmup, 0)), measures, ties, Workers(1), None)
+        self._wanted = names.requested(self._request.measures, self._servers)
         for measure in self._wanted:
-            if isinstance(measure, Quantile) or (warmup and measure in _measures.TIME_AVERAGES):
+            if isinstance(measure, Quantile) or (warmup and measure in names.TIME_AVERAGES):
                 cause = "a second pass" if isinstance(measure, Quantile) else "a second pass over a warm-up"
                 raise ValueError(f"{measure} needs {cause}, which an online run cannot make; use replay")
         run = self._run(1)
@@ -104,7 +105,7 @@ class Online:
         return announced(queues.of_trace(run, totals, request, (self._servers, intake.ticks), self._wanted))
 
     def _run(self, ticks: int, largest: int = 1) -> Run:
-        drains = any(measure in _measures.TIME_AVERAGES for measure in self._wanted) and self._servers < math.inf
+        drains = any(measure in names.TIME_AVERAGES for measure in self._wanted) and self._servers < math.inf
         moments, survey = (
             tuple(each for each in self._wanted if isinstance(each, Moment)),
             Survey(design.thresholds(self._wanted, ticks)),

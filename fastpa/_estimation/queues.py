@@ -4,31 +4,32 @@ import functools
 import math
 from collections.abc import Iterable, Mapping
 
-from fastpa import _measures
-from fastpa._arrays import Floats, Words
-from fastpa._estimation import curvature, directions, jackknife, reliability
+from fastpa._distributions.law import Slope
+from fastpa._distributions.streams import Feed
+from fastpa._estimation import curvature, directions
 from fastpa._estimation.estimators import Estimator
-from fastpa._estimation.feeds import Feed
 from fastpa._estimation.leftovers import leftovers
-from fastpa._estimation.plan import Plan
 from fastpa._estimation.request import Found, Outcome, Request
-from fastpa._estimation.results import Result
 from fastpa._estimation.run import Run
 from fastpa._estimation.scheduled import ScheduledRun
 from fastpa._estimation.sources import Recorded, Streams
 from fastpa._estimation.tails import design
 from fastpa._estimation.tails.estimators import seldom_seen
 from fastpa._estimation.tails.survey import Survey
-from fastpa._kernels.block import BOUND, TIES, WAIT
-from fastpa._kernels.few import SIZES
-from fastpa._measures import Derivative, Measure, Moment
-from fastpa._models.law import Slope
+from fastpa._kernels.queue.block import BOUND, TIES, WAIT
+from fastpa._kernels.queue.few_servers import SIZES
+from fastpa._measures import names as names_module
+from fastpa._measures.names import Derivative, Measure, Moment
 from fastpa._models.queue import Queue
 from fastpa._models.schedule import Schedule
 from fastpa._paths.record import Servers, is_unlimited
 from fastpa._paths.recursion import Recursion
 from fastpa._paths.trace import Trace, UnfitBlockError
-from fastpa._paths.workers import Workers
+from fastpa._stats import diagnostics, jackknife
+from fastpa._stats.batching import Plan
+from fastpa._stats.results import Result
+from fastpa._util.arrays import Floats, Words
+from fastpa._util.workers import Workers
 
 # Customers in a piece: few enough for scratch arrays to stay in the cache, and more where there are none.
 PIECE = 2**16
@@ -38,7 +39,7 @@ _MOST_HISTOGRAMS = 256
 
 
 def simulated(model: Queue, request: Request, key: Words) -> Outcome:
-    wanted, slopes = _measures.requested(request.measures, model.servers), model._slopes
+    wanted, slopes = names_module.requested(request.measures, model.servers), model._slopes
     names = _parameters(request, wanted, slopes)
     feeds = {role: Feed.of(each, key, slot) for slot, (role, each) in enumerate(model._inputs.items())}
     shaped = {name.partition(".")[0] for name in names if slopes[name].shape is not None}
@@ -47,23 +48,23 @@ def simulated(model: Queue, request: Request, key: Words) -> Outcome:
     # Threads meet at the GIL between pieces, so those that need less scratch are longer.
     piece = LONG_PIECE // 2 if any(feed.shapes for feed in feeds.values()) else LONG_PIECE
     piece = PIECE if any(isinstance(each, Moment) for each in wanted) else piece
-    most = math.inf if all(map(_measures.is_smooth, wanted)) else _MOST_HISTOGRAMS
+    most = math.inf if all(map(names_module.is_smooth, wanted)) else _MOST_HISTOGRAMS
     plan = Plan(request.customers, request.warmup, request.replications, piece, most)
     survey = design.for_model(model, source, wanted, request)
     run = _run(source, model.servers, request, plan, (wanted, survey), drains=not model.load < 1)
     try:
         totals = run.totals(request.workers, request.progress)
     except UnfitBlockError:
-        raise reliability.overflow(model) from None
+        raise diagnostics.overflow(model) from None
     found = Estimator(run, totals, request, directions.combinations(names, slopes, source.shapes), 1.0).found(
         wanted,
-        lambda measure: reliability.model_verdict(model, measure, totals),
+        lambda measure: diagnostics.model_verdict(model, measure, totals),
         functools.partial(curvature.weights, model, shapes=source.shapes),
     )
-    least = {"system_time": model.service._law.lowest} | ({"wait": 0.0} if reliability.can_wait(model) else {})
-    doubts = reliability.model_warnings(model, wanted, plan, totals) or _seldom_seen(found, totals, request, least)
+    least = {"system_time": model.service._law.lowest} | ({"wait": 0.0} if diagnostics.can_wait(model) else {})
+    doubts = diagnostics.model_warnings(model, wanted, plan, totals) or _seldom_seen(found, totals, request, least)
     title = f"{_servers(model.servers)} at load {model.load:.4g}; arrival {model.arrival!r}, service {model.service!r}"
-    consistent, reason = reliability.model_verdict(model, "wait", totals)
+    consistent, reason = diagnostics.model_verdict(model, "wait", totals)
     result = request.result(
         "simulate", title, found, int(totals[:, TIES].sum()), doubts, None if consistent else reason
     )
@@ -71,7 +72,7 @@ def simulated(model: Queue, request: Request, key: Words) -> Outcome:
 
 
 def replayed(trace: Trace, servers: Servers, request: Request) -> Result:
-    wanted = _measures.requested(request.measures, servers._most if isinstance(servers, Schedule) else servers)
+    wanted = names_module.requested(request.measures, servers._most if isinstance(servers, Schedule) else servers)
     few = not isinstance(servers, Schedule) and servers <= SIZES[-1]
     direct = few and trace.plain is not None and not any(isinstance(measure, Moment) for measure in wanted)
     plan = Plan(request.customers, request.warmup, 1, LONG_PIECE if direct else PIECE)
@@ -91,9 +92,9 @@ def of_trace(
     slopes = dict(zip(TRACE_PARAMETERS, [Slope(1.0), Slope(constant=ticks), Slope(1.0)], strict=True))
     weights = directions.combinations(_parameters(request, wanted, slopes), slopes, (0, 0))
     estimator = Estimator(run, totals, request, weights, 1 / ticks)
-    found = estimator.found(wanted, lambda _: reliability.trace_verdict(run, totals), None)
+    found = estimator.found(wanted, lambda _: diagnostics.trace_verdict(run, totals), None)
     least = {"system_time": 0.0} | ({"wait": 0.0} if totals[:, WAIT].any() else {})
-    doubts = reliability.trace_warnings(run, totals) or _seldom_seen(found, totals, request, least)
+    doubts = diagnostics.trace_warnings(run, totals) or _seldom_seen(found, totals, request, least)
     title = f"{_servers(servers)} on a given trace"
     return request.result("replay", title, found, int(totals[:, TIES].sum()), doubts, None)
 
@@ -117,7 +118,7 @@ def _run(
     drains: bool,
 ) -> Run:
     wanted, survey = asked
-    drains = drains and any(measure in _measures.TIME_AVERAGES for measure in wanted)
+    drains = drains and any(measure in names_module.TIME_AVERAGES for measure in wanted)
     moments = tuple(measure for measure in wanted if isinstance(measure, Moment))
     if isinstance(servers, Schedule):
         assert isinstance(source, Recorded)
@@ -129,7 +130,7 @@ def _run(
 
 def _seldom_seen(found: dict[Measure, Found], totals: Floats, request: Request, least: dict[str, float]) -> list[str]:
     values = {measure: jackknife.left_out(estimate) for measure, (estimate, _) in found.items()}
-    return seldom_seen(values, request.customers * request.replications, reliability.memory(totals), least)
+    return seldom_seen(values, request.customers * request.replications, diagnostics.memory(totals), least)
 
 
 def _servers(servers: Servers) -> str:

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from fastpa import _arguments
-from fastpa._arguments import Ties
-from fastpa._arrays import Floats
-from fastpa._estimation.results import Estimate, Result, Slopes
-from fastpa._measures import Measure
-from fastpa._paths.workers import Workers
+from fastpa._measures.names import Measure
+from fastpa._stats.results import Estimate, Result, Slopes
+from fastpa._util import validation
+from fastpa._util.arrays import Floats
+from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 Progress = Callable[[int, int], object]
 Found = tuple[Estimate, Slopes]
@@ -41,15 +41,15 @@ class Request:
     @classmethod
     def of(cls, size: tuple[Any, Any, Any], measures: Any, ties: Any, workers: Workers, progress: Any) -> "Request":
         """For the values alone. `size` is the customers, the replications and the warm-up."""
-        customers, replications = _arguments.count("customers", size[0]), _arguments.count("replications", size[1])
+        customers, replications = validation.count("customers", size[0]), validation.count("replications", size[1])
         # The default is a function of the length alone, so that two models' customers line up.
         warmup = min(customers // 10, max(10_000, customers // 100)) if size[2] is None else size[2]
         if progress is not None and not callable(progress):
             raise TypeError(f"progress must be None or a function of (done, total), got {progress!r}")
         if isinstance(measures, str) or not isinstance(measures, Iterable):
             measures = () if measures is None else (measures,)
-        warmup = _arguments.count("warmup", warmup, least=0)
-        return cls(customers, replications, warmup, tuple(measures), _arguments.tie_rule(ties), workers, progress)
+        warmup = validation.count("warmup", warmup, least=0)
+        return cls(customers, replications, warmup, tuple(measures), validation.tie_rule(ties), workers, progress)
 
     @property
     def gradients(self) -> bool:

@@ -8,20 +8,20 @@ from functools import cached_property
 
 import numpy as np
 
-from fastpa._arrays import Floats, Integers
 from fastpa._estimation.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT
-from fastpa._estimation.plan import Plan
 from fastpa._estimation.request import Progress
 from fastpa._estimation.sources import Recorded, Source
 from fastpa._estimation.tails.survey import Survey, Surveyor
-from fastpa._kernels import tangents
-from fastpa._kernels.block import COLUMNS, TIES
-from fastpa._kernels.tangents import GROUP
-from fastpa._measures import Moment
+from fastpa._kernels.queue import ipa
+from fastpa._kernels.queue.block import COLUMNS, TIES
+from fastpa._kernels.queue.ipa import GROUP
+from fastpa._measures.names import Moment
 from fastpa._paths import segments
 from fastpa._paths.recursion import Recursion, State
 from fastpa._paths.trace import Block, UnfitBlockError
-from fastpa._paths.workers import Workers
+from fastpa._stats.batching import Plan
+from fastpa._util.arrays import Floats, Integers
+from fastpa._util.workers import Workers
 
 CUSTOMERS = COLUMNS
 
@@ -204,7 +204,7 @@ class Stepper:
         if self.chosen is None and self.slopes is None and run.pushed.start:
             frees, waits, inputs = state.pushed.reshape(-1), run.columns["shape_waits"], run.columns["shape_inputs"]
             for k, changes in enumerate(self.shape_inputs):
-                row[waits.start + k], row[inputs.start + k], frees[k] = tangents.push_one(
+                row[waits.start + k], row[inputs.start + k], frees[k] = ipa.push_one(
                     slacks, run.recursion.threshold, changes, self.of_gaps[FIRST_SHAPE + k], frees[k]
                 )
             return
@@ -214,7 +214,7 @@ class Stepper:
         for group, carried in zip(run.pushed, state.pushed, strict=True):
             rows = slice(GROUP * group, GROUP * (group + 1))
             slopes = None if self.slopes is None else self.slopes[rows]
-            tangents.push(
+            ipa.push(
                 slacks,
                 run.recursion.threshold,
                 self.chosen,

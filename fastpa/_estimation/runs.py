@@ -3,10 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from fastpa._arrays import Words
 from fastpa._estimation import queues
 from fastpa._estimation.request import Outcome, Request
-from fastpa._estimation.results import Result
 from fastpa._estimation.systems import driver, twins
 from fastpa._estimation.systems.birth_death import BirthDeathSystem
 from fastpa._estimation.systems.first_order import FirstOrderQueue
@@ -16,11 +14,13 @@ from fastpa._estimation.systems.loss import LossSystem
 from fastpa._estimation.systems.network import NetworkSystem
 from fastpa._estimation.systems.scores import ScoredNetwork
 from fastpa._estimation.systems.splices import SplicedNetwork
+from fastpa._models.base import Model
 from fastpa._models.birth_death import BirthDeath
-from fastpa._models.graph import EventGraph
+from fastpa._models.event_graph import EventGraph
 from fastpa._models.line import Line
-from fastpa._models.model import Model
 from fastpa._models.queue import Queue
+from fastpa._stats.results import Result
+from fastpa._util.arrays import Words
 
 _OF_NETWORKS: dict[str, Any] = {
     "ipa": NetworkSystem,

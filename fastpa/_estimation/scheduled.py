@@ -11,16 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastpa._arrays import Floats, frozen
 from fastpa._estimation.directions import GAP_SCALE, SERVICE_SCALE, SERVICE_SHIFT
 from fastpa._estimation.run import CUSTOMERS, Run
 from fastpa._estimation.tails.survey import Surveyor
 from fastpa._estimation.tracked import Tracker
-from fastpa._kernels.block import BOUND, DEPTH, GAP, SERVICE, SPAN, TIES, WAIT, WORK
+from fastpa._kernels.queue.block import BOUND, DEPTH, GAP, SERVICE, SPAN, TIES, WAIT, WORK
 from fastpa._models.schedule import Schedule
 from fastpa._paths import segments
 from fastpa._paths.recursion import State
 from fastpa._paths.trace import Trace
+from fastpa._util.arrays import Floats, frozen
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from fastpa._arrays import Floats
-from fastpa._estimation.feeds import Feed
-from fastpa._models.sampler import Sampler
+from fastpa._distributions.sampling import Sampler
+from fastpa._distributions.streams import Feed
 from fastpa._paths.trace import Block, Trace
+from fastpa._util.arrays import Floats
 
 # (replication, start, stop, rows that receive the inputs' derivatives in their shapes) -> block
 Reader = Callable[[int, int, int, Floats], Block]

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments
+from fastpa._distributions.sampling import Sampler
 from fastpa._estimation.systems.verdicts import Structure
+from fastpa._models.base import Model
 from fastpa._models.line import Line
-from fastpa._models.model import Model
 from fastpa._models.network import Network
 from fastpa._models.queue import Queue
-from fastpa._models.sampler import Sampler
+from fastpa._util import validation
 
 # Relative to the parameter. Variates are good to 1e-12, so a smaller step would difference their rounding.
 _SMALLEST = 1e-9
@@ -20,7 +20,7 @@ _TAILS = (np.arange(256) + 0.5) / 256
 
 
 def checked(model: Model, parameter: str, step: Any) -> float:
-    value, size = model._value(parameter), _arguments.real("step", step)
+    value, size = model._value(parameter), validation.real("step", step)
     if abs(size) <= _SMALLEST * abs(value):
         raise ValueError(
             f"step={size} is lost in rounding beside {parameter} = {value}; take more than {_SMALLEST} of that"

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpa._arguments import Ties
-from fastpa._arrays import Floats, frozen
 from fastpa._estimation.directions import GAP_SCALE, SERVICE_SCALE, SERVICE_SHIFT
-from fastpa._kernels import chains, shifts
+from fastpa._kernels.queue import busy_periods, scheduled
 from fastpa._paths.constrained import Scheduler, Starts
 from fastpa._paths.record import Servers, usable
 from fastpa._paths.trace import Trace
+from fastpa._util.arrays import Floats, frozen
+from fastpa._util.validation import Ties
 
 
 class Tracked(NamedTuple):
-    """The jets have a column for each customer. The rest are sums, as in `_kernels.block`."""
+    """The jets have a column for each customer. The rest are sums, as in `_kernels.queue.block`."""
 
     arrivals: Floats
     starts: Floats
@@ -43,13 +43,13 @@ class Tracker:
         times, services[0] = self.scheduler.advance(stop, None, found)
         arrivals = self.arrival_jet(times)
         services[1 + SERVICE_SCALE], services[1 + SERVICE_SHIFT] = services[0], 1.0
-        bound = frozen(found.causes == shifts.PREDECESSOR)
+        bound = frozen(found.causes == scheduled.PREDECESSOR)
         chosen = frozen(found.chosen * (not self.scheduler.unlimited))
         # The row of the times first receives the number of whoever opened the local busy period.
-        openings = np.vstack([numbers, arrivals[1:] * (found.causes == shifts.ARRIVAL)])
+        openings = np.vstack([numbers, arrivals[1:] * (found.causes == scheduled.ARRIVAL)])
         added = np.vstack([0 * numbers, services[1:]])
         for opening, own, carried, out in zip(openings, added, self.carried, starts, strict=True):
-            chains.carry(bound, chosen, frozen(opening), frozen(own), carried, out)
+            busy_periods.carry(bound, chosen, frozen(opening), frozen(own), carried, out)
         span, starts[0] = float((numbers - starts[0]).sum()), found.times
         return Tracked(arrivals, starts, services, int(bound.sum()), span, int(found.tied.sum()))
 

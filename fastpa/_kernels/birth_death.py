@@ -5,9 +5,9 @@ then the deaths. `times[k]` is added to: the time spent in state k, and then its
 for them. Each kernel makes one transition for each of its unit exponentials, and returns the last state.
 """
 
-from fastpa._arrays import Floats, Integers, Words
-from fastpa._kernels.compiling import inline, kernel
-from fastpa._kernels.random import uniform_at
+from fastpa._kernels.jit import inline, kernel
+from fastpa._kernels.rng import uniform_at
+from fastpa._util.arrays import Floats, Integers, Words
 
 BIRTH, DEATH = 0, 1
 

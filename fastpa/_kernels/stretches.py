@@ -10,8 +10,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils, codegen, config
 
-from fastpa._kernels.compiling import kernel
-from fastpa._kernels.vector import Vector, primitive, shuffle, strided
+from fastpa._kernels.jit import kernel
+from fastpa._kernels.simd import Vector, primitive, shuffle, strided
 
 STRETCHES = 8
 WIDTH = (

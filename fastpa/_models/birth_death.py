@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fastpa._columns import positive_floats
-from fastpa._models.distribution import Distribution
-from fastpa._models.model import Model, Values
+from fastpa._distributions.base import Distribution
+from fastpa._models.base import Model, Values
+from fastpa._util.columns import positive_floats
 
 
 @dataclass(frozen=True, init=False)

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from fastpa._models.base import Model
 from fastpa._models.birth_death import BirthDeath
-from fastpa._models.graph import EventGraph
+from fastpa._models.event_graph import EventGraph
 from fastpa._models.line import Line
-from fastpa._models.model import Model
 from fastpa._models.network import Network
 from fastpa._models.queue import Queue
 

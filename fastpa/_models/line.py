@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fastpa import _arguments
-from fastpa._models.distribution import Distribution
-from fastpa._models.model import Model, Values
-from fastpa._models.scipy_distribution import as_distribution, as_gaps
+from fastpa._distributions.base import Distribution
+from fastpa._distributions.scipy_adapter import as_distribution, as_gaps
+from fastpa._models.base import Model, Values
+from fastpa._util import validation
 
 _Item = TypeVar("_Item")
 MOST_SERVERS = 2**14
@@ -26,7 +26,7 @@ class Layout(NamedTuple):
     def of(cls, stations: int, servers: Any, buffers: Any) -> "Layout":
         return cls(
             _each("servers", servers, stations, "one for each station", _servers),
-            _each("buffers", buffers, stations - 1, "one between each station and the next", _arguments.places),
+            _each("buffers", buffers, stations - 1, "one between each station and the next", validation.places),
         )
 
 
@@ -87,6 +87,6 @@ def _each(name: str, given: Any, size: int, rule: str, check: Callable[[str, Any
 
 
 def _servers(name: str, value: Any) -> int:
-    if value == math.inf or _arguments.count(name, value) > MOST_SERVERS:
+    if value == math.inf or validation.count(name, value) > MOST_SERVERS:
         raise ValueError(f"{name} is {value}, but a line's station has at most {MOST_SERVERS}; a Network has no limit")
     return int(value)

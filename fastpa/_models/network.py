@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from fastpa._distributions.base import Distribution
 from fastpa._models import routing
-from fastpa._models.distribution import Distribution
-from fastpa._models.model import Model, Values
+from fastpa._models.base import Model, Values
 from fastpa._models.stations import Closed, Open, Station
 
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fastpa import _arguments
-from fastpa._models.distribution import Distribution
-from fastpa._models.model import Model, Values
-from fastpa._models.scipy_distribution import as_distribution, as_gaps
+from fastpa._distributions.base import Distribution
+from fastpa._distributions.scipy_adapter import as_distribution, as_gaps
+from fastpa._models.base import Model, Values
+from fastpa._util import validation
 
 
 @dataclass(frozen=True, init=False)
@@ -30,7 +30,7 @@ class Queue(Model):
 
     def __init__(self, arrival: Any, service: Any, *, servers: int | float = 1) -> None:
         self._set(arrival=as_gaps("arrival", arrival), service=as_distribution("service", service))
-        self._set(servers=_arguments.server_count(servers))
+        self._set(servers=validation.server_count(servers))
 
     @property
     def load(self) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments
+from fastpa._util import validation
 
 _ROUNDING = 1e-9
 
@@ -46,7 +46,7 @@ class Route:
                 raise TypeError(
                     f"{key} must be a station's name, a Shortest or {{station: probability}}, got {given!r}"
                 )
-            if _arguments.non_negative(f"{key}.{target}", share):
+            if validation.non_negative(f"{key}.{target}", share):
                 choices.append(((target,) if isinstance(target, str) else target.stations, float(share)))
         total = math.fsum(share for _, share in choices)
         if total > 1 + _ROUNDING:

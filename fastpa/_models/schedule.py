@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from fastpa import _arguments
-from fastpa._arrays import Floats, Integers
-from fastpa._clock import Clock
-from fastpa._columns import Column
+from fastpa._util import validation
+from fastpa._util.arrays import Floats, Integers
+from fastpa._util.clock import Clock
+from fastpa._util.columns import Column
 
 MOST_CHANGES = 2**24
 
@@ -168,14 +168,14 @@ class Schedule:
 def server_plan(value: Any) -> int | float | Schedule:
     """The `servers` of a given trace. A schedule that never changes is its count."""
     if not isinstance(value, Schedule):
-        return _arguments.server_count(value)
+        return validation.server_count(value)
     return value._initial if value._is_constant and value._initial else value
 
 
 def _count(name: str, value: Any) -> int:
-    count = _arguments.count(name, value, least=0)
-    if count > _arguments.MOST_SERVERS:
-        raise ValueError(f"{name} is {value}, past the limit of {_arguments.MOST_SERVERS}")
+    count = validation.count(name, value, least=0)
+    if count > validation.MOST_SERVERS:
+        raise ValueError(f"{name} is {value}, past the limit of {validation.MOST_SERVERS}")
     return count
 
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from fastpa import _arguments
-from fastpa._columns import positive_floats
-from fastpa._models.distribution import Distribution
+from fastpa._distributions.base import Distribution
+from fastpa._distributions.scipy_adapter import as_distribution, as_gaps
 from fastpa._models.routing import Route, reachable
-from fastpa._models.scipy_distribution import as_distribution, as_gaps
+from fastpa._util import validation
+from fastpa._util.columns import positive_floats
 
 
 @dataclass(frozen=True, init=False)
@@ -48,7 +48,7 @@ class Station:
     ) -> None:
         if speeds is not None:
             speeds = positive_floats("speeds", speeds)
-        count = _arguments.server_count(max(len(speeds or ()), 1) if servers is None else servers)
+        count = validation.server_count(max(len(speeds or ()), 1) if servers is None else servers)
         if speeds is not None and len(speeds) != count:
             raise ValueError(f"speeds has {len(speeds)} entries for {count} servers; give one for each")
         if not isinstance(when_full, str) or when_full not in ("block", "lose"):
@@ -57,7 +57,7 @@ class Station:
             service=None if service is None else as_distribution("service", service),
             servers=count,
             speeds=speeds,
-            buffer=_arguments.places("buffer", buffer),
+            buffer=validation.places("buffer", buffer),
             when_full=when_full,
         )
 
@@ -89,7 +89,7 @@ class CustomerClass:
             start=start if isinstance(start, str) else Route.of("start", start),
             routing={name: Route.of(f"routing.{name}", route) for name, route in (routing or {}).items()},
             service={name: as_distribution(f"service.{name}", each) for name, each in (service or {}).items()},
-            priority=_arguments.real("priority", priority),
+            priority=validation.real("priority", priority),
         )
 
     @property
@@ -145,5 +145,5 @@ class Closed(CustomerClass):
     ) -> None:
         if not isinstance(start, str):
             raise TypeError(f"start must be the name of one station, got {start!r}")
-        vars(self)["population"] = _arguments.count("population", population, least=0)
+        vars(self)["population"] = validation.count("population", population, least=0)
         self._define(start, routing, service, priority)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments
-from fastpa._arguments import Ties
-from fastpa._arrays import Bytes, Flags, Floats, Integers, frozen
 from fastpa._paths import links
 from fastpa._paths.duals import PathGradient, checked_measure
+from fastpa._util import validation
+from fastpa._util.arrays import Bytes, Flags, Floats, Integers, frozen
+from fastpa._util.validation import Ties
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,9 +111,9 @@ def solve_batch(
     first, second, count = (
         np.broadcast_to(first, shape),
         np.broadcast_to(second, shape),
-        _arguments.server_count(servers),
+        validation.server_count(servers),
     )
-    waits, bound, chosen = links.solve(first, second, count, _arguments.tie_rule(ties))
+    waits, bound, chosen = links.solve(first, second, count, validation.tie_rule(ties))
     return PathBatch(first, second, frozen(waits), count, bound, chosen)
 
 

@@ -5,22 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpa._arguments import Ties
-from fastpa._arrays import Bytes, Flags, Floats, Integers, frozen
-from fastpa._clock import Clock
-from fastpa._kernels import shifts
-from fastpa._kernels.block import COLUMNS
+from fastpa._kernels.queue import scheduled
+from fastpa._kernels.queue.block import COLUMNS
 from fastpa._models.schedule import Schedule, Shifts
 from fastpa._paths.inputs import Inputs
 from fastpa._paths.record import Added, Record, Servers, is_unlimited, packed, usable
 from fastpa._paths.recursion import Recursion
 from fastpa._paths.trace import Trace, UnfitBlockError
+from fastpa._util.arrays import Bytes, Flags, Floats, Integers, frozen
+from fastpa._util.clock import Clock
+from fastpa._util.validation import Ties
 
 PIECE = 2**16
 
 
 class Starts(NamedTuple):
-    """The outputs of `_kernels.shifts`."""
+    """The outputs of `_kernels.queue.scheduled`."""
 
     times: Floats
     not_before: Floats
@@ -40,9 +40,9 @@ class Scheduler:
         self.trace, self.servers, self.joins = trace, servers, ties == "join"
         self.unlimited = is_unlimited(servers, len(trace))
         width = 0 if self.unlimited else usable(servers, len(trace))
-        self.line = np.zeros((2 * width, shifts.WIDTH))
-        self.line[:, shifts.TIME], self.line[:, shifts.CUSTOMER] = -math.inf, -1
-        self.line[:, shifts.SERVER] = np.arange(2 * width)
+        self.line = np.zeros((2 * width, scheduled.WIDTH))
+        self.line[:, scheduled.TIME], self.line[:, scheduled.CUSTOMER] = -math.inf, -1
+        self.line[:, scheduled.SERVER] = np.arange(2 * width)
         self.cursor = np.zeros(3, np.int64)
         self.first = self.latest = 0.0  # arrivals
         self.shifts = Shifts(np.array([-math.inf, math.inf]), np.array([max(width, 1)]))
@@ -52,7 +52,7 @@ class Scheduler:
         return int(self.cursor[2])
 
     def advance(
-        self, stop: int, releases: Floats | None, starts: Starts, notes: shifts.Notes = None
+        self, stop: int, releases: Floats | None, starts: Starts, notes: scheduled.Notes = None
     ) -> tuple[Floats, Floats]:
         """Run the customers up to `stop`, and return their arrival and service times."""
         start = self.done
@@ -69,11 +69,13 @@ class Scheduler:
         inputs = arrivals, frozen(np.full(stop - start, -math.inf) if releases is None else releases), block.services
         done = 0
         while True:
-            done = shifts.advance(inputs, (*self.shifts,), self.joins, self.line, self.cursor, (*starts,), done, notes)
+            done = scheduled.advance(
+                inputs, (*self.shifts,), self.joins, self.line, self.cursor, (*starts,), done, notes
+            )
             if done == stop - start:
                 break
             self._extend(start + done, max(inputs[0][done], inputs[1][done]))
-        if not np.all(self.line[:, shifts.TIME] < math.inf):
+        if not np.all(self.line[:, scheduled.TIME] < math.inf):
             raise UnfitBlockError
         return arrivals, block.services
 
@@ -102,7 +104,7 @@ class Scheduler:
 
 
 def run(
-    trace: Trace, servers: Servers, ties: Ties, releases: Floats | None, notes: shifts.Notes = None
+    trace: Trace, servers: Servers, ties: Ties, releases: Floats | None, notes: scheduled.Notes = None
 ) -> tuple[Starts, Floats]:
     """Everybody's start, and their wait."""
     n = len(trace)
@@ -117,7 +119,7 @@ def run(
 
 def solved(trace: Trace, servers: Servers, ties: Ties, releases: Floats | None, threads: int) -> Record:
     starts, waits = run(trace, servers, ties, releases)
-    bound, tied = packed(starts.causes == shifts.PREDECESSOR), packed(starts.tied)
+    bound, tied = packed(starts.causes == scheduled.PREDECESSOR), packed(starts.tied)
     added = Added(releases, starts.times, starts.not_before, starts.causes)
     count = int(starts.tied.sum())
     return Record(Inputs(trace), servers, ties, waits, bound, tied, starts.chosen, count, True, threads, added)

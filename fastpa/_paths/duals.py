@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastpa._arrays import Floats, Integers, frozen
-from fastpa._kernels import duals, shifts
+from fastpa._kernels.queue import duals, scheduled
 from fastpa._paths.record import Record
 from fastpa._paths.segments import SHORTEST_SEGMENT
-from fastpa._paths.workers import Workers
+from fastpa._util.arrays import Floats, Integers, frozen
+from fastpa._util.workers import Workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ def counts(record: Record) -> tuple[Integers, Integers, Integers]:
         list(Workers(threads).results(tasks))
     if record.added is None:
         return record.as_given(u[:n]), record.as_given(v[:n]), np.broadcast_to(np.int64(0), n)
-    r = np.where(record.added.causes == shifts.ARRIVAL, 0, u[:n])
+    r = np.where(record.added.causes == scheduled.ARRIVAL, 0, u[:n])
     return record.as_given(u[:n] - r), record.as_given(v[:n]), record.as_given(r)
 
 
@@ -64,7 +64,7 @@ def gradient(record: Record, measure: str, weights: Floats, divisor: int = 1) ->
     # What the opener of a local busy period waits for moves all of it. Nothing else moves a start.
     causes = record.unpacked(record.bound_bits).view(np.uint8) if record.added is None else record.added.causes
     moved = followers + own
-    by_arrival = causes == shifts.ARRIVAL
+    by_arrival = causes == scheduled.ARRIVAL
     arrival = np.where(by_arrival, moved, 0.0) if measure == "finish" else np.where(by_arrival, followers, -own)
     if not np.isfinite(moved).all():
         raise ValueError("weights are so large that their sums overflow; scale them down")
@@ -72,7 +72,7 @@ def gradient(record: Record, measure: str, weights: Floats, divisor: int = 1) ->
         np.broadcast_to(0.0, n)
         if record.added is None
         else record.as_given(np.where(causes == cause, moved, 0.0) / divisor)
-        for cause in (shifts.RELEASE, shifts.OPENING)
+        for cause in (scheduled.RELEASE, scheduled.OPENING)
     )
     service = followers if measure == "wait" else moved
     return PathGradient(record.as_given(service / divisor), record.as_given(arrival / divisor), release, schedule)

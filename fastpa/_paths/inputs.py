@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastpa._arrays import Floats, Integers
-from fastpa._kernels.fingerprint import fingerprint
+from fastpa._kernels.checksum import fingerprint
 from fastpa._paths.trace import Block, Trace
+from fastpa._util.arrays import Floats, Integers
 
 
 def prints(block: Block) -> tuple[float, float]:

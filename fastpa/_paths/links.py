@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpa._arguments import Ties
-from fastpa._arrays import Bytes, frozen
-from fastpa._kernels import batch
+from fastpa._kernels.queue import many_paths
 from fastpa._paths import solving
 from fastpa._paths.record import is_unlimited
 from fastpa._paths.recursion import tie_threshold
 from fastpa._paths.segments import SHORTEST_SEGMENT
 from fastpa._paths.trace import Trace
-from fastpa._paths.workers import Workers
+from fastpa._util.arrays import Bytes, frozen
+from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 Array = NDArray[Any]
 _SORTED_FIRST = 2  # set in a path's first entry of `bound` if its arrivals were not in order
@@ -59,10 +59,10 @@ def _in_lanes(
 
     def run(*inputs: Array) -> bool:
         first, second = (frozen(np.require(each, np.float64, ["C", "A"])) for each in inputs)
-        parts = [slice(None)] if paths >= batch.LANES else [slice(k, k + 1) for k in range(paths)]
+        parts = [slice(None)] if paths >= many_paths.LANES else [slice(k, k + 1) for k in range(paths)]
         limit = tie_threshold(ties)
         return all(
-            batch.solve(first[k], second[k], count, limit, waits[k], bound[k], chosen[k] if chosen.size else None)
+            many_paths.solve(first[k], second[k], count, limit, waits[k], bound[k], chosen[k] if chosen.size else None)
             for k in parts
         )
 
@@ -115,14 +115,14 @@ def _pull_in_parts(bound: Bytes, chosen: Array | None, servers: int, *arrays: Ar
     """Threads share one server's long path, which is cut where a busy period opens."""
     n = bound.shape[1]
     if chosen is not None or len(bound) > 1 or n < 2 * SHORTEST_SEGMENT:
-        batch.pull(bound, chosen, servers, *arrays)
+        many_paths.pull(bound, chosen, servers, *arrays)
         return
     threads = min(Workers.of(None).count, n // SHORTEST_SEGMENT)
     aims = [n * k // threads for k in range(1, threads)]
     cuts = [aim + int((bound[0, aim : aim + SHORTEST_SEGMENT] & 1).argmin()) for aim in aims]
     parts = itertools.pairwise([0, *(cut for cut in cuts if not bound[0, cut] & 1), n])
     tasks = (
-        functools.partial(batch.pull, bound[:, start:stop], None, 1, *(each[:, start:stop] for each in arrays))
+        functools.partial(many_paths.pull, bound[:, start:stop], None, 1, *(each[:, start:stop] for each in arrays))
         for start, stop in parts
     )
     list(Workers(threads).results(tasks))
@@ -130,7 +130,7 @@ def _pull_in_parts(bound: Bytes, chosen: Array | None, servers: int, *arrays: Ar
 
 def push(arrivals: Array, bound: Bytes, chosen: Array, of_arrivals: Array, of_services: Array) -> Array:
     of_waits = np.empty(bound.shape, of_arrivals.dtype)
-    _pass(batch.push, (arrivals, bound, chosen), [of_arrivals, of_services], [of_waits])
+    _pass(many_paths.push, (arrivals, bound, chosen), [of_arrivals, of_services], [of_waits])
     return of_waits
 
 

@@ -6,23 +6,23 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from fastpa import _arguments
-from fastpa._arguments import Ties
-from fastpa._arrays import Floats, Integers, frozen
 from fastpa._models.schedule import Schedule, server_plan
 from fastpa._paths import duals, split, trees
-from fastpa._paths.changes import perturbation
-from fastpa._paths.changes.curve import ResponseCurve
-from fastpa._paths.changes.direction import Direction
-from fastpa._paths.changes.error_bound import ErrorBound, error_bound
-from fastpa._paths.changes.lateness import Lateness, lateness
-from fastpa._paths.changes.patches import Patched
-from fastpa._paths.changes.response import response, response_curve
-from fastpa._paths.changes.tolerance import ServiceRange, Tolerance, service_range, tolerance
+from fastpa._paths.event_tree import EventTree
 from fastpa._paths.per_customer import checked_weights, release_times
 from fastpa._paths.record import Record
 from fastpa._paths.short import Short
-from fastpa._paths.tree import EventTree
+from fastpa._paths.what_if import perturbation
+from fastpa._paths.what_if.curve import ResponseCurve
+from fastpa._paths.what_if.direction import Direction
+from fastpa._paths.what_if.error_bound import ErrorBound, error_bound
+from fastpa._paths.what_if.lateness import Lateness, lateness
+from fastpa._paths.what_if.patches import Patched
+from fastpa._paths.what_if.response import response, response_curve
+from fastpa._paths.what_if.tolerance import ServiceRange, Tolerance, service_range, tolerance
+from fastpa._util import validation
+from fastpa._util.arrays import Floats, Integers, frozen
+from fastpa._util.validation import Ties
 
 
 class Path:
@@ -211,7 +211,7 @@ class Path:
         A change to a few customers is recomputed only until the path rejoins this one, unless it has a
         schedule or release times.
         """
-        record, step = self._record, _arguments.real("step", step)
+        record, step = self._record, validation.real("step", step)
         direction = Direction.of(record, service, arrival)
         return Path(perturbation.perturbed(record, direction, step, record.threads), record)
 
@@ -251,7 +251,7 @@ class Path:
 
         `service` holds their derivatives in that parameter, and `after` their values after the step.
         """
-        return error_bound(self._record, _arguments.real("step", step), service, after)
+        return error_bound(self._record, validation.real("step", step), service, after)
 
     @cached_property
     def _duals(self) -> tuple[Integers, Integers, Integers]:

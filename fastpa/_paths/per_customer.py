@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpa._arrays import Floats, Integers
-from fastpa._clock import Clock
-from fastpa._columns import Column, finite_floats
+from fastpa._util.arrays import Floats, Integers
+from fastpa._util.clock import Clock
+from fastpa._util.columns import Column, finite_floats
 
 
 class Values(NamedTuple):

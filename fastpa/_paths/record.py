@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpa._arguments import Ties
-from fastpa._arrays import Bytes, Flags, Floats, Integers, frozen
-from fastpa._clock import Clock
 from fastpa._models.schedule import Schedule
 from fastpa._paths.inputs import Inputs
+from fastpa._util.arrays import Bytes, Flags, Floats, Integers, frozen
+from fastpa._util.clock import Clock
+from fastpa._util.validation import Ties
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -25,7 +25,7 @@ class Added(NamedTuple):
     releases: Floats | None
     starts: Floats
     not_before: Floats
-    causes: Bytes  # as in `_kernels.shifts`
+    causes: Bytes  # as in `_kernels.queue.scheduled`
 
 
 @dataclass(frozen=True, eq=False)

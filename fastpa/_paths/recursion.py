@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._arguments import MOST_SERVERS, Ties
-from fastpa._arrays import Floats, Integers
-from fastpa._kernels import few, lindley, pair, ranking, stretches, tournament
-from fastpa._kernels.block import BOUND, CARRIED, COLUMNS, GAP, LEAST, SERVICE, TIES, WAIT, WORK
+from fastpa._kernels import stretches
+from fastpa._kernels.queue import few_servers, many_servers, one_server, sorted_servers, two_servers
+from fastpa._kernels.queue.block import BOUND, CARRIED, COLUMNS, GAP, LEAST, SERVICE, TIES, WAIT, WORK
+from fastpa._kernels.queue.ipa import GROUP
 from fastpa._kernels.stretches import STRETCHES
-from fastpa._kernels.tangents import GROUP
 from fastpa._paths.trace import Block, UnfitBlockError
+from fastpa._util.arrays import Floats, Integers
+from fastpa._util.validation import MOST_SERVERS, Ties
 
 FEWEST_IN_LANES = 2**13  # customers in a block, on several servers
 
@@ -23,9 +24,9 @@ FEWEST_IN_LANES = 2**13  # customers in a block, on several servers
 class State:
     """All that a queue's future depends on, counted from the latest arrival."""
 
-    free: Floats  # (servers,), as in `_kernels.block`
+    free: Floats  # (servers,), as in `_kernels.queue.block`
     carried: Floats  # (servers, CARRIED), likewise
-    pushed: Floats  # (groups, servers, GROUP), for `_kernels.tangents`
+    pushed: Floats  # (groups, servers, GROUP), for `_kernels.queue.ipa`
 
     def copy(self) -> "State":
         return self.renumbered(np.arange(self.free.size))
@@ -81,7 +82,7 @@ class Recursion:
     def advance(
         self, block: Block, state: State, sums: Floats, slacks: Floats | None = None, chosen: Integers | None = None
     ) -> None:
-        """Run a block of at least one customer, as `_kernels.block` describes."""
+        """Run a block of at least one customer, as `_kernels.queue.block` describes."""
         if self.servers == math.inf:
             _advance_unlimited(block, sums, slacks)
         else:
@@ -96,12 +97,12 @@ class Recursion:
         _kernel(int(self.servers))(*block, self.threshold, state.free, state.carried, sums, slacks, chosen)
 
     def _suits_lanes(self, block: Block) -> bool:
-        return 1 < self.servers <= few.SIZES[-1] and len(block.services) >= FEWEST_IN_LANES
+        return 1 < self.servers <= few_servers.SIZES[-1] and len(block.services) >= FEWEST_IN_LANES
 
     def _in_lanes(
         self, block: Block, state: State, sums: Floats, slacks: Floats | None, chosen: Integers | None
     ) -> None:
-        """As `_kernels.few` describes."""
+        """As `_kernels.queue.few_servers` describes."""
 
         def run(start: int, stop: int) -> None:
             if start < stop:
@@ -112,14 +113,14 @@ class Recursion:
 
         n, servers = len(block.services), int(self.servers)
         lead = min(n // 128, 512) * 2
-        stretch, done = stretches.length(min(n - lead - 2, STRETCHES * (few.LONGEST - lead))), lead + 2
+        stretch, done = stretches.length(min(n - lead - 2, STRETCHES * (few_servers.LONGEST - lead))), lead + 2
         run(0, done)
         if sums[BOUND] < done and not sums[TIES]:  # or else few guesses would be of use
-            findings, size = np.empty(few.FINDINGS), next(size for size in few.SIZES if servers <= size)
-            few.guess((0.0,) * size, servers, *block, lead, stretch, findings, slacks, chosen)
+            findings, size = np.empty(few_servers.FINDINGS), next(size for size in few_servers.SIZES if servers <= size)
+            few_servers.guess((0.0,) * size, servers, *block, lead, stretch, findings, slacks, chosen)
             taken = -1
             while (
-                taken := few.adopt(findings, taken + 1, lead, stretch, state.free, state.carried, sums, chosen)
+                taken := few_servers.adopt(findings, taken + 1, lead, stretch, state.free, state.carried, sums, chosen)
             ) < STRETCHES:
                 run(done + taken * stretch, done + (taken + 1) * stretch)
             done += STRETCHES * stretch
@@ -129,11 +130,11 @@ class Recursion:
 @functools.cache
 def _kernel(servers: int) -> Callable[..., None]:
     if servers <= 2:
-        return lindley.advance if servers == 1 else pair.advance
-    for width in ranking.WIDTHS:
+        return one_server.advance if servers == 1 else two_servers.advance
+    for width in sorted_servers.WIDTHS:
         if servers <= width:
-            return functools.partial(ranking.advance, tuple(map(float, range(width))))
-    return tournament.advance
+            return functools.partial(sorted_servers.advance, tuple(map(float, range(width))))
+    return many_servers.advance
 
 
 def _advance_unlimited(block: Block, sums: Floats, slacks: Floats | None) -> None:

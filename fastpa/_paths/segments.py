@@ -16,10 +16,10 @@ from typing import Protocol
 
 import numpy as np
 
-from fastpa._arrays import Floats
-from fastpa._kernels.block import DRAWS
+from fastpa._kernels.queue.block import DRAWS
 from fastpa._paths.recursion import State
-from fastpa._paths.workers import Workers, abandoned
+from fastpa._util.arrays import Floats
+from fastpa._util.workers import Workers, abandoned
 
 Step = Callable[[int, State, Floats], None]
 

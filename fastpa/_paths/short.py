@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpa._arguments import Ties
-from fastpa._arrays import Floats, Integers
-from fastpa._kernels import duals
-from fastpa._kernels.block import COLUMNS, TIES
+from fastpa._kernels.queue import duals
+from fastpa._kernels.queue.block import COLUMNS, TIES
 from fastpa._paths import solving
 from fastpa._paths.record import Record
 from fastpa._paths.recursion import Recursion
 from fastpa._paths.trace import Block, Trace, UnfitBlockError
-from fastpa._paths.workers import Workers
+from fastpa._util.arrays import Floats, Integers
+from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 LONGEST = 1024
 

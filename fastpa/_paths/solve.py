@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from fastpa import _arguments
-from fastpa._arguments import Ties
 from fastpa._models.schedule import Schedule, server_plan
 from fastpa._paths import short, solving
 from fastpa._paths.path import Path
 from fastpa._paths.per_customer import release_times
 from fastpa._paths.trace import Trace
-from fastpa._paths.workers import Workers
+from fastpa._util import validation
+from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 # Up to this many customers a path copies its inputs. Above, the copy would cost half as much again
 # as the solution, so it is put off until the inputs are needed.
@@ -51,7 +51,7 @@ def solve(
     workers
         A number of threads, None for all cores, or an executor. Results do not depend on it.
     """
-    ties = _arguments.tie_rule(ties)
+    ties = validation.tie_rule(ties)
     if interarrivals is release is None and (found := short.solved(arrivals, services, servers, ties)):
         if workers is not None:
             Workers.of(workers)

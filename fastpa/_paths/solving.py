@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastpa._arguments import Ties
-from fastpa._arrays import Bytes, Floats, Integers
-from fastpa._clock import Clock
-from fastpa._kernels import duals
-from fastpa._kernels.block import COLUMNS, DRAWS, TIES
+from fastpa._kernels.queue import duals
+from fastpa._kernels.queue.block import COLUMNS, DRAWS, TIES
 from fastpa._models.schedule import Schedule
 from fastpa._paths import constrained, segments
 from fastpa._paths.inputs import Inputs, prints
 from fastpa._paths.record import Record, Servers, is_unlimited
 from fastpa._paths.recursion import Recursion, State
 from fastpa._paths.trace import Trace
-from fastpa._paths.workers import Workers
+from fastpa._util.arrays import Bytes, Floats, Integers
+from fastpa._util.clock import Clock
+from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 PIECE = 2**17 + 72  # whole bytes of bits, with no customer left over after the lanes
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastpa._kernels import shifts
+from fastpa._kernels.queue import scheduled
 from fastpa._paths.inputs import Inputs
 from fastpa._paths.record import Added, Record, packed
 from fastpa._paths.trace import Trace
@@ -22,7 +22,7 @@ def by_server(record: Record) -> list[Record]:
         added = None
         if record.added is not None:  # a server on its own sees the schedule as release times
             _, starts, not_before, causes = record.added
-            causes = np.minimum(causes[served], shifts.RELEASE)
+            causes = np.minimum(causes[served], scheduled.RELEASE)
             added = Added(not_before[served], starts[served], not_before[served], causes)
         flags = packed(bound[served]), packed(tied[served])
         count = int(tied[served].sum())

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpa._arrays import Floats, Integers, frozen
-from fastpa._clock import Clock
-from fastpa._columns import Column, in_seconds
+from fastpa._util.arrays import Floats, Integers, frozen
+from fastpa._util.clock import Clock
+from fastpa._util.columns import Column, in_seconds
 
 _Result = TypeVar("_Result")
 
 
 class Block(NamedTuple):
-    """Consecutive customers, in the form that `_kernels.block` describes."""
+    """Consecutive customers, in the form that `_kernels.queue.block` describes."""
 
     arrivals: Floats
     previous: float | None

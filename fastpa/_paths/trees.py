@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastpa._arrays import Floats
-from fastpa._paths.tree import EventTree, in_any_order
+from fastpa._paths.event_tree import EventTree, in_any_order
+from fastpa._util.arrays import Floats
 
 if TYPE_CHECKING:
-    from fastpa._paths.line_path import LinePath
+    from fastpa._paths.line import LinePath
     from fastpa._paths.path import Path
 
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments
-from fastpa._estimation import jackknife
 from fastpa._estimation.entry import simulate
-from fastpa._estimation.results import Estimate, Gradient
 from fastpa._estimation.systems.verdicts import Structure
-from fastpa._estimation.table import aligned
-from fastpa._measures import Measure
-from fastpa._models.model import Model
+from fastpa._measures.names import Measure
+from fastpa._models.base import Model
 from fastpa._models.network import Network
+from fastpa._stats import jackknife
+from fastpa._stats.results import Estimate, Gradient
+from fastpa._stats.table import aligned
+from fastpa._util import validation
 
 _FALSE_ALARMS = 0.001  # for all of a check's comparisons together
 
@@ -86,7 +86,7 @@ def check_ipa(
     chord's bias. Agreement shows only that a bias is too small for this run. The options are those of `simulate`.
     """
     options: dict[str, Any] = {"customers": customers, "replications": replications, "warmup": warmup}
-    options |= {"measures": measures, "parameters": parameters, "workers": workers, "rng": _arguments.stream_key(rng)}
+    options |= {"measures": measures, "parameters": parameters, "workers": workers, "rng": validation.stream_key(rng)}
     ipa, chords = (simulate(model, method=method, **options)._gradients for method in ("ipa", "finite_difference"))
     pairs = {
         (measure, name): (found, chord)

@@ -13,20 +13,20 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments
-from fastpa._arguments import Ties
-from fastpa._atomic import File
+from fastpa._distributions.families import Atoms
+from fastpa._distributions.law import Law
 from fastpa._estimation import methods, steps
 from fastpa._estimation.request import Progress, Request
-from fastpa._estimation.results import ReliabilityWarning
-from fastpa._measures import Measure
-from fastpa._models.families import Atoms
+from fastpa._measures.names import Measure
+from fastpa._models.base import Model
 from fastpa._models.kinds import checked_model
-from fastpa._models.law import Law
-from fastpa._models.model import Model
-from fastpa._paths.workers import Workers
+from fastpa._stats.results import ReliabilityWarning
 from fastpa._studies.ledger import Cell, Ledger, Trial
 from fastpa._studies.report import Study
+from fastpa._util import validation
+from fastpa._util.atomic_write import File
+from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 SECONDS_BETWEEN_SAVES = 1.0
 _REFERENCE_RUNS, _PILOT = 32, 10**5
@@ -70,8 +70,8 @@ def study(
         numbers that it would have had without the break.
     """
     model, pool = checked_model(model), Workers.of(workers)
-    lengths = [_arguments.count("customers", each, 2) for each in _listed(customers)]
-    runs = [_arguments.count("replications", each, 2) for each in _listed(replications)]
+    lengths = [validation.count("customers", each, 2) for each in _listed(customers)]
+    runs = [validation.count("replications", each, 2) for each in _listed(replications)]
     names = list(dict.fromkeys(methods.checked(each, methods.of(model)) for each in _listed(method)))
     if not lengths or not names or len(set(lengths)) < len(lengths) or len(runs) not in (1, len(lengths)):
         raise ValueError(
@@ -80,7 +80,7 @@ def study(
         )
     runs, reference = (
         runs * (len(lengths) // len(runs)),
-        None if reference is None else _arguments.real("reference", reference),
+        None if reference is None else validation.real("reference", reference),
     )
     Request.of((1, 1, warmup), (), ties, pool, progress)
     if step is not None and (parameter is None or not set(names) & {"auto", *methods.STEPPED}):
@@ -102,7 +102,7 @@ def study(
         "warmup": warmup and int(warmup),
         "ties": ties,
     }
-    entropy = _arguments.stream_key(rng).tolist()
+    entropy = validation.stream_key(rng).tolist()
     if checkpoint is not None and os.path.exists(checkpoint):
         ledger = _resumed(checkpoint, question, None if rng is None else entropy)
         cells = ledger.cells
@@ -173,7 +173,7 @@ def _reference(
 
 def _trial(model: Model, request: Request, entropy: list[int]) -> Trial:
     result, (measure,) = (
-        methods.simulated(model, request, _arguments.stream_key(np.random.SeedSequence(entropy))),
+        methods.simulated(model, request, validation.stream_key(np.random.SeedSequence(entropy))),
         request.measures,
     )
     found: Any = (

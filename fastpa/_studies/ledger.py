@@ -6,8 +6,8 @@ import pathlib
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from fastpa import _atomic
-from fastpa._atomic import File
+from fastpa._util import atomic_write
+from fastpa._util.atomic_write import File
 
 FORMAT_VERSION = 1
 _KIND = "study checkpoint"
@@ -52,7 +52,7 @@ class Ledger:
 
         reference = plain(self.reference) if isinstance(self.reference, Cell) else self.reference
         content = vars(self) | {"cells": list(map(plain, self.cells)), "reference": reference}
-        _atomic.write_text(file, json.dumps({"format_version": FORMAT_VERSION, "kind": _KIND, **content}) + "\n")
+        atomic_write.write_text(file, json.dumps({"format_version": FORMAT_VERSION, "kind": _KIND, **content}) + "\n")
 
     @classmethod
     def load(cls, file: File) -> "Ledger":

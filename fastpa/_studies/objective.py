@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments
-from fastpa._arrays import Floats
-from fastpa._columns import finite_floats
 from fastpa._estimation.entry import simulate
-from fastpa._estimation.results import Result
-from fastpa._measures import Measure
+from fastpa._measures.names import Measure
+from fastpa._models.base import Model
 from fastpa._models.kinds import checked_model
-from fastpa._models.model import Model
+from fastpa._stats.results import Result
+from fastpa._util import validation
+from fastpa._util.arrays import Floats
+from fastpa._util.columns import finite_floats
 
 Cost = Callable[[Mapping[Measure, float]], float]
 
@@ -46,7 +46,7 @@ class Objective:
             raise ValueError(f"parameters must name one or more different parameters, got {parameters!r}")
         self.start = np.array([model._value(name) for name in self.parameters])
         self._options: dict[str, Any] = options | {
-            "rng": _arguments.stream_key(options.get("rng")),
+            "rng": validation.stream_key(options.get("rng")),
             "parameters": self.parameters,
         }
         measures = options.get("measures", () if callable(cost) else cost)

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _arguments, _measures
-from fastpa._arrays import Flags, Floats, Words
-from fastpa._estimation import jackknife, steps
-from fastpa._estimation.feeds import Feed
-from fastpa._estimation.plan import BATCHES
-from fastpa._estimation.results import Estimate, ReliabilityWarning
-from fastpa._estimation.table import aligned
-from fastpa._measures import Tail
+from fastpa._distributions.streams import Feed
+from fastpa._estimation import steps
+from fastpa._measures import names
+from fastpa._measures.names import Tail
 from fastpa._models.queue import Queue
 from fastpa._paths.path import Path
 from fastpa._paths.solve import solve
+from fastpa._stats import jackknife
+from fastpa._stats.batching import BATCHES
+from fastpa._stats.results import Estimate, ReliabilityWarning
+from fastpa._stats.table import aligned
 from fastpa._studies.checks import limit
+from fastpa._util import validation
+from fastpa._util.arrays import Flags, Floats, Words
 
 BLOCK = 2**18
 _ENOUGH_CHANGES = 500
@@ -81,14 +83,14 @@ def regenerative_terms(
     """
     if not isinstance(model, Queue):
         raise TypeError(f"model must be a Queue, got {model!r}; check_ipa takes any model")
-    if not isinstance(measure, Tail) and not (isinstance(measure, str) and measure in _measures.DEFAULT):
+    if not isinstance(measure, Tail) and not (isinstance(measure, str) and measure in names.DEFAULT):
         raise ValueError(f"measure must be 'wait', 'system_time' or a Tail, got {measure!r}")
     if not model.load < 1:
         raise ValueError(f"the load is {model.load:.6g}, and the queue regenerates only below 1")
     n, value, key = (
-        _arguments.count("customers", customers, BATCHES),
+        validation.count("customers", customers, BATCHES),
         model._value(parameter),
-        _arguments.stream_key(rng),
+        validation.stream_key(rng),
     )
     if step is None:
         step = steps.natural(model, parameter) * (1 - model.load) * min(n**-0.4, 0.05)
@@ -126,7 +128,7 @@ def _block(
         }
         paths.append(solve(interarrivals=drawn["arrival"][0], services=drawn["service"][0], servers=model.servers))
         rates = rates or {role: pair[1] for role, pair in drawn.items()}
-    values = [getattr(path, _measures.base(measure)) for path in paths]
+    values = [getattr(path, names.base(measure)) for path in paths]
     differs = (paths[0].V > 0) != (paths[1].V > 0)
     if isinstance(measure, Tail):
         values = [1.0 * (each > measure.threshold) for each in values]

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._estimation.results import Estimate
-from fastpa._estimation.table import aligned
-from fastpa._estimation.tidy import Tidy
+from fastpa._stats.export import Tidy
+from fastpa._stats.results import Estimate
+from fastpa._stats.table import aligned
 from fastpa._studies.ledger import Cell, Ledger
 
 

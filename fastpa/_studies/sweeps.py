@@ -9,17 +9,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fastpa import _arguments
-from fastpa._arguments import Ties
 from fastpa._estimation import effects, methods
 from fastpa._estimation.request import Progress, Request
-from fastpa._estimation.results import ReliabilityWarning, Result
-from fastpa._estimation.table import aligned
-from fastpa._estimation.tidy import Tidy
-from fastpa._measures import Measure
+from fastpa._measures.names import Measure
+from fastpa._models.base import Model
 from fastpa._models.kinds import checked_model
-from fastpa._models.model import Model
-from fastpa._paths.workers import Workers
+from fastpa._stats.export import Tidy
+from fastpa._stats.results import ReliabilityWarning, Result
+from fastpa._stats.table import aligned
+from fastpa._util import validation
+from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,7 +82,7 @@ def sweep(
     that `effect` takes, such as "servers". The options are those of `simulate`; `progress` counts points.
     """
     request = Request.of((customers, replications, warmup), measures, ties, Workers.of(workers), progress)
-    points, key = _points(grid), _arguments.stream_key(rng)
+    points, key = _points(grid), validation.stream_key(rng)
     models = [_at(checked_model(model), point) for point in points]
     # Workers take a point each, unless there are too few points to go round.
     outer, inner = (
@@ -90,7 +90,7 @@ def sweep(
     )
     own, names = (
         replace(request, workers=inner, progress=None),
-        parameters if _arguments.flag("gradients", gradients) else (),
+        parameters if validation.flag("gradients", gradients) else (),
     )
     tasks = [
         functools.partial(methods.simulated, each, methods.asking(own, each, method, names, step), key)
@@ -122,7 +122,7 @@ def _points(grid: Any) -> list[dict[str, float]]:
 
 
 def _plain(name: str, value: Any) -> float:
-    number = math.inf if isinstance(value, float) and value == math.inf else _arguments.real(name, value)
+    number = math.inf if isinstance(value, float) and value == math.inf else validation.real(name, value)
     return int(value) if hasattr(value, "__index__") else number
 
 
@@ -130,6 +130,6 @@ def _at(model: Model, point: Mapping[str, float]) -> Model:
     counts = effects.counts(model)
     model = model.replace({name: value for name, value in point.items() if name not in counts})
     for name in (name for name in point if name in counts):
-        count = point[name] if point[name] == math.inf else _arguments.count(name, point[name], 0)
+        count = point[name] if point[name] == math.inf else validation.count(name, point[name], 0)
         model = effects.with_count(model, name, count)
     return model

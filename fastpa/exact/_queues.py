@@ -7,14 +7,16 @@ import math
 
 from scipy import optimize
 
-from fastpa import Exponential, Queue, _arguments, _measures
-from fastpa._measures import Measure, Quantile, Tail
+from fastpa import Exponential, Queue
+from fastpa._measures import names
+from fastpa._measures.names import Measure, Quantile, Tail
+from fastpa._util import validation
 from fastpa.exact._moments import Values, moment, moment_of_sum, within
 
 
 def erlang_c(offered_load: float, *, servers: int) -> float:
     """The probability of waiting in M/M/m, where `offered_load` is arrival rate times mean service."""
-    offered, count = _arguments.non_negative("offered_load", offered_load), _arguments.count("servers", servers)
+    offered, count = validation.non_negative("offered_load", offered_load), validation.count("servers", servers)
     if offered >= count:
         raise ValueError(f"offered_load must be below servers for a steady state, got {offered_load} and {servers}")
     return waiting_share(offered, count).real
@@ -45,14 +47,14 @@ def check(model: Queue) -> None:
 def formula(model: Queue, measure: Measure, values: Values) -> complex:
     mean = model.service.mean
     with contextlib.suppress(OverflowError):
-        if not 0 < mean < math.inf or abs(math.log10(mean)) * (_measures.order(measure) + 1) < 250:
+        if not 0 < mean < math.inf or abs(math.log10(mean)) * (names.order(measure) + 1) < 250:
             return _within_range(model, measure, values)
     raise ValueError(f"the moments of {model.service!r} are out of the range of floats; use another unit of time")
 
 
 def _within_range(model: Queue, measure: Measure, values: Values) -> complex:
-    _measures.requested([measure], model.servers)
-    servers, name, order = model.servers, _measures.base(measure), _measures.order(measure)
+    names.requested([measure], model.servers)
+    servers, name, order = model.servers, names.base(measure), names.order(measure)
     service = functools.partial(moment, model.service, within(values, "service."))
     if isinstance(measure, Tail | Quantile):
         return _of_distribution(model, measure, service(1), 1 / moment(model.arrival, within(values, "arrival."), 1))

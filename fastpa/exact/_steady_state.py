@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from fastpa import EventGraph, Line, Network, Queue, _measures
-from fastpa._measures import Derivative, Measure
+from fastpa import EventGraph, Line, Network, Queue
+from fastpa._measures import names as names_module
+from fastpa._measures.names import Derivative, Measure
+from fastpa._models.base import Model
 from fastpa._models.kinds import checked_model
-from fastpa._models.model import Model
 from fastpa.exact import _chains, _networks, _queues
 from fastpa.exact._chains import Measures
 from fastpa.exact._moments import InfiniteError
@@ -51,7 +52,7 @@ class SteadyState:
             raise ValueError(f"{measure} is infinite for this model, so it has no derivative") from None
 
     def __repr__(self) -> str:
-        names = _measures.DEFAULT if isinstance(self.model, Queue) else list(self._all(None))
+        names = names_module.DEFAULT if isinstance(self.model, Queue) else list(self._all(None))
         return (
             f"SteadyState({', '.join(f'{name}={self[name]:.10g}' for name in names[:6])}{', ...' * (len(names) > 6)})"
         )

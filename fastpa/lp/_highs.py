@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fastpa import _atomic, _extras
-from fastpa._arrays import Flags, Floats
+from fastpa._util import atomic_write, optional
+from fastpa._util.arrays import Flags, Floats
 
 TOLERANCES: Any = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
@@ -16,7 +16,7 @@ class Solver:
     """HiGHS holding `min cost @ x` subject to `matrix @ x >= rhs`, with equality in the rows of `equal`."""
 
     def __init__(self, cost: Floats, matrix: sparse.csr_array, rhs: Floats, equal: Flags, lowest: Floats) -> None:
-        self.module = _extras.need("highspy", "highs")
+        self.module = optional.need("highspy", "highs")
         self.highs = self.module.Highs()
         options = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_strategy": 1}  # the dual
         options |= {"small_matrix_value": 1e-12, "infinite_bound": 1e300, "infinite_cost": 1e300}
@@ -56,7 +56,7 @@ class Solver:
         for method, names in ("passColName", columns), ("passRowName", rows):
             for k, name in enumerate(names):
                 self._call(method, k, name)
-        with _atomic.writing(file) as draft:
+        with atomic_write.writing(file) as draft:
             self._call("writeModel", str(draft))
 
     def _call(self, method: str, *arguments: Any) -> None:

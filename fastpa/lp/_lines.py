@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fastpa import LinePath
-from fastpa._arrays import Floats
+from fastpa._util.arrays import Floats
 from fastpa.lp._program import Program
 from fastpa.lp._rows import Rows, assemble
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from fastpa import Interval, Path, Schedule
-from fastpa._arrays import Flags, Floats
 from fastpa._paths.per_customer import Values
+from fastpa._util.arrays import Flags, Floats
 from fastpa.lp._highs import Solver
 from fastpa.lp._program import Program, Solution
 from fastpa.lp._queues import per_server

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import optimize, sparse
 
-from fastpa._arrays import Flags, Floats, Integers
+from fastpa._util.arrays import Flags, Floats, Integers
 from fastpa.lp._highs import TOLERANCES, Solver
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastpa import Path
-from fastpa._arrays import Integers
+from fastpa._util.arrays import Integers
 from fastpa.lp._program import Program
 from fastpa.lp._rows import Rows, Times, assemble
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from fastpa import Path
-from fastpa._arrays import Floats, Integers
+from fastpa._util.arrays import Floats, Integers
 from fastpa.lp._program import Program
 
 

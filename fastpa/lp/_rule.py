@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from fastpa import Path, Schedule
-from fastpa._arrays import Floats
+from fastpa._util.arrays import Floats
 from fastpa.lp._queues import predecessors
 
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from fastpa import Path, Schedule
-from fastpa._arrays import Flags, Integers
+from fastpa._util.arrays import Flags, Integers
 from fastpa.lp._program import Program
 from fastpa.lp._rows import Rows, Times, assemble
 

@@ -3,9 +3,9 @@
 import pathlib
 from typing import Any
 
-from fastpa import _atomic, _extras
-from fastpa._atomic import File
 from fastpa._paths.path import Path
+from fastpa._util import atomic_write, optional
+from fastpa._util.atomic_write import File
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # which colour-blind readers tell apart
 GREY = "#666666"
@@ -14,7 +14,7 @@ _FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".webp")
 
 def check_file(file: File | None) -> None:
     """Fail before the work, if the picture could not be saved after it."""
-    _extras.need("matplotlib", "plot")
+    optional.need("matplotlib", "plot")
     if file is not None and pathlib.Path(file).suffix.lower() not in _FORMATS:
         raise ValueError(f"the picture's file must end in one of {', '.join(_FORMATS)}, got {str(file)!r}")
 
@@ -36,9 +36,9 @@ def axes(given: Any, file: File | None, height: float = 4.2) -> Any:
     if given is not None:
         return given
     make = (
-        _extras.need("matplotlib.pyplot", "plot").figure
+        optional.need("matplotlib.pyplot", "plot").figure
         if file is None
-        else _extras.need("matplotlib.figure", "plot").Figure
+        else optional.need("matplotlib.figure", "plot").Figure
     )
     ax = make(figsize=(8, height), layout="constrained").subplots()
     ax.spines[["top", "right"]].set_visible(False)
@@ -47,6 +47,6 @@ def axes(given: Any, file: File | None, height: float = 4.2) -> Any:
 
 def finished(ax: Any, file: File | None) -> Any:
     if file is not None:
-        with _atomic.writing(file) as draft:
+        with atomic_write.writing(file) as draft:
             ax.figure.savefig(draft, dpi=130)
     return ax.figure

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._atomic import File
-from fastpa._columns import finite_floats
 from fastpa._paths.path import Path
 from fastpa._paths.per_customer import Values
+from fastpa._util.atomic_write import File
+from fastpa._util.columns import finite_floats
 from fastpa.plot import _canvas
 from fastpa.plot._canvas import COLOURS, GREY
 

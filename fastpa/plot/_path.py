@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from fastpa import _extras
-from fastpa._arrays import Integers
-from fastpa._atomic import File
 from fastpa._paths.path import Path
+from fastpa._util import optional
+from fastpa._util.arrays import Integers
+from fastpa._util.atomic_write import File
 from fastpa.plot import _canvas
 from fastpa.plot._canvas import COLOURS, GREY
 
@@ -87,7 +87,7 @@ def _map(ax: Any, path: Path, shown: Integers, rows: Integers) -> None:
     for step in range(int(lengths.max())):  # fewer and fewer services reach that far
         np.maximum.at(image.ravel(), places + step, 1.0 * duals)
         places, duals, lengths = (each[lengths > step + 1] for each in (places, duals, lengths))
-    scale = _extras.need("matplotlib.colors", "plot").LogNorm(max(image[image > 0].min(), 1), max(image.max(), 2))
+    scale = optional.need("matplotlib.colors", "plot").LogNorm(max(image[image > 0].min(), 1), max(image.max(), 2))
     extent = low, high, count - 0.5, -0.5
     drawn = ax.imshow(
         np.ma.masked_equal(image, 0), "viridis", scale, aspect="auto", interpolation="nearest", extent=extent

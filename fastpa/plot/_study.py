@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._atomic import File
 from fastpa._studies.report import Study
+from fastpa._util.atomic_write import File
 from fastpa.plot import _canvas
 
 

@@ -1,8 +1,8 @@
 """Gradients of an existing SimPy model, from one run. Swap `simpy.Environment` for this one."""
 
-from fastpa import _extras
+from fastpa._util import optional
 
-_extras.need("simpy", "simpy")
+optional.need("simpy", "simpy")
 
 from fastpa.simpy._environment import Environment  # noqa: E402
 

@@ -11,10 +11,10 @@ import simpy
 from simpy.core import BoundClass
 from simpy.events import NORMAL
 
-from fastpa import _arguments
 from fastpa._estimation.entry import announced
-from fastpa._estimation.results import Result
-from fastpa._paths.tree import EventTree
+from fastpa._paths.event_tree import EventTree
+from fastpa._stats.results import Result
+from fastpa._util import validation
 from fastpa.simpy import _samples
 from fastpa.simpy._tracked import Tape, number_types
 
@@ -73,7 +73,7 @@ class Environment(simpy.Environment):
         before = value.row if type(value) in self._kinds.values() else 0
         # A float's own operators accept an int, so `1.5 * marked` would drop the derivative of one.
         value = float(value) if isinstance(value, numbers.Integral) else value
-        return self._number("value", value, row, _arguments.real("derivative", derivative), before, 1.0)
+        return self._number("value", value, row, validation.real("derivative", derivative), before, 1.0)
 
     def parameter(self, name: str, value: Any) -> Any:
         """A parameter's value, for a model that computes its delays from it by plain arithmetic."""
@@ -95,7 +95,7 @@ class Environment(simpy.Environment):
         The first `warmup` observations of each measure are left out. Errors are from batch means.
         """
         tape = np.frombuffer(array.array("d", self._tape)).reshape(-1, 4)
-        timeouts, warmup = np.array(self._timeouts[::2], np.int64), _arguments.count("warmup", warmup, 0)
+        timeouts, warmup = np.array(self._timeouts[::2], np.int64), validation.count("warmup", warmup, 0)
         return announced(_samples.result(tape, timeouts, self._parameters, self._samples, warmup))
 
     @property

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._arrays import Floats, Integers
-from fastpa._columns import finite_floats
-from fastpa._estimation import jackknife, reliability
-from fastpa._estimation.plan import BATCHES
 from fastpa._estimation.request import Found, Request
-from fastpa._estimation.results import Result, Verdict
-from fastpa._kernels import forest
-from fastpa._measures import Measure
-from fastpa._paths.workers import Workers
+from fastpa._kernels import event_tree
+from fastpa._measures.names import Measure
+from fastpa._stats import diagnostics, jackknife
+from fastpa._stats.batching import BATCHES
+from fastpa._stats.results import Result, Verdict
+from fastpa._util.arrays import Floats, Integers
+from fastpa._util.columns import finite_floats
+from fastpa._util.workers import Workers
 
 _UNPROVEN = (
     None,
@@ -39,7 +39,7 @@ def result(
     for parameter, row in parameters.items():
         slopes = np.zeros(len(tape))
         slopes[row] = 1.0
-        forest.push_pairs(tape, slopes)
+        event_tree.push_pairs(tape, slopes)
         for name, table in tables.items():
             table.append(slopes[rows[name]])
         if not slopes[timeouts].any() and not any(table[-1].any() for table in tables.values()):
@@ -61,7 +61,7 @@ def result(
         found[name] = jackknife.estimates(
             means, "ipa", dict.fromkeys(parameters, verdict) | (unused if rows[name].any() else {})
         )
-        if n < reliability.ENOUGH_SPELLS or reliability.drifts(sums[:, 0] / sizes[:, 0]):
+        if n < diagnostics.ENOUGH_SPELLS or diagnostics.drifts(sums[:, 0] / sizes[:, 0]):
             doubts.append(f"{name} drifts, or has too few observations for a sound interval; run for longer")
     counted = max(map(len, rows.values()))
     request = Request(counted, 1, warmup, (), "join", Workers(1), None, parameters=tuple(parameters))

@@ -7,10 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fastpa._arrays import Floats
 from fastpa._estimation.request import Request
-from fastpa._estimation.results import Verdict
-from fastpa._models.model import Model
+from fastpa._models.base import Model
+from fastpa._stats.results import Verdict
+from fastpa._util.arrays import Floats
 
 
 class Walker(Protocol):

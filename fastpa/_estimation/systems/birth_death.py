@@ -4,17 +4,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastpa._arrays import Floats, Words
+from fastpa._distributions.named import Exponential
+from fastpa._distributions.sampling import Sampler
+from fastpa._distributions.streams import Feed
 from fastpa._estimation import steps
-from fastpa._estimation.feeds import Feed
 from fastpa._estimation.request import Request
-from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems import scores, splices
 from fastpa._estimation.systems.base import System, chosen
 from fastpa._kernels import birth_death
 from fastpa._models.birth_death import BirthDeath
-from fastpa._models.distributions import Exponential
-from fastpa._models.sampler import Sampler
+from fastpa._stats.results import Verdict
+from fastpa._util.arrays import Floats, Words
 
 BLOCK = 2**15
 _MOST_STATES = 500

@@ -4,30 +4,30 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastpa._estimation import jackknife, reliability
 from fastpa._estimation.request import Found, Request
-from fastpa._estimation.results import Result, Verdict
 from fastpa._estimation.systems import replications, soundness
 from fastpa._estimation.systems.base import System
-from fastpa._measures import Measure
+from fastpa._measures.names import Measure
+from fastpa._stats import diagnostics, jackknife
+from fastpa._stats.results import Result, Verdict
 
 
 def result(system: System, request: Request) -> Result:
     sums = replications.run(system, request)
     if not np.isfinite(sums.units[..., 0]).all():
-        raise reliability.overflow(system.model)
+        raise diagnostics.overflow(system.model)
     unsteady = system.overload or soundness.backlog_warning(sums.backlog, request.warmup + request.customers)
     doubts = [unsteady] if unsteady else soundness.length_warnings(system, sums.parts, request)
     inputs, draws, heavy = system.model._inputs, request.customers * request.replications, False
     laws = {role: (inputs[role]._law, order) for role, order in system.tail_orders().items()}
     for role, (law, order) in () if unsteady else laws.items():
-        doubts += reliability.tail_warnings(f"times of {role}", law, order, draws, doubts)
+        doubts += diagnostics.tail_warnings(f"times of {role}", law, order, draws, doubts)
         heavy |= law.tail_index <= order + 1e-6
     rounded = soundness.rounding_warning(system, sums.longest_clock)
     doubt = rounded or system.doubt(sums.notes)
     doubts += [doubt] if doubt else []
     ties = sums.ties * any(law.has_atoms for law, _ in laws.values())
-    caveat = reliability.UNSTEADY if unsteady else reliability.HEAVY if heavy else reliability.TIED if ties else None
+    caveat = diagnostics.UNSTEADY if unsteady else diagnostics.HEAVY if heavy else diagnostics.TIED if ties else None
 
     found: dict[Measure, Found] = {}
     for k, measure in enumerate(system.measures):

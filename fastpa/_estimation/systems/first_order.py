@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastpa import _measures
-from fastpa._arrays import Floats, Words
+from fastpa._distributions.sampling import Sampler
+from fastpa._distributions.streams import Feed
 from fastpa._estimation import steps
-from fastpa._estimation.feeds import Feed
 from fastpa._estimation.request import Request, UnsuitedError
-from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems.base import System
-from fastpa._kernels import first_order
+from fastpa._kernels.queue import fpa
+from fastpa._measures import names
 from fastpa._models.queue import Queue
-from fastpa._models.sampler import Sampler
+from fastpa._stats.results import Verdict
+from fastpa._util.arrays import Floats, Words
 
 BLOCK = 2**13
 _MOST_SERVERS = 1024
@@ -25,7 +25,7 @@ _APPROXIMATE = (
 
 
 class FirstOrderQueue(System):
-    method, title, measures = "fpa", "", _measures.DEFAULT
+    method, title, measures = "fpa", "", names.DEFAULT
 
     def __init__(self, model: Queue, request: Request, key: Words) -> None:
         if model.servers > _MOST_SERVERS:
@@ -64,7 +64,7 @@ class _Walker:
                     for each, feed in feeds.items()
                 }
                 inputs.append(np.array([drawn[each] for each in some]))
-            first_order.advance(inputs[0], inputs[1], self.free, sums)
+            fpa.advance(inputs[0], inputs[1], self.free, sums)
             self.longest_clock = max(self.longest_clock, sums[0, 0])
             totals += sums
         self.done, (_, waits, services), count = end, totals, np.full(self.free.shape[1], float(customers))

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastpa._arrays import Floats, Words
 from fastpa._estimation.request import Request
-from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems.base import System, chosen
 from fastpa._estimation.systems.graph_engine import Engine
 from fastpa._estimation.systems.graph_tables import lowered
-from fastpa._kernels.graph import AREA, PENDING, SINCE
-from fastpa._models.graph import EventGraph
-from fastpa._models.graph_parts import Delay, Rate, TimeAverage
+from fastpa._kernels.event_graph import AREA, PENDING, SINCE
+from fastpa._models.event_graph import EventGraph
+from fastpa._models.event_graph_parts import Delay, Rate, TimeAverage
+from fastpa._stats.results import Verdict
+from fastpa._util.arrays import Floats, Words
 
 _UNPROVEN = (
     None,

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastpa._arrays import Floats, Integers, aligned
-from fastpa._estimation import reliability
-from fastpa._estimation.feeds import Feed
-from fastpa._kernels import graph as kernel
-from fastpa._kernels.graph import COUNTED, CURRENT, FIRED, LAST_MOVED, PENDING, SCHEDULED, SINCE, State, Tables
-from fastpa._kernels.network_state import LANES
-from fastpa._models.graph import EventGraph
-from fastpa._models.graph_parts import Delay, Rate
-from fastpa._models.sampler import Sampler
-from fastpa._paths.workers import abandoned
+from fastpa._distributions.sampling import Sampler
+from fastpa._distributions.streams import Feed
+from fastpa._kernels import event_graph as kernel
+from fastpa._kernels.event_graph import COUNTED, CURRENT, FIRED, LAST_MOVED, PENDING, SCHEDULED, SINCE, State, Tables
+from fastpa._kernels.network.state import LANES
+from fastpa._models.event_graph import EventGraph
+from fastpa._models.event_graph_parts import Delay, Rate
+from fastpa._stats import diagnostics
+from fastpa._util.arrays import Floats, Integers, aligned
+from fastpa._util.workers import abandoned
 
 VARIATES = 2**14  # kept for each input
 MOST_PENDING, _MOST_NUMBERS = 2**20, 2**26
@@ -126,7 +126,7 @@ class Engine:
         """After a call of the kernel, `before` which each event had occurred so often."""
         graph, state, registers, costs = self.graph, self.state, self.state.registers, self.tables.costs
         if not np.isfinite(state.now[0]):
-            raise reliability.overflow(graph)
+            raise diagnostics.overflow(graph)
         if status == kernel.FAILED:
             name = [*map(repr, graph.events), "the start"][registers[CURRENT]]
             raise ValueError(

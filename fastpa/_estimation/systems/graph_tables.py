@@ -1,17 +1,17 @@
-"""An `EventGraph` as the arrays of `_kernels.graph`."""
+"""An `EventGraph` as the arrays of `_kernels.event_graph`."""
 
 import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
-from fastpa._arrays import Words
-from fastpa._estimation.feeds import Feed
-from fastpa._kernels.graph import Tables
-from fastpa._kernels.network_state import LANES, NONE
-from fastpa._models.distribution import Distribution
-from fastpa._models.graph import EventGraph
-from fastpa._models.graph_parts import TimeAverage
+from fastpa._distributions.base import Distribution
+from fastpa._distributions.streams import Feed
+from fastpa._kernels.event_graph import Tables
+from fastpa._kernels.network.state import LANES, NONE
+from fastpa._models.event_graph import EventGraph
+from fastpa._models.event_graph_parts import TimeAverage
+from fastpa._util.arrays import Words
 
 _FIRST_DRAW = 2**20  # the slot of the first variable that is drawn
 

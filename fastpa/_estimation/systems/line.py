@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fastpa._arrays import Floats, Integers, Words
-from fastpa._estimation import feeds
+from fastpa._distributions import streams
 from fastpa._estimation.request import Request
-from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems.base import System, chosen
 from fastpa._estimation.systems.line_walker import LineWalker, suits_lanes
-from fastpa._kernels import short_line
-from fastpa._kernels.line_duals import LANES, SECOND
+from fastpa._kernels.line import simd
+from fastpa._kernels.line.duals import LANES, SECOND
 from fastpa._models.line import Layout, Line
-from fastpa._paths.line_wiring import Plant
+from fastpa._paths.line_layout import LineLayout
 from fastpa._paths.recursion import tie_threshold
+from fastpa._stats.results import Verdict
+from fastpa._util.arrays import Floats, Integers, Words
 
 SHARES = ("busy", "blocked", "starved")
 # Nodes in a block of a long line, and the fewest steps that make each station's call for variates pay.
@@ -30,7 +30,7 @@ _CONSISTENT = (
 
 
 class LineSystem(System):
-    """Column 0 is the source, as in `_kernels.line`, and station k is column k + 1."""
+    """Column 0 is the source, as in `_kernels.line.recursion`, and station k is column k + 1."""
 
     model: Line
 
@@ -44,21 +44,21 @@ class LineSystem(System):
         self.title = f"A line of {stations} station{'s' * (stations > 1)}, " + (
             "never starved" if model.arrival is None else f"with arrival {model.arrival!r}"
         )
-        self.plant = Plant.of(
+        self.plant = LineLayout.of(
             Layout(model.servers, model.buffers),
             fed=model.arrival is not None,
             unrolled=stations <= _LONGEST_UNROLLED and request.customers * request.replications >= _WORTH_UNROLLING,
         )
         self.threshold = tie_threshold(request.ties)
-        self.feeds = [None if each is None else feeds.Feed.of(each, key, slot) for slot, each in enumerate(inputs)]
+        self.feeds = [None if each is None else streams.Feed.of(each, key, slot) for slot, each in enumerate(inputs)]
         self.counts_ties = any(each is not None and each._law.has_atoms for each in inputs)
-        self.firsts = np.array(feeds.first_directions(inputs))
+        self.firsts = np.array(streams.first_directions(inputs))
         self.directions = -(-int(self.firsts[-1]) // LANES) * LANES * request.gradients
         if self.plant.size * self.directions > _MOST_TANGENTS:
             raise ValueError("buffers are too large to carry all the line's derivatives; use math.inf for unlimited")
         self.needed: Integers = np.zeros(0, np.int64)  # the directions that some parameter has
         if request.gradients:
-            found = feeds.combinations(model._inputs, self.firsts[int(model.arrival is None) :], self.directions)
+            found = streams.combinations(model._inputs, self.firsts[int(model.arrival is None) :], self.directions)
             self.weights = np.reshape([found[name] for name in model.parameters], (-1, self.directions))
             self.needed = np.flatnonzero(self.weights.any(axis=0))
         self.needed_columns = np.searchsorted(self.firsts, self.needed, "right") - 1
@@ -91,13 +91,13 @@ class LineSystem(System):
         queues = self.model.arrival is not None or math.inf in self.model.buffers
         return {role: 1 + (queues and role != "arrival") for role in self.model._inputs}
 
-    def _outline(self) -> short_line.Outline | None:
+    def _outline(self) -> simd.Outline | None:
         """None if the line does not suit lanes."""
         owners, plant = (-1, *self.needed_columns.tolist()), self.plant
-        if plant.wiring.lag or self.shares or self.counts_ties or len(owners) > short_line.LONGEST_JET:
+        if plant.wiring.lag or self.shares or self.counts_ties or len(owners) > simd.LONGEST_JET:
             return None
         lead = max(3 * sum(plant.depths) ** 2, _SHORTEST_LEAD)  # the difference between two paths diffuses
-        outline = short_line.Outline(owners, self.needed, self.firsts, plant.behind, lead)
+        outline = simd.Outline(owners, self.needed, self.firsts, plant.behind, lead)
         return outline if suits_lanes(outline, self.block) else None
 
     def _overload(self) -> str | None:

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastpa._arrays import Floats, Integers, aligned, frozen
-from fastpa._estimation.feeds import Feed
-from fastpa._kernels import line
-from fastpa._models.sampler import Sampler
+from fastpa._distributions.sampling import Sampler
+from fastpa._distributions.streams import Feed
+from fastpa._kernels.line import recursion
+from fastpa._util.arrays import Floats, Integers, aligned, frozen
 
 
 class Scratch:
@@ -35,7 +35,7 @@ class Scratch:
         self.flat[-size - 1 :], self.starts[firsts[:-1] + 1] = 1.0, rows.size
         self.codes = np.empty((size, columns), np.uint8)
 
-    def draw(self, replication: int, first: int, steps: int) -> line.Rows:
+    def draw(self, replication: int, first: int, steps: int) -> recursion.Rows:
         base = self.flat.ctypes.data
         for column, (feed, lag) in enumerate(zip(self.feeds, self.lags, strict=True)):
             if feed is not None:

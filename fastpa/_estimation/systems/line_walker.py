@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastpa._arrays import Bytes, Floats, Integers, frozen
 from fastpa._estimation.systems.base import idle
 from fastpa._estimation.systems.line_inputs import Scratch
 from fastpa._estimation.systems.relay import Relay
-from fastpa._kernels import line, line_duals, short_line
-from fastpa._kernels.line_duals import SECOND
+from fastpa._kernels.line import duals, recursion, simd
+from fastpa._kernels.line.duals import SECOND
+from fastpa._util.arrays import Bytes, Floats, Integers, frozen
 
 if TYPE_CHECKING:
     from fastpa._estimation.systems.line import LineSystem
@@ -24,7 +24,7 @@ _MOST_THREADS, _WORTH_THREADS = 3, 10**5  # a recursion in turn is a third of th
 _TIMES, _TANGENTS = range(2)  # the stages that blocks pass in order
 
 
-def suits_lanes(outline: short_line.Outline, steps: int) -> bool:
+def suits_lanes(outline: simd.Outline, steps: int) -> bool:
     """Whether a block is long enough to pay for its stretches' leads."""
     return steps >= max(FEWEST_IN_LANES, 16 * outline.lead)
 
@@ -101,10 +101,10 @@ class LineWalker:
             return self._in_turn(first, steps, scratch, turn)
         wiring = system.plant.wiring._replace(room=np.asarray(system.plant.wiring.room))  # not compiled in
         values, _ = scratch.draw(self.replication, first - outline.lead, outline.lead + steps)
-        notes = short_line.guess(wiring, outline, steps, (values, scratch.starts), system.threshold)
+        notes = simd.guess(wiring, outline, steps, (values, scratch.starts), system.threshold)
         state, jets = (self.ring, self.tangents), np.zeros((2, 1 + system.directions))
         with turn(_TIMES), turn(_TANGENTS):
-            if self.credit > 0 and short_line.adopt(wiring, outline, (first, steps), notes, state, jets):
+            if self.credit > 0 and simd.adopt(wiring, outline, (first, steps), notes, state, jets):
                 self.credit = min(self.credit + 1, 16)
                 self._move_on(steps, jets[0, 0])
                 return self._sums(steps, jets)
@@ -135,7 +135,7 @@ class LineWalker:
 
         with turn(_TIMES):
             self._add_servers(moved[:, 0], -1, self.ring, first)
-            total = line.advance(plant.wiring, first, services, system.threshold, self.ring, *outputs, None)
+            total = recursion.advance(plant.wiring, first, services, system.threshold, self.ring, *outputs, None)
             jets[[0, 1, *system.swept.values()], 0] = self.ring[last], total, *blocked[list(system.swept)]
             self._move_on(steps, self.ring[last])
             self.ring -= self.ring[last]
@@ -149,7 +149,7 @@ class LineWalker:
                 for k, (used, weights) in enumerate(inherited):
                     jets[2 * k : 2 * k + 2, 1:] += np.einsum("ls,sd->ld", weights, self.tangents[used])
                 inputs = services[0], scratch.starts, system.firsts
-                line_duals.carry(plant.wiring, first, inputs, codes, slots, wanted, self.tangents)
+                duals.carry(plant.wiring, first, inputs, codes, slots, wanted, self.tangents)
                 self.tangents -= self.tangents[last].copy()
                 self._add_servers(moved[:, 1:], 1, self.tangents, first + steps)
 
@@ -163,7 +163,7 @@ class LineWalker:
         return sums
 
     def _sweep(
-        self, first: int, scratch: Scratch, codes: Bytes, slots: line.Slots | None
+        self, first: int, scratch: Scratch, codes: Bytes, slots: recursion.Slots | None
     ) -> tuple[Floats, list[tuple[Integers, Integers]]]:
         """Each swept sum's derivatives within the block, and each pair of sums' weights on the state before it."""
         system, plant, columns = self.system, self.system.plant, codes.shape[1]
@@ -172,7 +172,7 @@ class LineWalker:
         for k, (seeds, out) in enumerate(zip(system.seeds, found, strict=True)):
             latest, ring = np.zeros(columns, np.int64), np.zeros(plant.size, np.int64)
             latest[-1], through, of_blocking = (0, 0, seeds) if k else (1, SECOND, None)
-            sums = line_duals.differentiate(
+            sums = duals.differentiate(
                 plant.wiring, first, codes, slots, through, of_blocking, (latest, ring), directions
             )
             source = plant.place(first - 1, 0)

@@ -10,23 +10,23 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastpa._arrays import Floats, Words, frozen
+from fastpa._distributions.sampling import Sampler
+from fastpa._distributions.streams import Feed
 from fastpa._estimation import directions
 from fastpa._estimation.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT
-from fastpa._estimation.feeds import Feed
 from fastpa._estimation.request import Request, UnsuitedError
-from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems.base import idle
 from fastpa._estimation.systems.network import NetworkSystem
 from fastpa._estimation.tails.design import smoothing_bits
 from fastpa._estimation.tails.histogram import Histogram, Tally
 from fastpa._estimation.tails.levels import Levels
 from fastpa._estimation.tails.smoothing import Smoother
-from fastpa._kernels import loss
-from fastpa._kernels.tally import COUNT, LANES, locate
+from fastpa._kernels.histogram import COUNT, LANES, locate
+from fastpa._kernels.queue import finite_buffer
 from fastpa._models.network import Network
-from fastpa._models.sampler import Sampler
 from fastpa._models.stations import Open
+from fastpa._stats.results import Verdict
+from fastpa._util.arrays import Floats, Words, frozen
 
 BLOCK = 2**14
 _MOST_PLACES, _LONGEST_PAIR, _PILOT_PAIRS = 200, 2**22, 64
@@ -137,7 +137,10 @@ class _Walker:
             )
             rows[0, :size], rows[1 + scale, :size], rows[2 + scale] = values, values, 1.0
         gates, sums = np.empty((system.width, size)), np.zeros((3, system.width))
-        self.drawn += size, loss.admit(gaps, services, self.finishes, int(self.drawn[1]) % system.places, gates, sums)
+        self.drawn += (
+            size,
+            finite_buffer.admit(gaps, services, self.finishes, int(self.drawn[1]) % system.places, gates, sums),
+        )
 
         rows = np.zeros((LANES * system.tally.shape[0], size))
         rows[:COUNT], rows[COUNT] = gates[[1 + SERVICE_SCALE, 1 + SERVICE_SHIFT, 1 + GAP_SHIFT]], 1.0
@@ -157,7 +160,7 @@ class _Walker:
             inputs = zip(self.system.spares, self.spent.tolist(), strict=True)
             gaps, services = (feed.draw(self.replication, at, at + size, Sampler.scratch(size)) for feed, at in inputs)
             used = np.zeros(2, np.int64)
-            done = loss.phantoms(gaps, services, self.system.places, left, used, effects)
+            done = finite_buffer.phantoms(gaps, services, self.system.places, left, used, effects)
             self.spent += used
             left, size = left - done, size * (1 if done else 4)
             if size > _LONGEST_PAIR:

@@ -5,21 +5,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastpa._arrays import Floats, Integers, Words
-from fastpa._estimation import reliability
+from fastpa._distributions.sampling import Sampler
 from fastpa._estimation.request import Request
-from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems import verdicts
 from fastpa._estimation.systems.base import System, Walker, chosen, idle
 from fastpa._estimation.systems.network_tables import Lanes, lowered
-from fastpa._kernels import network
-from fastpa._kernels import network_state as n
-from fastpa._kernels.network_state import NONE, State
-from fastpa._kernels.network_weights import Weights
+from fastpa._kernels.network import events
+from fastpa._kernels.network import state as n
+from fastpa._kernels.network.state import NONE, State
+from fastpa._kernels.network.weights import Weights
 from fastpa._models.network import DeadlockError, Network
-from fastpa._models.sampler import Sampler
 from fastpa._models.stations import Open
-from fastpa._paths.workers import abandoned
+from fastpa._stats import diagnostics
+from fastpa._stats.results import Verdict
+from fastpa._util.arrays import Floats, Integers, Words
+from fastpa._util.workers import abandoned
 
 VARIATES = 2**14  # kept for each input
 _OF_CLASSES = ("throughput", "system_time", "loss")
@@ -172,16 +172,16 @@ class NetworkWalker:
         system, state = self.system, self.state
         before = state.class_jets[:, n.EXITED].copy(), state.station_jets[:, n.CHANGED].copy()
         drawn, knot, status = self.drawn + state.used, np.zeros(len(state.stations), np.int64), NONE
-        while status != network.FINISHED and not abandoned():
-            status = network.advance(system.lowered.tables, self.state, self.weights, customers, knot)
-            if status == network.NEEDS_VARIATES:
+        while status != events.FINISHED and not abandoned():
+            status = events.advance(system.lowered.tables, self.state, self.weights, customers, knot)
+            if status == events.NEEDS_VARIATES:
                 self._refill()
-            elif status == network.NEEDS_ROOM:
+            elif status == events.NEEDS_ROOM:
                 self._grow()
-            elif status == network.DEADLOCK:
+            elif status == events.DEADLOCK:
                 raise self._deadlock(knot)
-            elif status == network.OVERFLOW:
-                raise reliability.overflow(system.model)
+            elif status == events.OVERFLOW:
+                raise diagnostics.overflow(system.model)
         state, probes = self.state, np.zeros((len(system.probes), 2, system.lowered.width))
         probes[:, 1, 0] = customers
         probes[:, 0, 0] = (

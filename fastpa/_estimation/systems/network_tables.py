@@ -1,4 +1,4 @@
-"""A `Network` as the arrays of `_kernels.network_state`."""
+"""A `Network` as the arrays of `_kernels.network.state`."""
 
 import itertools
 from collections.abc import Collection
@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpa._arrays import Floats, Integers, Words
-from fastpa._estimation import feeds
-from fastpa._estimation.feeds import Feed
+from fastpa._distributions import streams as streams_module
+from fastpa._distributions.named import Uniform
+from fastpa._distributions.streams import Feed
 from fastpa._estimation.request import Request
-from fastpa._kernels.network_state import LANES, NONE, UNLIMITED, Tables
-from fastpa._models.distributions import Uniform
+from fastpa._kernels.network.state import LANES, NONE, UNLIMITED, Tables
 from fastpa._models.network import Network
 from fastpa._models.routing import Route
 from fastpa._models.stations import Closed, Open
+from fastpa._util.arrays import Floats, Integers, Words
 
 _OWN_SERVICE, _ROUTING = 0, 1
 _LONGEST_CHAIN = 10**5
@@ -65,7 +65,7 @@ def lowered(model: Network, request: Request, key: Words, watched: Collection[st
             choices += [[stations[target] for target in targets] for targets, _ in route.choices]
 
     firsts, speeds = (
-        feeds.first_directions(inputs.values()),
+        streams_module.first_directions(inputs.values()),
         [s for each in model.stations.values() for s in each.speeds or ()],
     )
     own = 1 + (firsts[-1] + len(speeds)) * gradients
@@ -103,7 +103,7 @@ def lowered(model: Network, request: Request, key: Words, watched: Collection[st
     )
     weights = None
     if gradients:
-        found = list(feeds.combinations(inputs, firsts, width - 1).items())
+        found = list(streams_module.combinations(inputs, firsts, width - 1).items())
         by_name = dict(found) | {
             name: np.eye(1, width - 1, firsts[-1] + k)[0] for k, name in enumerate(list(model.parameters)[len(found) :])
         }

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from fastpa._paths.workers import Workers, abandoned
+from fastpa._util.workers import Workers, abandoned
 
 _Result = TypeVar("_Result")
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpa._arrays import Floats
-from fastpa._estimation.plan import BATCHES
 from fastpa._estimation.request import Request
 from fastpa._estimation.systems import soundness
 from fastpa._estimation.systems.base import System
-from fastpa._paths.workers import Workers
+from fastpa._stats.batching import BATCHES
+from fastpa._util.arrays import Floats
+from fastpa._util.workers import Workers
 
 Stretches = list[tuple[int | None, int]]  # each with its part, or None in the warm-up, and its customers
 

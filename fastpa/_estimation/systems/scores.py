@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastpa._arrays import Floats, Words
+from fastpa._distributions.base import Distribution
+from fastpa._distributions.law import Law
+from fastpa._distributions.sampling import Sampler
 from fastpa._estimation.request import Request, UnsuitedError
-from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems import verdicts
 from fastpa._estimation.systems.network import NetworkSystem, NetworkWalker
 from fastpa._estimation.systems.network_tables import Lanes
-from fastpa._kernels.network_state import FIRST_CHOICE, NONE
-from fastpa._kernels.network_weights import CYCLES, LOGGED
-from fastpa._models.distribution import Distribution
-from fastpa._models.law import Law
+from fastpa._kernels.network.state import FIRST_CHOICE, NONE
+from fastpa._kernels.network.weights import CYCLES, LOGGED
 from fastpa._models.network import Network
-from fastpa._models.sampler import Sampler
+from fastpa._stats.results import Verdict
+from fastpa._util.arrays import Floats, Words
 
 ENOUGH_CYCLES = 1000
 _ENOUGH_CHOICES = 100

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from fastpa._arrays import Floats
-from fastpa._estimation.reliability import ENOUGH_SPELLS, ROUNDED
 from fastpa._estimation.request import Request
 from fastpa._estimation.systems.base import System
+from fastpa._stats.diagnostics import ENOUGH_SPELLS, ROUNDED
+from fastpa._util.arrays import Floats
 
 # A run is cut into at least this many parts. Independent ones pass this correlation between neighbours
 # in about 1 run of 30,000, and parts that do are about as short as the system's memory.

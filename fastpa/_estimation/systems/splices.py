@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastpa._arrays import Floats, Words
+from fastpa._distributions.named import Uniform
+from fastpa._distributions.sampling import Sampler
+from fastpa._distributions.streams import Feed
 from fastpa._estimation import steps
-from fastpa._estimation.feeds import Feed
 from fastpa._estimation.request import Request, UnsuitedError
-from fastpa._estimation.results import Verdict
 from fastpa._estimation.systems.network import NetworkSystem, NetworkWalker
 from fastpa._estimation.systems.network_tables import Lanes
-from fastpa._models.distributions import Uniform
 from fastpa._models.network import Network
-from fastpa._models.sampler import Sampler
+from fastpa._stats.results import Verdict
+from fastpa._util.arrays import Floats, Words
 
 CHORD = None, "it tends to the slope of a chord, which is the derivative only as the step shrinks"
 _SLOT = 2**30

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from fastpa._estimation.request import UnsuitedError
-from fastpa._measures import Measure
+from fastpa._measures.names import Measure
 from fastpa._models.line import Line
 from fastpa._models.network import Network
 from fastpa._models.queue import Queue

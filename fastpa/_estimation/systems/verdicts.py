@@ -8,10 +8,10 @@ sections 2 and 3). A *part* is a set of stations that no class leads out of.
 from collections.abc import Mapping
 from functools import cached_property
 
-from fastpa._estimation.results import Verdict
 from fastpa._models.network import Network
 from fastpa._models.routing import reachable
 from fastpa._models.stations import Closed, Open
+from fastpa._stats.results import Verdict
 
 _CONSISTENT = (
     True,

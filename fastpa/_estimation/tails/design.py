@@ -5,13 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from fastpa import _measures
 from fastpa._estimation.request import Request
 from fastpa._estimation.sources import Streams
 from fastpa._estimation.tails.histogram import Key, Tally
 from fastpa._estimation.tails.smoothing import Smoother
 from fastpa._estimation.tails.survey import PRODUCTS, Survey
-from fastpa._measures import Derivative, Measure, Quantile, Tail
+from fastpa._measures import names as names_module
+from fastpa._measures.names import Derivative, Measure, Quantile, Tail
 from fastpa._models.queue import Queue
 from fastpa._models.schedule import Schedule
 from fastpa._paths.record import Servers
@@ -22,7 +22,7 @@ _WINDOW_BITS = 7
 
 def for_model(model: Queue, source: Streams, wanted: tuple[Measure, ...], request: Request) -> Survey:
     smoothers = {}
-    for name in _measures.DEFAULT if request.method != "window" and model.load < 1 else ():
+    for name in names_module.DEFAULT if request.method != "window" and model.load < 1 else ():
         if smoother := Smoother.of(name, source.arrival.sampler, source.service.sampler, model.servers):
             smoothers[name] = smoother
     products = request.gradients and request.method != "ipa" and any(isinstance(each, Derivative) for each in wanted)
@@ -64,7 +64,7 @@ def _tallied(wanted: tuple[Measure, ...], request: Request) -> set[str]:
     names = {each.measure for each in wanted if isinstance(each, Quantile)}
     if request.gradients and request.method != "ipa":
         names |= {each.measure for each in wanted if isinstance(each, Tail)}
-        names |= {"wait" for each in wanted if each in _measures.BUSY_PERIOD}
+        names |= {"wait" for each in wanted if each in names_module.BUSY_PERIOD}
     return names
 
 

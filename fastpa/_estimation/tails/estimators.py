@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpa._arrays import Floats
-from fastpa._estimation import jackknife
 from fastpa._estimation.directions import FIRST_SHAPE, GAP_SCALE, SERVICE_SCALE, SERVICE_SHIFT
-from fastpa._estimation.results import Verdict
 from fastpa._estimation.run import CUSTOMERS, Run
 from fastpa._estimation.tails import selection
 from fastpa._estimation.tails.histogram import Histogram
 from fastpa._estimation.tails.levels import Levels
 from fastpa._estimation.tails.survey import PRODUCTS
-from fastpa._kernels.block import BOUND, SERVICE
-from fastpa._kernels.tally import LANES
-from fastpa._measures import DEFAULT, Measure, Quantile, Tail
+from fastpa._kernels.histogram import LANES
+from fastpa._kernels.queue.block import BOUND, SERVICE
+from fastpa._measures.names import DEFAULT, Measure, Quantile, Tail
+from fastpa._stats import jackknife
+from fastpa._stats.results import Verdict
+from fastpa._util.arrays import Floats
 
 _WINDOWED = (
     "no input has a known density to smooth with, so this is the slope of a line through the customers nearest to "

@@ -1,4 +1,4 @@
-"""The histograms of `_kernels.tally`: their cells, how a block is added, and how they are read.
+"""The histograms of `_kernels.histogram`: their cells, how a block is added, and how they are read.
 
 In each cell the two sums fix a straight line, which stands for the density there. Whatever is estimated is a
 weighted sum of them, so one histogram serves every threshold, and it can be read batch by batch.
@@ -11,9 +11,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fastpa._arrays import Floats, Integers
-from fastpa._kernels import tally
-from fastpa._kernels.tally import COUNT, LANES
+from fastpa._kernels import histogram
+from fastpa._kernels.histogram import COUNT, LANES
+from fastpa._util.arrays import Floats, Integers
 
 # A customer's *lead* is the time from the arrival before theirs until their server frees.
 Key = Literal["lead", "wait", "system_time"]
@@ -52,7 +52,7 @@ class Tally:
         return np.asarray(np.ldexp(1 + step / 2**self.bits, octave))
 
     @cached_property
-    def grid(self) -> tally.Grid:
+    def grid(self) -> histogram.Grid:
         """What is added to a slack is the gap for a lead, and the service time otherwise."""
         floor, factor = -math.inf if self.key == "lead" else 0.0, float(self.key != "wait")
         return floor, factor, float(self.origin), 1 / self.unit, math.nextafter(2.0**self.octaves, math.inf), self.bits
@@ -60,7 +60,7 @@ class Tally:
     def add_rows(self, rows: Floats, cells: Integers, places: Floats, sums: Floats, first: int) -> None:
         """Add to the groups of lanes from the `first` on."""
         for k, table in enumerate(sums.reshape(self.shape)[first:]):
-            tally.add_rows(rows[LANES * k : LANES * (k + 1)], cells, places, table)
+            histogram.add_rows(rows[LANES * k : LANES * (k + 1)], cells, places, table)
 
 
 class Weights(NamedTuple):

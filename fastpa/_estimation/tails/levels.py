@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpa._arrays import Floats
 from fastpa._estimation.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT
 from fastpa._estimation.tails import window
 from fastpa._estimation.tails.histogram import Histogram, Weights
 from fastpa._estimation.tails.smoothing import Smoother
-from fastpa._kernels.tally import COUNT, DEPTH, LAG, LANES, WORK
+from fastpa._kernels.histogram import COUNT, DEPTH, LAG, LANES, WORK
+from fastpa._util.arrays import Floats
 
 
 class Level(NamedTuple):

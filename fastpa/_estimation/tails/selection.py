@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastpa._arrays import Floats, Integers
+from fastpa._util.arrays import Floats, Integers
 
 MOST_KEPT = 2**20
 _BINS = 2**16

@@ -10,10 +10,10 @@ from typing import Literal
 
 import numpy as np
 
-from fastpa._arrays import Floats
+from fastpa._distributions.law import Law
+from fastpa._distributions.sampling import Sampler
 from fastpa._estimation.tails.histogram import Weights, beyond
-from fastpa._models.law import Law
-from fastpa._models.sampler import Sampler
+from fastpa._util.arrays import Floats
 
 _NODES, _SHARES = np.polynomial.legendre.leggauss(3)
 # Probabilities that cut the integral into pieces on which a quantile function is smooth.

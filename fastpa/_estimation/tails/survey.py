@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from fastpa._arrays import Flags, Floats, Integers, aligned, frozen
 from fastpa._estimation.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT
 from fastpa._estimation.tails.histogram import Key, Tally
 from fastpa._estimation.tails.smoothing import Smoother
-from fastpa._kernels import tally
-from fastpa._kernels.tally import LANES
-from fastpa._measures import Tail
+from fastpa._kernels import histogram
+from fastpa._kernels.histogram import LANES
+from fastpa._measures.names import Tail
 from fastpa._paths.trace import Block
+from fastpa._util.arrays import Flags, Floats, Integers, aligned, frozen
 
 # The pairs of directions whose products a second derivative needs.
 PRODUCTS = tuple(itertools.combinations_with_replacement((GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT), 2))
@@ -61,7 +61,7 @@ class Surveyor:
     def count(self, slacks: Floats, services: Floats, row: Floats) -> None:
         for tail, threshold in self.survey.thresholds.items():
             own = float(tail.measure == "system_time")
-            row[self.survey.columns[tail]] = tally.count_above(slacks, services, own, threshold)
+            row[self.survey.columns[tail]] = histogram.count_above(slacks, services, own, threshold)
 
     def add_path(
         self,
@@ -80,9 +80,9 @@ class Surveyor:
         for key, each in self.survey.tallies.items():
             sums, added = self.tables[key], block.arrivals if key == "lead" else block.services
             sums[:] = 0.0
-            tally.add_path(each.grid, slacks, added, block.services, threshold, chosen, carried.copy(), sums)
+            histogram.add_path(each.grid, slacks, added, block.services, threshold, chosen, carried.copy(), sums)
             if slopes is not None and each.rows:
-                tally.locate(each.grid, slacks, added, cells, places)
+                histogram.locate(each.grid, slacks, added, cells, places)
                 self._further_rows(key, slacks > (-math.inf if key == "lead" else threshold), *slopes)
                 each.add_rows(self.rows, cells, places, sums, 1)
             row[self.survey.columns[key]] = sums
@@ -102,7 +102,7 @@ class Surveyor:
         cells, places = self.cells[:n], self.places[:n]
         for key, each in self.survey.tallies.items():
             jets = waits + services if key == "system_time" else waits
-            self.rows[: tally.COUNT, :n] = jets[[1 + SERVICE_SCALE, 1 + SERVICE_SHIFT, 1 + GAP_SCALE]]
-            self.rows[tally.COUNT, :n] = 1.0
-            tally.locate(each.grid, waits[0], frozen(services[0]), cells, places)
+            self.rows[: histogram.COUNT, :n] = jets[[1 + SERVICE_SCALE, 1 + SERVICE_SHIFT, 1 + GAP_SCALE]]
+            self.rows[histogram.COUNT, :n] = 1.0
+            histogram.locate(each.grid, waits[0], frozen(services[0]), cells, places)
             each.add_rows(self.rows, cells, places, row[self.survey.columns[key]], 0)

@@ -6,8 +6,8 @@ m^(-1/2), which is faster than its standard error.
 
 import numpy as np
 
-from fastpa._arrays import Floats
 from fastpa._estimation.tails.histogram import Weights, beyond
+from fastpa._util.arrays import Floats
 
 
 def weights(edges: Floats, counts: Floats, x: float, *, two_sided: bool) -> Weights:

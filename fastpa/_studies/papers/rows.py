@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._estimation.results import Estimate
+from fastpa._stats.results import Estimate
 
 # In standard errors. All rows together then give a false alarm on fewer than one seed in a hundred.
 LIMIT = 4.5

@@ -1,0 +1,1 @@
+"""Distributions of times, and how their variates are drawn."""

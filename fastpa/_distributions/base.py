@@ -1,0 +1,67 @@
+"""The base of all distributions."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NoReturn
+
+import numpy as np
+
+from fastpa._distributions.law import Law
+from fastpa._distributions.sampling import Sampler
+from fastpa._util import validation
+from fastpa._util.arrays import Floats
+
+
+class Distribution:
+    """A distribution of times: a frozen value, whose arguments can be read as attributes."""
+
+    validation: dict[str, Any]
+    _parameters: dict[str, float]
+    _law: Law
+
+    def _define(self, arguments: dict[str, Any], law: Law, parameters: dict[str, float] | None = None) -> None:
+        """`parameters` defaults to those of the arguments in which the law has a slope."""
+        if parameters is None:
+            parameters = {name: arguments[name] for name in law.slopes}
+        vars(self).update(_arguments=arguments, _law=law, _parameters=parameters)
+
+    @property
+    def mean(self) -> float:
+        return self._law.mean
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The parameters that gradients are taken in, named as they were given."""
+        return MappingProxyType(self._parameters)
+
+    def sample(self, size: int, *, rng: Any = None) -> Floats:
+        """Draw `size` independent variates, with the generator that `simulate` uses."""
+        size = validation.count("size", size, least=0)
+        values = Sampler.of(self._law).draw(validation.stream_key(rng), 0, 0, size, Sampler.scratch(size))
+        return values.copy()
+
+    def _with(self, values: Mapping[str, float]) -> "Distribution":
+        """This distribution with new values for some of its parameters."""
+        return type(self)(**self._arguments | dict(values)) if values else self
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return vars(self)["_arguments"][name]
+        except KeyError:
+            raise AttributeError(f"this {type(self).__name__} has no {name!r}") from None
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
+
+    def _identity(self) -> tuple[Any, ...]:
+        values = (value.tobytes() if isinstance(value, np.ndarray) else value for value in self._arguments.values())
+        return type(self), *self._arguments, *values
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Distribution) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._arguments.items())})"

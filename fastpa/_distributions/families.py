@@ -1,0 +1,227 @@
+"""Unit-scale families: their quantile functions with derivatives in the shape parameters, their tails and scores.
+
+At a fixed probability a variate moves with a parameter by dX/dθ = -(∂F/∂θ) / f.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastpa._util.arrays import Floats
+
+
+class Family(ABC):
+    """A hashable family with its shapes fixed."""
+
+    @property
+    def shapes(self) -> int:
+        """How many derivatives `curves` gives."""
+        return 0
+
+    @abstractmethod
+    def curves(self, p: Floats, upper: bool) -> list[Floats]:
+        """The points that cut off a tail of probability `p`, then their derivative in each shape."""
+
+    @abstractmethod
+    def tail(self, x: Floats) -> Floats:
+        """The probability of a value above each `x`."""
+
+    def scores(self, x: Floats) -> list[Floats]:
+        """The log density's derivative in a factor on the variate, and then in each shape.
+
+        They mean something only while the support stays put. A family that has no density gives zeros.
+        """
+        return [np.zeros_like(x)]
+
+
+def _unit_exponential(p: Floats, upper: bool) -> Floats:
+    return -np.log(p) if upper else -np.log1p(-p)
+
+
+def invert(tail: Callable[[Floats], Floats], p: Floats, upper: bool, low: float, high: float) -> Floats:
+    """Solve `tail(x) = p` between `low` and `high` to the last bit, by bisecting the floats."""
+
+    def flip(bits: np.ndarray) -> np.ndarray:  # so that integers order as the floats do
+        return np.asarray(bits ^ ((bits >> 63) & np.int64(2**63 - 1)))
+
+    below, above = (flip(np.full(p.shape, end).view(np.int64)) for end in (low, high))
+    for _ in range(64):
+        middle = (below >> 1) + (above >> 1) + (below & above & 1)
+        mass = tail(flip(middle).view(np.float64))
+        short = mass > p if upper else mass < p
+        below, above = np.where(short, middle, below), np.where(short, above, middle)
+    return flip(above).view(np.float64)
+
+
+@dataclass(frozen=True)
+class UnitExponential(Family):
+    def curves(self, p: Floats, upper: bool) -> list[Floats]:
+        return [_unit_exponential(p, upper)]
+
+    def tail(self, x: Floats) -> Floats:
+        return np.exp(-np.maximum(x, 0.0))
+
+    def scores(self, x: Floats) -> list[Floats]:
+        return [x - 1]
+
+
+@dataclass(frozen=True)
+class UnitUniform(Family):
+    def curves(self, p: Floats, upper: bool) -> list[Floats]:
+        return [1.0 - p if upper else p]
+
+    def tail(self, x: Floats) -> Floats:
+        return np.clip(1 - x, 0.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Atoms(Family):
+    """Equally likely values, in rising order."""
+
+    values: Floats
+
+    def curves(self, p: Floats, upper: bool) -> list[Floats]:
+        rank = (p * len(self.values)).astype(np.int64)
+        return [(self.values[::-1] if upper else self.values)[rank]]
+
+    def tail(self, x: Floats) -> Floats:
+        return 1 - np.searchsorted(self.values, x, "right") / len(self.values)
+
+
+@dataclass(frozen=True)
+class _OneShape(Family):
+    shape: float
+
+    @property
+    def shapes(self) -> int:
+        return 1
+
+
+@dataclass(frozen=True)
+class UnitErlang(Family):
+    shape: float
+
+    def curves(self, p: Floats, upper: bool) -> list[Floats]:
+        from scipy import special
+
+        inverse = special.gammainccinv if upper else special.gammaincinv
+        return [np.asarray(inverse(self.shape, p), np.float64)]
+
+    def tail(self, x: Floats) -> Floats:
+        from scipy import special
+
+        return np.asarray(special.gammaincc(self.shape, np.maximum(x, 0.0)), np.float64)
+
+    def scores(self, x: Floats) -> list[Floats]:
+        return [x - self.shape]
+
+
+class UnitGamma(_OneShape):
+    def curves(self, p: Floats, upper: bool) -> list[Floats]:
+        from scipy import special
+
+        (x,) = UnitErlang(self.shape).curves(p, upper)
+        tail = special.gammaincc if upper else special.gammainc
+        # The logarithm of the tail is nearly linear in the shape, so differences of it are accurate.
+        step = 1e-3 * min(self.shape, math.sqrt(self.shape))
+        near, far = (np.log(tail(self.shape + h, x) / tail(self.shape - h, x)) for h in (step, 2 * step))
+        tail_slope = p * (8 * near - far) / (12 * step)
+        slope = tail_slope * x / np.exp(self.shape * np.log(x) - x - math.lgamma(self.shape))
+        return [x, np.where(x > 1e-300, slope if upper else -slope, 0.0)]
+
+    def tail(self, x: Floats) -> Floats:
+        return UnitErlang(self.shape).tail(x)
+
+    def scores(self, x: Floats) -> list[Floats]:
+        from scipy import special
+
+        return [x - self.shape, np.log(x) - special.digamma(self.shape)]
+
+
+class UnitWeibull(_OneShape):
+    def curves(self, p: Floats, upper: bool) -> list[Floats]:
+        exponential = _unit_exponential(p, upper)
+        x = exponential ** (1 / self.shape)
+        return [x, -x * np.log(exponential) / self.shape**2]
+
+    def tail(self, x: Floats) -> Floats:
+        return np.exp(-(np.maximum(x, 0.0) ** self.shape))
+
+    def scores(self, x: Floats) -> list[Floats]:
+        excess = x**self.shape - 1
+        return [self.shape * excess, 1 / self.shape - excess * np.log(x)]
+
+
+class UnitPareto(_OneShape):
+    def curves(self, p: Floats, upper: bool) -> list[Floats]:
+        exponential = _unit_exponential(p, upper)
+        x = np.exp(exponential / self.shape)
+        return [x, -x * exponential / self.shape**2]
+
+    def tail(self, x: Floats) -> Floats:
+        return np.maximum(x, 1.0) ** -self.shape
+
+    def scores(self, x: Floats) -> list[Floats]:
+        return [np.zeros_like(x), 1 / self.shape - np.log(x)]
+
+
+class UnitLognormal(_OneShape):
+    def curves(self, p: Floats, upper: bool) -> list[Floats]:
+        from scipy import special
+
+        normal = -special.ndtri(p) if upper else special.ndtri(p)
+        x = np.exp(self.shape * normal)
+        return [x, normal * x]
+
+    def tail(self, x: Floats) -> Floats:
+        from scipy import special
+
+        return np.asarray(special.ndtr(-np.log(np.maximum(x, 0.0)) / self.shape), np.float64)
+
+    def scores(self, x: Floats) -> list[Floats]:
+        normal = np.log(x) / self.shape
+        return [normal / self.shape, (normal**2 - 1) / self.shape]
+
+
+@dataclass(frozen=True)
+class ExponentialMixture(Family):
+    """Its shapes are the means and then the probabilities, as one grows at the others' expense."""
+
+    probabilities: tuple[float, ...]
+    means: tuple[float, ...]
+
+    @property
+    def shapes(self) -> int:
+        return 2 * len(self.means)
+
+    @property
+    def _columns(self) -> Floats:
+        """The probabilities, the means, and the sum of all probabilities but each."""
+        others = [math.fsum(self.probabilities[:k] + self.probabilities[k + 1 :]) for k in range(len(self.means))]
+        return np.array([self.probabilities, self.means, others])[..., None]
+
+    def curves(self, p: Floats, upper: bool) -> list[Floats]:
+        weights, means, others = self._columns
+
+        def tails(x: Floats) -> Floats:
+            return np.asarray(np.exp(-x / means) if upper else -np.expm1(-x / means))
+
+        x = invert(lambda x: (weights * tails(x)).sum(axis=0), p, upper, 0.0, 50 * max(self.means))
+        densities = weights * np.exp(-x / means) / means
+        density = densities.sum(axis=0)
+        tail_slopes = (tails(x) - p) / others
+        return [x, *(densities * x / means / density), *((tail_slopes if upper else -tail_slopes) / density)]
+
+    def tail(self, x: Floats) -> Floats:
+        weights, means, _ = self._columns
+        return np.asarray(np.minimum((weights * np.exp(-np.maximum(x, 0.0) / means)).sum(axis=0), 1.0))
+
+    def scores(self, x: Floats) -> list[Floats]:
+        weights, means, others = self._columns
+        shares = weights * np.exp(-x / means) / means
+        shares /= shares.sum(axis=0)
+        stretches = shares * (x / means - 1)
+        return [stretches.sum(axis=0), *(stretches / means), *((shares / weights - 1) / others)]

@@ -1,0 +1,155 @@
+"""Frozen continuous `scipy.stats` distributions as our own."""
+
+import functools
+import math
+import sys
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastpa._distributions.base import Distribution
+from fastpa._distributions.densities import Tails
+from fastpa._distributions.families import Family, invert
+from fastpa._distributions.law import Law, Slope, on_zero
+from fastpa._util.arrays import Floats
+
+
+def as_distribution(name: str, value: Any) -> Distribution:
+    if isinstance(value, Distribution):
+        return value
+    stats = sys.modules.get("scipy.stats")  # slow to import, and whoever has one of these has done it
+    if stats is not None and isinstance(getattr(value, "dist", None), stats.rv_continuous):
+        return ScipyDistribution(name, value)
+    raise TypeError(
+        f"{name} must be a fastpa distribution such as Exponential(mean=1), or a frozen continuous scipy.stats "
+        f"one such as gamma(2, scale=0.4), got {value!r}"
+    )
+
+
+def as_gaps(name: str, value: Any) -> Distribution:
+    gaps = as_distribution(name, value)
+    if gaps.mean == 0:
+        raise ValueError(f"{name} is {gaps!r}, so all would arrive at once; give gaps with a mean above 0")
+    return gaps
+
+
+@dataclass(frozen=True, eq=False)
+class _ScipyFamily(Family):
+    generator: Any
+    values: tuple[float, ...]
+    steps: dict[int, float]  # for each shape that has a derivative
+
+    @property
+    def shapes(self) -> int:
+        return len(self.steps)
+
+    def curves(self, p: Floats, upper: bool) -> list[Floats]:
+        # -(∂F/∂θ) / f is the derivative of the quantile. Differences of the quantile, unlike those of
+        # F, stay right beside an end of the support that moves with θ.
+        curves = [self._quantile(p, upper, self.values)]
+        for k, step in self.steps.items():
+            above, below = (self._quantile(p, upper, _moved(self.values, k, h)) for h in (step, -step))
+            curves.append((above - below) / (2 * step))
+        return curves
+
+    def tail(self, x: Floats) -> Floats:
+        tails = None if self._has_quantiles else _tails(self.generator, self.values)
+        found = self.generator.sf(x, *self.values) if tails is None else tails.mass(x, True)
+        return np.asarray(np.clip(found, 0.0, 1.0), np.float64)
+
+    def scores(self, x: Floats) -> list[Floats]:
+        logs, step = self.generator.logpdf, 1e-6
+        scores = [(logs(x * (1 - step), *self.values) - logs(x * (1 + step), *self.values)) / (2 * step) - 1]
+        for k, step in self.steps.items():
+            above, below = (logs(x, *_moved(self.values, k, h)) for h in (step, -step))
+            scores.append((above - below) / (2 * step))
+        return scores
+
+    @property
+    def _has_quantiles(self) -> bool:
+        from scipy import stats
+
+        return type(self.generator)._ppf is not stats.rv_continuous._ppf
+
+    def _quantile(self, p: Floats, upper: bool, values: tuple[float, ...]) -> Floats:
+        generator = self.generator
+        if self._has_quantiles:
+            return np.asarray((generator.isf if upper else generator.ppf)(p, *values), dtype=np.float64)
+        # SciPy would find each root on its own, at a millisecond apiece.
+        low, high = generator.support(*values)
+        tails = _tails(generator, values)
+        if tails is not None:
+            return invert(lambda x: tails.mass(x, upper), p, upper, float(low), float(tails.edges[-1]))
+        if high == math.inf:
+            high = 2 * abs(generator.isf(p.min() if upper else 0.4, *values)) + 1
+        tail = generator.sf if upper else generator.cdf
+        return invert(lambda x: tail(x, *values), p, upper, float(low), float(high))
+
+
+@functools.lru_cache(maxsize=64)
+def _tails(generator: Any, values: tuple[float, ...]) -> Tails | None:
+    with warnings.catch_warnings():  # of densities that are evaluated far out; the fit is checked
+        warnings.simplefilter("ignore")
+        return Tails.of(lambda x: generator.pdf(x, *values), *map(float, generator.support(*values)))
+
+
+def _moved(values: tuple[float, ...], k: int, step: float) -> tuple[float, ...]:
+    return (*values[:k], values[k] + step, *values[k + 1 :])
+
+
+def _difference_step(generator: Any, values: tuple[float, ...], k: int) -> float | None:
+    """None for a shape that cannot move both ways: a whole number, or one at the end of its range."""
+
+    def allowed(step: float) -> bool:
+        with warnings.catch_warnings(record=True) as objections:
+            warnings.simplefilter("always")
+            return not np.isnan(generator.support(*_moved(values, k, step))).any() and not objections
+
+    size = abs(values[k])
+    if size < 0.1 and allowed(0.2) and allowed(-0.2):  # a shape that passes through zero has no scale there
+        size = 0.1
+    step = 1e-5 * size
+    return step if 0 < step < math.inf and allowed(step) and allowed(-step) else None
+
+
+class ScipyDistribution(Distribution):
+    """Its parameters are SciPy's: the shapes by name, then "loc" and "scale"."""
+
+    def __init__(self, name: str, frozen: Any) -> None:
+        generator = frozen.dist
+        names = [*(generator.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+        if any(np.ndim(value) for value in given.values()):
+            raise ValueError(f"{name} has array parameters ({given}); give a single distribution")
+        arguments = {key: float(given[key]) for key in names}
+        *shapes, loc, scale = arguments.values()
+        lowest, highest = (float(end) for end in frozen.support())
+        lowest = on_zero(lowest, loc)
+        if not lowest >= 0:
+            cause = (
+                "has invalid parameters"
+                if math.isnan(lowest)
+                else f"takes values down to {lowest}; times must be 0 or more, so truncate or shift it"
+            )
+            raise ValueError(f"{name}, scipy.stats.{generator.name} with {arguments}, {cause}")
+        candidates = {k: _difference_step(generator, tuple(shapes), k) for k in range(len(shapes))}
+        steps = {k: step for k, step in candidates.items() if step is not None}
+        slopes = {names[k]: Slope(shape=row, weight=scale) for row, k in enumerate(steps)}
+        slopes |= {"loc": Slope(constant=1.0), "scale": Slope(1 / scale, -loc / scale)}
+        mean = float(frozen.mean())
+        family = _ScipyFamily(generator, tuple(shapes), steps)
+        self._define(
+            {"generator": generator, **arguments},
+            Law(family, scale, math.inf if math.isnan(mean) else mean, slopes, loc, lowest, highest),
+        )
+
+    def _with(self, values: Mapping[str, float]) -> Distribution:
+        arguments: dict[str, Any] = self._arguments | dict(values)
+        return ScipyDistribution("the distribution", arguments.pop("generator")(**arguments)) if values else self
+
+    def __repr__(self) -> str:
+        _, *arguments = self._arguments.items()
+        return f"scipy.stats.{self.generator.name}({', '.join(f'{name}={value!r}' for name, value in arguments)})"

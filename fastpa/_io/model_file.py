@@ -1,0 +1,151 @@
+"""A model from a TOML file, whose keys are the arguments of the model's classes."""
+
+import difflib
+import inspect
+import os
+import pathlib
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from fastpa._distributions.base import Distribution
+from fastpa._distributions.named import Affine
+from fastpa._io import specs
+from fastpa._io.encoding import encoding_of
+from fastpa._models.base import Model
+from fastpa._models.birth_death import BirthDeath
+from fastpa._models.line import Line
+from fastpa._models.network import Network
+from fastpa._models.queue import Queue
+from fastpa._models.routing import Shortest
+from fastpa._models.stations import Closed, Open, Station
+
+FORMAT_VERSION = 1
+_Reader = Callable[[str, Any], Any]
+
+
+def load_model(file: str | os.PathLike[str]) -> Model:
+    """Read a `Queue`, a `Line`, a `Network` or a `BirthDeath`. A mistake raises a ValueError that names its key."""
+    try:
+        return _model(tomllib.loads(_text(pathlib.Path(file).read_bytes())))
+    except OSError as error:
+        raise ValueError(f"cannot read {file}: {error.strerror}") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{file} is not valid TOML: {error}") from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{file}: {error}") from None
+
+
+def _text(data: bytes) -> str:
+    try:
+        text = data.decode(encoding_of(data))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"line {line} is not in UTF-8; save the file in that encoding") from None
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _model(table: dict[str, Any]) -> Model:
+    version = table.pop("format_version", FORMAT_VERSION)
+    if type(version) is not int or version != FORMAT_VERSION:
+        raise ValueError(f"format_version is {version!r}, and this fastpa reads version {FORMAT_VERSION}")
+    kinds: dict[str, tuple[Callable[..., Model], dict[str, _Reader]]] = {
+        "queue": (Queue, {"arrival": _distribution, "service": _distribution}),
+        "line": (Line, {"arrival": _distribution, "service": _list_of_distributions}),
+        "network": (Network, {"stations": _each(_station), "classes": _each(_class)}),
+        "birth_death": (BirthDeath, {}),
+    }
+    kind = table.pop("kind", None) or _likely_kind(table)
+    if not isinstance(kind, str) or kind not in kinds:
+        raise ValueError(f"kind is {kind!r}; choose from {', '.join(kinds)}")
+    model: Model = _built("", table, *kinds[kind])
+    return model
+
+
+def _likely_kind(table: dict[str, Any]) -> str:
+    if not table:
+        raise ValueError("the file describes no model")
+    if table.keys() & {"stations", "classes"}:
+        return "network"
+    if table.keys() & {"births", "deaths"}:
+        return "birth_death"
+    return "line" if isinstance(table.get("service"), list) or "buffers" in table else "queue"
+
+
+def _built(key: str, table: Any, make: Callable[..., Any], readers: Mapping[str, _Reader]) -> Any:
+    prefix = f"{key}." if key else ""
+    arguments = {name: each for name, each in inspect.signature(make).parameters.items() if name != "unnamed"}
+    for name in _table(key, table):
+        if name not in arguments:
+            near = difflib.get_close_matches(name.lower(), arguments, 1) or arguments
+            raise ValueError(f"{prefix}{name} is no known key; did you mean {' or '.join(near)}?")
+    for name, each in arguments.items():
+        if each.default is each.empty and name not in table:
+            raise ValueError(f"{prefix}{name} is missing")
+    values = {name: readers[name](prefix + name, value) if name in readers else value for name, value in table.items()}
+    try:
+        return make(**values)
+    except (TypeError, ValueError) as error:
+        names_a_key = re.split(r"[ .\[]", str(error))[0] in arguments
+        raise ValueError(f"{prefix if names_a_key or not key else f'{key}: '}{error}") from None
+
+
+def _table(key: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{key} must be a table, got {value!r}")
+    return value
+
+
+def _each(read: _Reader) -> _Reader:
+    return lambda key, table: {name: read(f"{key}.{name}", value) for name, value in _table(key, table).items()}
+
+
+def _distribution(key: str, value: Any) -> Distribution:
+    """Text as on the command line, or a table with the key `distribution`."""
+    if isinstance(value, str):
+        return specs.distribution(key, value)
+    if not isinstance(value, dict) or "distribution" not in value:
+        raise ValueError(
+            f'{key} must be like "exponential:mean=1" or {{ distribution = "exponential", mean = 1 }}, got {value!r}'
+        )
+    arguments, kinds = dict(value), specs.KINDS | {"affine": Affine}
+    name = str(arguments.pop("distribution")).strip().lower()
+    if name not in kinds:
+        raise ValueError(f"{key}.distribution is {name!r}; choose from {', '.join(kinds)}")
+    made: Distribution = _built(key, arguments, kinds[name], {"base": _distribution})
+    return made
+
+
+def _list_of_distributions(key: str, values: Any) -> list[Distribution]:
+    if not isinstance(values, list):
+        raise ValueError(f"{key} must be a list with one distribution for each station, got {values!r}")
+    return [_distribution(f"{key}[{k}]", value) for k, value in enumerate(values)]
+
+
+def _station(key: str, table: Any) -> Any:
+    return _built(key, table, Station, {"service": _distribution})
+
+
+def _class(key: str, table: Any) -> Any:
+    if len(_table(key, table).keys() & {"arrival", "population"}) != 1:
+        raise ValueError(f"{key} needs either arrival, for an open class, or population, for a closed one")
+    readers = {"arrival": _distribution, "start": _route, "routing": _each(_route), "service": _each(_distribution)}
+    return _built(key, table, Open if "arrival" in table else Closed, readers)
+
+
+def _route(key: str, value: Any) -> Any:
+    """A name, a table of probabilities, or `{ shortest = [names], probability = p }`, which may go beside them."""
+    if not isinstance(value, dict) or not isinstance(value.get("shortest"), list | str):
+        return value
+    if isinstance(value["shortest"], str):
+        raise ValueError(f'{key}.shortest must be a list of stations, such as ["a", "b"], got {value["shortest"]!r}')
+    if len(value) > 1 and "probability" not in value:
+        raise ValueError(
+            f"{key}.probability is missing; beside {', '.join(value.keys() - {'shortest'})}, shortest needs one"
+        )
+    route: dict[Any, Any] = dict(value)
+    try:
+        return {Shortest(*route.pop("shortest")): route.pop("probability", 1.0), **route}
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{key}.shortest: {error}") from None

@@ -1,0 +1,90 @@
+"""Tables whose columns have types of their own: Parquet and .npy."""
+
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastpa._io.traces.tables import ROWS, Chunk, Table, check_width
+
+
+class ParquetTable(Table):
+    def __init__(self, raw: IO[bytes]) -> None:
+        import pyarrow.parquet
+
+        self.file, self.notes = pyarrow.parquet.ParquetFile(raw), []
+        self.header = list(self.file.schema_arrow.names)
+        check_width(len(self.header))
+
+    def chunks(self) -> Iterator[Chunk]:
+        """A row of nulls is a record like any other."""
+        return self._chunks()
+
+    def _chunks(self) -> Iterator[Chunk]:
+        done = 0
+        for batch in self.file.iter_batches(ROWS, use_threads=False):
+            columns = [
+                each.dictionary_decode() if pa.types.is_dictionary(each.type) else each for each in batch.columns
+            ]
+            done += len(batch)
+            yield Chunk(np.arange(done - len(batch), done) + 1, columns, done / self.file.metadata.num_rows)
+
+
+class ArrayTable(Table):
+    """Records with named fields, or a matrix. Two bare columns are the arrivals and the service times."""
+
+    def __init__(self, raw: IO[bytes]) -> None:
+        read = (
+            np.lib.format.read_array_header_1_0
+            if np.lib.format.read_magic(raw) == (1, 0)
+            else np.lib.format.read_array_header_2_0
+        )
+        shape, by_column, dtype = read(raw)
+        if (
+            dtype.hasobject
+            or len(shape) != (1 if dtype.names else 2)
+            or any(dtype[name].shape for name in dtype.names or ())
+        ):
+            raise ValueError(f"a .npy file needs a row for each customer, but this holds {dtype} in the shape {shape}")
+        check_width(len(dtype.names) if dtype.names else shape[1])
+        self.raw, self.start, self.dtype, self.shape, self.by_column, self.notes = (
+            raw,
+            raw.tell(),
+            dtype,
+            shape,
+            by_column,
+            [],
+        )
+        self.header = list(
+            dtype.names or (["arrival", "service"] if shape[1] == 2 else map(str, range(1, shape[1] + 1)))
+        )
+
+    def chunks(self) -> Iterator[Chunk]:
+        return self._chunks()
+
+    def _read(self, first: int, count: int) -> Any:
+        self.raw.seek(self.start + first * self.dtype.itemsize)
+        data = self.raw.read(count * self.dtype.itemsize)
+        if len(data) < count * self.dtype.itemsize:
+            raise EOFError("the array ends early")
+        return np.frombuffer(data, self.dtype)
+
+    def _chunks(self) -> Iterator[Chunk]:
+        n, width = self.shape[0], len(self.header)
+        for start in range(0, n, ROWS):
+            size = min(ROWS, n - start)
+            if self.dtype.names:
+                records = self._read(start, size)
+                columns = [records[name] for name in self.dtype.names]
+            elif self.by_column:
+                columns = [self._read(k * n + start, size) for k in range(width)]
+            else:
+                columns = list(self._read(start * width, size * width).reshape(size, width).T)
+            yield Chunk(np.arange(start, start + size) + 1, list(map(_from_numpy, columns)), (start + size) / n)
+
+
+def _from_numpy(values: Any) -> Any:
+    """Arrow has no unit coarser than a second, and only the machine's byte order."""
+    coarse = values.dtype.kind in "mM" and np.datetime_data(values.dtype)[0] in ("Y", "M", "W", "D", "h", "m")
+    return pa.array(values.astype(f"{values.dtype.kind}8[s]" if coarse else values.dtype.newbyteorder("=")))

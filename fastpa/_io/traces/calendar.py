@@ -1,0 +1,217 @@
+"""Dates, clock times and durations as text. All come out as whole nanoseconds."""
+
+import re
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastpa._io.traces.numbers import UndecidedError
+from fastpa._io.traces.options import UNITS, refuse
+from fastpa._io.traces.tables import flags
+from fastpa._util.arrays import Flags, Integers
+
+SECOND, DAY = 10**9, 86_400 * 10**9
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_S = "[ \u00a0\u202f]"
+_TIME = rf"(?P<h>\d{{1,2}}):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?{_S}*(?:(?P<half>[ap])\.?m\.?)?"
+_ZONE = rf"{_S}*(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zh>\d\d?)(?::?(?P<zm>\d\d))?)?"
+_DATE = (
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?{_S}+)?(?P<a>\d{{1,4}}|[a-z]{{3,9}})(?P<mark>[-/.]|{_S}){_S}?"
+    rf"(?P<b>\d{{1,2}}|[a-z]{{3,9}})(?:[-/.,]|{_S}){_S}?(?P<c>\d{{1,4}})"
+)
+_STAMP = rf"^{_DATE}(?:(?:t|,?{_S}+){_TIME}{_ZONE})?$"
+_CLOCK = rf"^{_TIME}$"
+_SPAN = rf"^(?:(?P<d>\d{{1,5}}){_S}*days?,?{_S}*)?(?P<h>\d{{1,6}}):(?P<m>\d\d)(?::(?P<s>\d\d))?(?:[.,](?P<f>\d+))?$"
+_AMOUNTS = {
+    "d": "d|days?",
+    "h": "h|hrs?|hours?",
+    "min": "m|mins?|minutes?",
+    "s": "s|secs?|seconds?",
+    "ms": "ms",
+    "us": "us|µs",
+}
+_WORDED = (
+    "^p?" + "".join(rf"t?(?:(?P<{unit}>\d+(?:\.\d+)?){_S}*(?:{words}){_S}*)?" for unit, words in _AMOUNTS.items()) + "$"
+)
+_ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:"
+_REMEDY = "; correct it, or leave the row out with {where}"
+
+
+def form(cell: str) -> str | None:
+    """What a cell that is no plain number looks like: a "stamp", with a date, or a "span" or time of day."""
+    lower = _spelled_out(pa.array([cell.removeprefix("-")]))[0].as_py()
+    if re.match(_STAMP, lower):
+        return "stamp"
+    return (
+        "span" if re.search(r"\d", lower) and any(re.match(each, lower) for each in (_CLOCK, _SPAN, _WORDED)) else None
+    )
+
+
+def are_stamps(cells: Any) -> Flags:
+    return flags(pc.match_substring_regex(_spelled_out(cells), _STAMP))
+
+
+def _spelled_out(cells: Any) -> Any:
+    """In lower case, and with the separators that ISO 8601 may leave out."""
+    lower = pc.utf8_lower(cells)
+    if not flags(pc.match_substring_regex(lower, r"^\d{8}t")).any():
+        return lower
+    return pc.replace_substring_regex(lower, r"^(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)(\d\d)", r"\1-\2-\3t\4:\5:\6")
+
+
+class _Parts:
+    def __init__(self, cells: Any, pattern: str, what: str | None) -> None:
+        """With no `what` to call them, cells that do not match are passed over."""
+        self.parts = pc.extract_regex(_spelled_out(cells), pattern)
+        if what is None:
+            self.parts = self.parts.drop_null()
+        refuse(flags(self.parts.is_null()), f"which is not {what}{_REMEDY}")
+
+    def length(self, name: str) -> Integers:
+        return np.asarray(pc.binary_length(self.parts.field(name)).to_numpy())
+
+    def equals(self, name: str, text: str) -> Flags:
+        return flags(pc.equal(self.parts.field(name), text))
+
+    def number(self, name: str) -> Integers:
+        """0 if it is absent. A month's name gives its number, and any other word 0."""
+        field = self.parts.field(name)
+        if not (words := self.is_word(name)).any():
+            return np.asarray(pc.utf8_lpad(field, 1, "0").cast(pa.int64()).to_numpy())
+        months = pc.index_in(pc.utf8_slice_codeunits(field, 0, 3), pa.array(_MONTHS)).fill_null(-1).to_numpy() + 1
+        return np.asarray(
+            np.where(words, months, pc.utf8_lpad(pc.if_else(words, "", field), 1, "0").cast(pa.int64()).to_numpy())
+        )
+
+    def is_word(self, name: str) -> Flags:
+        return flags(pc.ascii_is_alpha(self.parts.field(name)))
+
+    def fraction(self) -> Integers:
+        digits = pc.utf8_rpad(pc.utf8_slice_codeunits(self.parts.field("f"), 0, 9), 9, "0")
+        return np.asarray(digits.cast(pa.int64()).to_numpy())
+
+    def time_of_day(self) -> Integers:
+        hours, minutes, seconds, halved = *(self.number(name) for name in "hms"), self.length("half") > 0
+        midnight = (hours == 24) & (minutes + seconds == 0) & ~halved
+        wrong = (hours > np.where(halved, 12, 23)) & ~midnight | (minutes > 59) | (seconds > 60)
+        refuse(wrong, f"which is no valid time{_REMEDY}")
+        hours = np.where(halved, hours % 12 + 12 * self.equals("half", "p"), hours)
+        return np.asarray(((hours * 60 + minutes) * 60 + seconds) * SECOND + self.fraction())
+
+    @property
+    def either_way(self) -> Flags:
+        """The dates whose day and month could trade places. With points between them, the day comes first."""
+        named = self.is_word("a") | self.is_word("b")
+        return np.asarray(
+            (self.length("a") <= 2) & ~named & ~self.equals("mark", ".") & (self.number("a") != self.number("b"))
+        )
+
+
+def date_order(columns: Iterable[Any]) -> str | None:
+    """The order that some date can only be read in."""
+    for cells in columns:
+        parts = _Parts(cells, _STAMP, None)
+        first, second = parts.number("a") > 12, parts.number("b") > 12
+        if (telling := parts.either_way & (first != second)).any():
+            return "dmy" if first[telling.argmax()] else "mdy"
+    return None
+
+
+def stamps(cells: Any, order: str | None, *, searched: bool) -> tuple[Integers, Flags]:
+    """Nanoseconds since 1970, and whether each has a time zone and so is in UTC."""
+    if re.match(_ISO, cells[0].as_py()):
+        for zone in None, "UTC":
+            try:
+                return cells.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy(), np.full(len(cells), bool(zone))
+            except pa.ArrowInvalid:
+                pass
+    parts = _Parts(cells, _STAMP, "a date and time such as 2024-03-31 09:05:00.25, as the first row's is")
+    if order is None and parts.either_way.any():
+        if not searched:
+            raise UndecidedError("date_order")
+        refuse(
+            parts.either_way,
+            "where the day or the month may come first, and no other row says; give {date_order} as dmy or mdy",
+        )
+    a, b, c = (parts.number(name) for name in "abc")
+    year_first = (parts.length("a") > 2) & ~parts.is_word("a") | (order == "ymd") & (parts.length("c") <= 2)
+    month_first = parts.is_word("a") | (order == "mdy") & ~parts.is_word("b") & ~year_first
+    year, month = np.where(year_first, a, c), np.where(month_first, a, b)
+    day = np.where(year_first, c, np.where(month_first, b, a))
+    short = np.where(year_first, parts.length("a"), parts.length("c")) == 2
+    year = year + short * np.where(year < 69, 2000, 1900)
+    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
+    days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
+    refuse(
+        (month < 1) | (month > 12) | (days.astype("M8[M]") != months),
+        "which is no valid date; correct it, or check {date_order}",
+    )
+    refuse((year < 1678) | (year > 2261), f"whose year is not from 1678 to 2261{_REMEDY}")
+    hours, minutes = parts.number("zh"), parts.number("zm")
+    refuse((hours > 23) | (minutes > 59), f"whose time zone is not valid{_REMEDY}")
+    offsets = np.where(parts.equals("sign", "-"), -1, 1) * (hours * 60 + minutes) * 60 * SECOND
+    return days.astype(np.int64) * DAY + parts.time_of_day() - offsets, parts.length("utc") + parts.length("sign") > 0
+
+
+def spans(cells: Any, unit: Fraction | None, option: str, *, of_day: bool) -> Integers:
+    """Durations such as 0:02:46 or 2m46s, or with `of_day` clock times. The first of two parts counts the `unit`."""
+    refuse(flags(pc.starts_with(cells, "-")), f"but a duration must be 0 or more{_REMEDY}")
+    if not flags(pc.match_substring(cells, ":"))[0]:
+        refuse(
+            flags(pc.match_substring_regex(cells, "(?i)^p[^t]*m")), f"which counts months, of no fixed length{_REMEDY}"
+        )
+        parts = _Parts(cells, _WORDED, "a duration such as 2m46s, as the first row's is")
+        amounts = (
+            pc.utf8_lpad(parts.parts.field(name), 1, "0").cast(pa.float64()).to_numpy() * int(UNITS[name] * SECOND)
+            for name in _AMOUNTS
+        )
+        total = np.rint(sum(amounts))
+        refuse(
+            (sum(parts.length(name) for name in _AMOUNTS) == 0) | ~(total < 2**62),
+            f"which is no usable duration{_REMEDY}",
+        )
+        return np.asarray(total, np.int64)
+    if of_day and flags(pc.match_substring_regex(cells, "(?i)[ap]\\.?m")).any():
+        return _Parts(cells, _CLOCK, "a clock time such as 9:05 PM, as others are").time_of_day()
+    parts = _Parts(cells, _SPAN, "a time such as 0:02:46, as the first row's is")
+    first, second, third, short = *(parts.number(name) for name in "hms"), parts.length("s") == 0
+    refuse((second > 59) | (third > 59), f"which is no valid time{_REMEDY}")
+    in_minutes = short & ((parts.length("f") > 0) | (unit in (UNITS["min"], UNITS["s"])))
+    if not of_day and unit != UNITS["h"]:
+        refuse(
+            short & ~in_minutes, f"which may be minutes and seconds or hours and minutes; give {{{option}}} as min or h"
+        )
+    seconds = np.where(in_minutes, first * 60 + second, (first * 60 + second) * 60 + third)
+    return np.asarray(parts.number("d") * DAY + seconds * SECOND + parts.fraction())
+
+
+def in_utc(local: Integers, zone: str, repeated: str | None) -> Integers:
+    """In the hour that clocks repeat, rows that step back exactly once are taken to be in order."""
+
+    def read(ambiguous: str, nonexistent: str) -> Integers:
+        found = pc.assume_timezone(
+            pa.array(local, pa.timestamp("ns")), zone, ambiguous=ambiguous, nonexistent=nonexistent
+        )
+        return np.asarray(found.cast(pa.int64()).to_numpy())
+
+    early, late = read("earliest", "earliest"), read("latest", "earliest")
+    refuse(early != read("earliest", "latest"), f"a time that clocks in {zone} skip; correct it, or check {{timezone}}")
+    twice, second = early != late, np.full(len(local), repeated == "second")
+    for day in np.unique(local[twice] // DAY) if repeated is None else ():
+        rows = np.flatnonzero(twice & (local // DAY == day))
+        back = np.flatnonzero(np.diff(local[rows]) < 0)
+        if (
+            len(back) != 1
+            or (np.diff(local[: rows[0] + 1]) < 0).any()
+            or (np.diff(local[rows[-1] :]) < 0).sum() > twice.sum() - len(rows)
+        ):
+            refuse(
+                np.arange(len(local)) == rows[0],
+                f"a time that clocks in {zone} show twice; give {{repeated_hour}} as first or second",
+            )
+        second[rows[back[0] + 1 :]] = True
+    return np.where(second, late, early)

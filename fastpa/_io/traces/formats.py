@@ -1,0 +1,61 @@
+"""Tell a file's format by its first bytes, and open it as a table."""
+
+import bz2
+import contextlib
+import gzip
+import lzma
+import shutil
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any
+
+import pyarrow as pa
+
+from fastpa._io.traces.binary import ArrayTable, ParquetTable
+from fastpa._io.traces.options import Options
+from fastpa._io.traces.tables import Resolves, Table
+from fastpa._io.traces.text import TextTable
+from fastpa._io.traces.workbook import SheetTable
+
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+
+
+@contextlib.contextmanager
+def opened(file: Any, options: Options, resolves: Resolves) -> Iterator[Table]:
+    """`file` is a name, "-" for standard input, or a binary stream. One that cannot seek is copied to the disk."""
+    with contextlib.ExitStack() as stack:
+        raw = (
+            sys.stdin.buffer
+            if file == "-"
+            else file
+            if hasattr(file, "read")
+            else stack.enter_context(open(file, "rb"))
+        )
+        if not isinstance(raw.read(0), bytes):
+            raise TypeError("file is a text stream; open it in binary mode, or give its name")
+        if not raw.seekable() or raw.tell():
+            raw, source = stack.enter_context(tempfile.TemporaryFile()), raw
+            shutil.copyfileobj(source, raw)
+            raw.seek(0)
+        start = raw.read(8)
+        raw.seek(0)
+        try:
+            yield _table(raw, start, options, resolves)
+        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, pa.ArrowException) as error:
+            raise ValueError(f"the file is damaged, cut short, or holds what cannot be read: {error}") from None
+
+
+def _table(raw: IO[bytes], start: bytes, options: Options, resolves: Resolves) -> Table:
+    if start.startswith(b"PAR1"):
+        return ParquetTable(raw)
+    if start.startswith(b"\x93NUMPY"):
+        return ArrayTable(raw)
+    if start.startswith(b"PK\x03\x04"):
+        return SheetTable(raw, options.sheet, resolves)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("this is an old or an encrypted Excel file; save it as xlsx or CSV")
+    opener = next((each for magic, each in _PACKED.items() if start.startswith(magic)), lambda stream: stream)
+    return TextTable(raw, opener, options.encoding, options.delimiter, resolves)

@@ -1,0 +1,120 @@
+"""A trace's rows written out again, each with its results."""
+
+import contextlib
+import gzip
+import pathlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fastpa._io.traces.reading import Reading
+from fastpa._io.traces.tables import is_text
+from fastpa._util import atomic_write, optional
+from fastpa._util.atomic_write import File
+
+SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
+_SHEET_ROWS, _SHEET_COLUMNS = 2**20 - 1, 2**14
+_NUMBER = r"^\s*[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?\s*$"
+Write = Callable[[Any], None]
+
+
+def check_file(file: File) -> str:
+    """Its kind, by its name."""
+    suffix = next((each for each in SUFFIXES if str(file).lower().endswith(each)), None)
+    if suffix is None:
+        raise ValueError(f"the output's name must end in one of {', '.join(SUFFIXES)}, got {str(file)!r}")
+    if suffix == ".xlsx":
+        optional.need("openpyxl", "xlsx")
+    return suffix
+
+
+def write(file: File, reading: Reading, results: Mapping[str, NDArray[Any]]) -> None:
+    """Each row's number, its cells, and its entry of each result. A cell's column gives way if their names clash."""
+    suffix, names, size = check_file(file), ["row", *results], len(next(iter(results.values())))
+    for k, name in enumerate(reading.table.header):
+        name = name or f"column {k + 1}"
+        while name in names:
+            name = f"input_{name}"
+        names.insert(1 + k, name)
+    if suffix == ".xlsx" and (size > _SHEET_ROWS or len(names) > _SHEET_COLUMNS):
+        raise ValueError(f"{size:,} rows of {len(names):,} columns are more than a sheet holds; write CSV or Parquet")
+    writer, done = _parquet if suffix == ".parquet" else _sheet if suffix == ".xlsx" else _text, 0
+    with atomic_write.writing(file) as draft, writer(draft, suffix, names) as add:
+        for chunk in reading.chunks():
+            part, done = slice(done, done + len(chunk.rows)), done + len(chunk.rows)
+            if done <= size:
+                add(pa.table([chunk.rows, *chunk.columns, *(each[part] for each in results.values())], names))
+        if done != size:
+            raise ValueError("the input changed while it was being read; run this again")
+
+
+def _disarmed(cells: Any) -> Any:
+    """A spreadsheet runs what starts like a formula, unless an apostrophe comes first."""
+    risky = pc.and_not(
+        pc.match_substring_regex(cells, r"^\s*[=+\-@]|^[\t\r]"), pc.match_substring_regex(cells, _NUMBER)
+    )
+    return pc.if_else(risky, pc.binary_join_element_wise("'", cells, ""), cells)
+
+
+def _flat(column: Any) -> Any:
+    """What neither a text file nor a sheet has a type for becomes text."""
+    if pa.types.is_nested(column.type) or pa.types.is_binary(column.type) or pa.types.is_duration(column.type):
+        return pa.array([None if each is None else str(each) for each in column.to_pylist()], pa.string())
+    return column.cast(pa.string()) if is_text(column) or pa.types.is_temporal(column.type) else column
+
+
+@contextlib.contextmanager
+def _text(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write]:
+    import pyarrow.csv
+
+    names, delimiter = _disarmed(pa.array(names)).to_pylist(), "\t" if ".tsv" in suffix else ","
+    with gzip.open(draft, "wb", 4) if suffix.endswith(".gz") else draft.open("wb") as stream:
+
+        def add(table: Any) -> None:
+            columns = [_disarmed(each) if is_text(each) else each for each in map(_flat, table.columns)]
+            options = pyarrow.csv.WriteOptions(include_header=not stream.tell(), delimiter=delimiter)
+            pyarrow.csv.write_csv(pa.table(columns, names), stream, options)
+
+        yield add
+
+
+@contextlib.contextmanager
+def _parquet(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write]:
+    import pyarrow.parquet
+
+    with contextlib.ExitStack() as stack:
+        writers: list[Any] = []
+
+        def add(table: Any) -> None:
+            if not writers:
+                writers.append(stack.enter_context(pyarrow.parquet.ParquetWriter(draft, table.schema)))
+            writers[0].write_table(table)
+
+        yield add
+
+
+@contextlib.contextmanager
+def _sheet(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write]:
+    cells, book = (
+        optional.need("openpyxl.cell.cell", "xlsx"),
+        optional.need("openpyxl", "xlsx").Workbook(write_only=True),
+    )
+    sheet = book.create_sheet("customers")
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = cells.WriteOnlyCell(sheet, cells.ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+        text.data_type = "s"
+        return text
+
+    def add(table: Any) -> None:
+        for row in zip(*(_flat(column).to_pylist() for column in table.columns), strict=True):
+            sheet.append(list(map(cell, row)))
+
+    sheet.append(list(map(cell, names)))
+    yield add
+    book.save(draft)

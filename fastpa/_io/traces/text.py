@@ -1,0 +1,164 @@
+"""Delimited text, in any encoding and with any line ends, plain or compressed."""
+
+import codecs
+import contextlib
+import csv
+import io
+import itertools
+import re
+import threading
+from collections.abc import Callable, Iterator
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from fastpa._io.encoding import encoding_of
+from fastpa._io.traces.tables import HEAD_ROWS, SPACE, Chunk, Resolves, Table, check_width, find_header, text_columns
+
+LONGEST_LINE = 2**17  # characters, which is also the standard library's limit on a cell
+CHUNK = 2**22
+_DELIMITERS = ",;\t|"
+_LEGACY = "is not UTF-8, so its text was read as Windows-1252; {encoding} names another code page"
+_decoding = threading.local()
+
+
+def _as_legacy(error: Any) -> tuple[str, int]:
+    _decoding.legacy = True
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("fastpa-legacy", _as_legacy)
+
+
+class TextTable(Table):
+    """`opener` unpacks the `raw` stream, which must be able to seek."""
+
+    def __init__(
+        self,
+        raw: IO[bytes],
+        opener: Callable[[IO[bytes]], Any],
+        encoding: str | None,
+        delimiter: str | None,
+        resolves: Resolves,
+    ) -> None:
+        self.raw, self.opener, self.size, self.notes = raw, opener, max(raw.seek(0, io.SEEK_END), 1), []
+        raw.seek(0)
+        self.encoding = encoding or encoding_of(opener(raw).read(512))
+        self.errors = "fastpa-legacy" if encoding is None and self.encoding == "utf-8-sig" else "strict"
+        with self._opened() as stream:
+            head = list(itertools.islice(self._lines(stream, 0), HEAD_ROWS))
+        if declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0] if head else "", re.IGNORECASE):
+            delimiter, head[0] = delimiter or declared[1], "\n"
+        tries = [self._tried(head, each, resolves) for each in delimiter or _DELIMITERS]
+        (found, _), self.delimiter, self.skipped, self.header = max(tries, key=lambda each: each[0])
+        if not found and any("\0" in line for line in head):
+            raise ValueError("this is not text, nor a Parquet, xlsx or .npy file; if it is text, give {encoding}")
+        check_width(len(self.header))
+
+    @staticmethod
+    def _tried(head: list[str], delimiter: str, resolves: Resolves) -> tuple[tuple[bool, int], str, int, list[str]]:
+        """How well a delimiter fits, and with it the lines before the data and the header."""
+        reader, rows, ends = csv.reader(head, delimiter=delimiter, skipinitialspace=True), [], [0]
+        with contextlib.suppress(csv.Error):
+            for row in reader:
+                rows.append(row)
+                ends.append(reader.line_num)
+        found, before, header = find_header(rows, resolves)
+        even = all(len(row) >= min(len(header), 2) for row in rows[before:] if any(row))
+        # Decimal commas split a file with no header too, but never where a semicolon or a tab does.
+        return (
+            (found, len(header) * even * (1 if delimiter == "," else 3) * (len(header) > 1)),
+            delimiter,
+            ends[before],
+            header,
+        )
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[IO[str]]:
+        self.raw.seek(0)
+        stream = io.TextIOWrapper(self.opener(self.raw), self.encoding, self.errors)
+        _decoding.legacy = False
+        try:
+            yield stream
+        except UnicodeError as error:
+            raise ValueError(f"the text is not valid {self.encoding} ({error}); name its {{encoding}}") from None
+        finally:
+            if not self.raw.closed:
+                stream.detach()
+        if _decoding.legacy and _LEGACY not in self.notes:
+            self.notes.append(_LEGACY)
+
+    @staticmethod
+    def _lines(stream: IO[str], before: int) -> Iterator[str]:
+        for number, line in enumerate(iter(lambda: stream.readline(LONGEST_LINE + 1), ""), before + 1):
+            yield _checked(line, number)
+
+    def _chunks(self) -> Iterator[Chunk]:
+        with self._opened() as stream:
+            done = sum(1 for _ in itertools.islice(self._lines(stream, 0), self.skipped))
+            while text := stream.read(CHUNK):
+                text += stream.readline(LONGEST_LINE + 1)
+                text += "" if text.endswith("\n") else "\n"
+                lines, columns = text.count("\n"), self._quickly(text, done)
+                if columns is not None and len(columns[0]) == lines:
+                    rows, done = np.arange(done + 1, done + 1 + lines), done + lines
+                else:
+                    rows, columns, done = self._carefully(text, stream, done)
+                yield Chunk(rows, columns, self.raw.tell() / self.size)
+
+    def _quickly(self, text: str, before: int) -> list[Any] | None:
+        """Arrow's parser, which is right where every line is one row with all its cells."""
+        for start in range(0, len(text), LONGEST_LINE // 2):
+            if text.find("\n", start, start + LONGEST_LINE // 2) < 0:
+                for number, line in enumerate(text.split("\n"), before + 1):
+                    _checked(line, number)
+                break
+        if text.count('"', text.rfind("\n", 0, -1) + 1) % 2 or f'{self.delimiter} "' in text:
+            return None
+        names = list(map(str, range(len(self.header))))
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(text.encode()),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=8 * CHUNK),
+                pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            )
+        except pa.ArrowInvalid:
+            return None
+        return [column.combine_chunks() for column in table.columns]
+
+    def _carefully(self, text: str, stream: IO[str], before: int) -> tuple[Any, list[Any], int]:
+        """The standard library's, for ragged rows and for cells of several lines, which may run on past the text."""
+        lines, width, rows, numbers = text.split("\n")[:-1], len(self.header), [], []
+        source = itertools.chain((f"{line}\n" for line in lines), self._lines(stream, before + len(lines)))
+        reader = csv.reader(source, delimiter=self.delimiter, strict=True, skipinitialspace=True)
+        while reader.line_num < len(lines):
+            number = before + reader.line_num + 1
+            try:
+                row = next(reader)
+            except csv.Error as error:
+                raise ValueError(
+                    f"row {number} is not valid CSV ({error}); look for a quote that is not closed"
+                ) from None
+            if any(cell.strip(SPACE) for cell in row[width:]):
+                raise ValueError(
+                    f"row {number} has {len(row)} cells where the header has {width}; quote any cell that holds "
+                    f"{self.delimiter!r}, or name another {{delimiter}}"
+                )
+            if before + reader.line_num > number and self._hides_rows(row):
+                raise ValueError(f"row {number} has a quoted cell that takes in whole rows; close its quote")
+            rows.append(row if row != ["\x1a"] else [])  # the end-of-file mark of DOS
+            numbers.append(number)
+        return np.array(numbers, np.int64), text_columns(rows, width), before + reader.line_num
+
+    def _hides_rows(self, row: list[str]) -> bool:
+        inner = (line for cell in row for line in cell.split("\n")[1:])
+        return any(line.count(self.delimiter) == len(self.header) - 1 and re.search(r"\d", line) for line in inner)
+
+
+def _checked(line: str, number: int) -> str:
+    if len(line) > LONGEST_LINE + line.endswith("\n"):
+        raise ValueError(f"row {number} is longer than the limit of {LONGEST_LINE:,} characters")
+    return line

@@ -1,0 +1,261 @@
+"""An event relationship graph, event by event, with IPA.
+
+The model's own code is one C function, `fire(event, variables, flags, levels)`. It changes the variables, clears or
+sets the flag of each of the event's edges that has a condition, brings the `levels` up to date, and returns 0 unless it
+failed. Calling it by its address lets this kernel be compiled once for all graphs.
+
+A scheduled event's jet is that of the event that scheduled it, plus its delay's: the forest, pushed down as it grows.
+Indices are unsigned in the loop, which spares Numba's test for one that counts from the end.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from fastpa._kernels.jit import inline, kernel
+from fastpa._kernels.network.state import LANES, NONE
+from fastpa._kernels.simd import load, multiply_add, store
+from fastpa._util.arrays import Floats, Integers
+
+FINISHED, NEEDS_CARE, EMPTY, FAILED, OVERTAKEN = range(5)
+TARGET, INPUT, RANK = range(3)  # `Tables.edges`
+ROW, SHAPES, SLOPES = range(3)  # `Tables.inputs`
+PENDING, SCHEDULED, FIRED, COUNTED, LAST_MOVED, CURRENT = range(6)  # `State.registers`
+SINCE, AREA = range(2)  # `State.level_jets`
+NUMBER_BITS = 48  # of an event's key, below its priority's rank
+MOST_IN_A_CALL = 2**20
+
+u = np.uint64
+
+
+class Tables(NamedTuple):
+    """The edges that start a run are those of one more event, after the last."""
+
+    fire: int
+    first_edge: Integers
+    edges: Integers
+    constants: Floats  # the delay of each edge that has no input
+    inputs: Integers
+    slopes: Floats  # for each input, the jet that a delay multiplies, one that is added, and one for each shape
+    draws: Integers  # for each event and each variable that is drawn anew: its place and its input
+    counted: Integers
+    costs: int  # the levels that are costs; the others count what has started and not ended
+    margin: int  # more variates of one input, and more events, than one event can use
+
+
+class State(NamedTuple):
+    variables: Floats
+    flags: Floats
+    levels: Floats
+    held: Floats  # the levels before the latest event
+    level_jets: Floats
+    counts: Integers
+    last_jets: Floats  # of each event's latest occurrence
+    times: Floats  # of the heap
+    keys: Integers
+    slots: Integers  # of the heap's entries, and after those the free ones
+    events: Integers  # by slot
+    jets: Floats
+    variates: Floats  # a negative one ends its input
+    used: Integers
+    registers: Integers
+    now: Floats
+    log: Integers  # if it has rows, by an event's number: its parent, its edge, and its place among those fired
+    log_delays: Floats
+
+
+@intrinsic
+def _fire(typing: Any, address: Any, event: Any, variables: Any, flags: Any, levels: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arrays = zip(signature.args[2:], values[2:], strict=True)
+        pointers = [context.make_array(kind)(context, builder, value).data for kind, value in arrays]
+        shape = ir.FunctionType(ir.IntType(64), [ir.IntType(64), *(pointer.type for pointer in pointers)])
+        return builder.call(builder.inttoptr(values[0], shape.as_pointer()), [values[1], *pointers])
+
+    return types.int64(types.int64, types.int64, variables, flags, levels), lower
+
+
+@inline
+def _before(state: State, time: float, key: int, place: int) -> bool:
+    other = state.times[u(place)]
+    return bool(time < other or (time == other and key < state.keys[u(place)]))
+
+
+@inline
+def _put(state: State, place: int, time: float, key: int, slot: int) -> None:
+    state.times[u(place)], state.keys[u(place)], state.slots[u(place)] = time, key, slot
+
+
+@inline
+def _move(state: State, place: int, source: int) -> None:
+    _put(state, place, state.times[u(source)], state.keys[u(source)], state.slots[u(source)])
+
+
+@inline
+def _settle(state: State, time: float, key: int, slot: int, place: int) -> None:
+    """Put an event into the heap, at an empty place or above it."""
+    while place and _before(state, time, key, (place - 1) >> 1):
+        _move(state, place, (place - 1) >> 1)
+        place = (place - 1) >> 1
+    _put(state, place, time, key, slot)
+
+
+@inline
+def _remove_first(state: State, size: int) -> None:
+    """`size` is that of the heap without it."""
+    first, place, child = state.slots[0], 0, 1
+    time, key, slot = state.times[u(size)], state.keys[u(size)], state.slots[u(size)]
+    while child < size:
+        if child + 1 < size:
+            child += _before(state, state.times[u(child + 1)], state.keys[u(child + 1)], child)
+        if _before(state, time, key, child):
+            break
+        _move(state, place, child)
+        place, child = child, 2 * child + 1
+    _put(state, place, time, key, slot)
+    state.slots[u(size)] = first
+
+
+@inline
+def _copy(to: Floats, at: int, source: Floats, start: int, width: int) -> None:
+    for k in range(0, width, LANES):
+        store(to, at * width + k, load(source, start * width + k, LANES))
+
+
+@inline
+def _take(state: State, source: int, last: int) -> tuple[int, bool]:
+    """The column of an input's next variate, and whether it is past the `last` that leaves a margin."""
+    column = state.used[u(source)]
+    state.used[u(source)] = column + 1
+    return column, column >= last
+
+
+@inline
+def _delayed(tables: Tables, state: State, source: int, column: int, slot: int, width: int) -> float:
+    """Write the jet of an event that an input's variate delays, and return that variate."""
+    row, shapes, first = (
+        tables.inputs[u(source), ROW],
+        tables.inputs[u(source), SHAPES],
+        tables.inputs[u(source), SLOPES],
+    )
+    delay = state.variates[u(row), u(column)]
+    for k in range(0, width, LANES):
+        jet = load(state.now, k, LANES) + load(tables.slopes, (first + 1) * width + k, LANES)
+        jet = multiply_add(load(tables.slopes, first * width + k, LANES), delay, jet)
+        shape = 0
+        while shape < shapes:
+            weights = load(tables.slopes, (first + 2 + shape) * width + k, LANES)
+            jet, shape = multiply_add(weights, state.variates[u(row + 1 + shape), u(column)], jet), shape + 1
+        store(state.jets, slot * width + k, jet)
+    return float(delay)
+
+
+@inline
+def _measure(tables: Tables, state: State, width: int) -> bool:
+    """Integrate each level that has changed, so that unrelated events leave no trace in it.
+
+    Returns whether a count of what has started was negative for a time.
+    """
+    for level in range(state.levels.size):
+        held = state.held[level]
+        if state.levels[level] != held:
+            since = (2 * level + SINCE) * width
+            if held < 0.0 and level >= tables.costs and state.now[0] > state.level_jets[level, SINCE, 0]:
+                return True
+            for k in range(0, width, LANES):
+                now, area = load(state.now, k, LANES), load(state.level_jets, since + width + k, LANES)
+                store(
+                    state.level_jets,
+                    since + width + k,
+                    multiply_add(now - load(state.level_jets, since + k, LANES), held, area),
+                )
+                store(state.level_jets, since + k, now)
+            state.held[level] = state.levels[level]
+    return False
+
+
+@kernel
+def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int:
+    """Run until `goal` events have been counted, or until something else needs the caller.
+
+    Unless `narrow` is None, a jet is one vector, and the loops over it fold away.
+    """
+    width, registers = state.now.size if narrow is None else LANES, state.registers
+    pending, scheduled, fired, counted = registers[PENDING], registers[SCHEDULED], registers[FIRED], registers[COUNTED]
+    last_column, room, logs = (
+        state.variates.shape[1] - tables.margin - 3,
+        state.slots.size - tables.margin,
+        len(state.log),
+    )
+    # An event that is `due` at once need not pass through the heap. The run's start is one, and has no key.
+    due, key, now = NONE if fired else len(tables.counted) - 1, NONE, state.now[0]
+    status, low, pause = FINISHED, False, fired + MOST_IN_A_CALL
+    while True:
+        stops = counted >= goal or low or fired >= pause or pending > room or 0 < logs < scheduled + tables.margin
+        if due != NONE and key != NONE and (stops or (pending and not _before(state, now, key, 0))):
+            slot = state.slots[u(pending)]
+            _copy(state.jets, slot, state.now, 0, width)
+            state.events[u(slot)], due = due, NONE
+            _settle(state, now, key, slot, pending)
+            pending += 1
+        if stops:
+            status = FINISHED if counted >= goal else NEEDS_CARE
+            break
+        event, due = due, NONE
+        if event == NONE:
+            if not pending:
+                status = EMPTY
+                break
+            time, key, slot = state.times[0], state.keys[0], state.slots[0]
+            if time > now:
+                registers[LAST_MOVED] = fired
+            event, now, pending = state.events[u(slot)], time, pending - 1
+            _copy(state.now, 0, state.jets, slot, width)
+            _remove_first(state, pending)
+        parent = NONE if key == NONE else key & (2**NUMBER_BITS - 1)
+        if logs and parent != NONE:
+            state.log[parent, 2] = fired
+        for k in range(tables.draws.shape[1]):
+            source = tables.draws[event, k, 1]
+            column, scarce = _take(state, source, last_column)
+            state.variables[tables.draws[event, k, 0]], low = (
+                state.variates[tables.inputs[source, ROW], column],
+                low or scarce,
+            )
+        if _fire(tables.fire, event, state.variables, state.flags, state.levels):
+            registers[CURRENT], status = event, FAILED
+            break
+        if _measure(tables, state, width):
+            status = OVERTAKEN
+            break
+        _copy(state.last_jets, event, state.now, 0, width)
+        state.counts[u(event)] += 1
+        fired, counted = fired + 1, counted + tables.counted[u(event)]
+
+        for edge in range(u(tables.first_edge[u(event)]), u(tables.first_edge[u(event + 1)])):
+            if not state.flags[edge]:
+                continue
+            source, delay, slot = tables.edges[edge, INPUT], tables.constants[edge], state.slots[u(pending)]
+            own = tables.edges[edge, RANK] << NUMBER_BITS | scheduled
+            if source != NONE:
+                column, scarce = _take(state, source, last_column)
+                delay, low = _delayed(tables, state, source, column, slot, width), low or scarce
+                if delay < 0.0:
+                    continue
+            if logs:
+                state.log[scheduled, 0], state.log[scheduled, 1], state.log_delays[scheduled] = parent, edge, delay
+            scheduled += 1
+            if source == NONE:
+                if delay == 0.0 and due == NONE:
+                    due, key = tables.edges[edge, TARGET], own
+                    continue
+                _copy(state.jets, slot, state.now, 0, width)
+                state.jets[u(slot), 0] = now + delay
+            state.events[u(slot)] = tables.edges[edge, TARGET]
+            _settle(state, now + delay, own, slot, pending)
+            pending += 1
+    registers[PENDING], registers[SCHEDULED], registers[FIRED], registers[COUNTED] = pending, scheduled, fired, counted
+    return status

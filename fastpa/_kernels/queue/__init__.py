@@ -1,0 +1,1 @@
+"""Kernels of the first-come, first-served queue."""

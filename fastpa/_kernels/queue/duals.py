@@ -1,0 +1,99 @@
+"""From slacks to waits, and from binding constraints to duals.
+
+The dual of a customer's binding constraint is the weight of the customers from them to the end of
+their local busy period, so one backward pass gives all of them. Who is bound is kept as one bit a
+customer, the lowest bit first.
+"""
+
+import numpy as np
+
+from fastpa._kernels.jit import inline, kernel
+from fastpa._kernels.queue.block import is_tie
+from fastpa._kernels.simd import lane, larger, load, store, to_integer
+from fastpa._util.arrays import Bytes, Floats, Integers
+
+
+def _count_tables() -> Integers:
+    """For each pattern of four customers' bits: their counts with nobody behind them, which of them
+    are joined to those behind, and which are bound. The last two are masks."""
+    tables = np.zeros((16, 3, 4), np.int64)
+    for pattern in range(16):
+        count, joined = 1, -1
+        for k in (3, 2, 1, 0):
+            bound = -(pattern >> k & 1)
+            tables[pattern, :, k] = count, joined, bound
+            count, joined = (count & bound) + 1, joined & bound
+    return tables
+
+
+_COUNTS = _count_tables()
+
+
+@inline
+def bit_of(bits: Bytes, i: int) -> int:
+    return int(np.int64(bits[i >> 3])) >> (i & 7) & 1
+
+
+@kernel
+def settle(slacks: Floats, services: Floats, threshold: float, bound: Bytes, tied: Bytes) -> None:
+    """Turn slacks into waits in place, and set the bits of those who are bound and those who tie."""
+    whole = slacks.size // 8
+    for byte in range(whole):
+        lanes = load(slacks, 8 * byte, 8)
+        bound[byte] = to_integer(lanes > threshold)
+        tied[byte] = to_integer(is_tie(lanes, load(services, 8 * byte, 8)))
+        store(slacks, 8 * byte, larger(lanes, 0.0))
+    bound[whole:] = tied[whole:] = 0
+    for i in range(8 * whole, slacks.size):
+        bound[whole] |= (slacks[i] > threshold) << (i & 7)
+        tied[whole] |= is_tie(slacks[i], services[i]) << (i & 7)
+        slacks[i] = larger(slacks[i], 0.0)
+
+
+@kernel
+def count_one_server(bound: Bytes, start: int, stop: int, u: Integers, v: Integers) -> None:
+    """U and V of the customers in the bytes `[start, stop)`. The outputs have 8 entries a byte."""
+    end = stop
+    while end < bound.size and bound[end] == 255:
+        end += 1
+    behind = 8 * (end - stop)
+    while end < bound.size and bit_of(bound, 8 * stop + behind):
+        behind += 1
+    for nibble in range(2 * stop - 1, 2 * start - 1, -1):
+        pattern = np.int64(bound[np.uint64(nibble >> 1)]) >> (4 * (nibble & 1)) & 15
+        counts = load(_COUNTS, 12 * pattern, 4) + (load(_COUNTS, 12 * pattern + 4, 4) & behind)
+        kept = counts & load(_COUNTS, 12 * pattern + 8, 4)
+        store(u, 4 * nibble, counts - kept)
+        store(v, 4 * nibble, kept)
+        behind = lane(kept, 0)
+
+
+@kernel
+def count_servers(bound: Bytes, chosen: Integers, behind: Integers, u: Integers, v: Integers) -> None:
+    """U and V on several servers. `behind` is scratch: a zero for each server."""
+    for i in range(chosen.size - 1, -1, -1):
+        count = behind[chosen[i]] + 1
+        kept = count & -bit_of(bound, i)
+        behind[chosen[i]], u[i], v[i] = kept, count - kept, kept
+
+
+@kernel
+def weigh_followers(bound: Bytes, chosen: Integers, weights: Floats, behind: Floats, out: Floats) -> None:
+    """The weight of the customers after each one in their local busy period. `behind` is scratch."""
+    for i in range(chosen.size - 1, -1, -1):
+        following = behind[chosen[i]]
+        out[i] = following
+        behind[chosen[i]] = (following + weights[i]) * bit_of(bound, i)
+
+
+@kernel
+def settle_and_count(
+    slacks: Floats, services: Floats, threshold: float, servers: int, chosen: Integers | None, counts: Integers
+) -> None:
+    """Waits in place, and U and V in the rows of `counts`, in one call. Those have 7 entries to spare."""
+    bound = np.empty(-(-slacks.size // 8), np.uint8)
+    settle(slacks, services, threshold, bound, np.empty_like(bound))
+    if chosen is None:
+        count_one_server(bound, 0, bound.size, counts[0], counts[1])
+    else:
+        count_servers(bound, chosen, np.zeros(servers, np.int64), counts[0], counts[1])

@@ -1,0 +1,106 @@
+"""Counter-keyed random streams: the upper bits of xoshiro256+ (Blackman and Vigna) in vector lanes.
+
+A stream is cut into chunks of `CHUNK` numbers, each from `LANES` generators seeded afresh from the
+key, the stream's number and the chunk's. So any chunk can be drawn without the rest, and the k-th
+number never depends on how a run was divided. Outputs must hold a multiple of `LANES` numbers.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fastpa._kernels.jit import inline, kernel
+from fastpa._kernels.simd import as_bits, as_float, load, multiply_add, store
+from fastpa._util.arrays import Floats, Words
+
+LANES = 8
+CHUNK = 2048
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE, _ROOT_HALF, _TWO_52 = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000
+_EXPONENT = 0x7FF0000000000000
+# log((1 + s) / (1 - s)) / s as a polynomial in s^2: its Chebyshev interpolant for |s| <= 3 - 2 sqrt(2),
+# good to 2e-16.
+_SERIES = (
+    2.0000000000000004,
+    0.6666666666655292,
+    0.40000000061741614,
+    0.2857141602110767,
+    0.22223434547517906,
+    0.18121934431215214,
+    0.16837659970680488,
+)
+
+
+@inline
+def mix(word: Any) -> Any:
+    """The bijection that ends SplitMix64."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@inline
+def uniform_at(seed: Any, place: int) -> float:
+    """One number of SplitMix64, in [0, 1), for a kernel that needs a single one now and then."""
+    return float(mix(mix(seed) + _GOLDEN * np.uint64(place)) >> np.uint64(11)) * 2.0**-53
+
+
+@inline
+def _seed(key: Words, stream: int, chunk: int, words: Words) -> Any:
+    for word in range(4):
+        base = mix(key[word] + _GOLDEN * np.uint64(stream))
+        for k in range(LANES):
+            words[word * LANES + k] = mix(base + _GOLDEN * np.uint64(chunk * LANES + k))
+    return (
+        load(words, 0, LANES),
+        load(words, LANES, LANES),
+        load(words, 2 * LANES, LANES),
+        load(words, 3 * LANES, LANES),
+    )
+
+
+@inline
+def _next(state: Any) -> Any:
+    """The next state, and odd multiples of 2^-53 in (0, 1): never 0 or 1, and symmetric."""
+    s0, s1, s2, s3 = state
+    bits, s2, s3 = s0 + s3, s2 ^ s0, s3 ^ s1
+    state = s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17), (s3 << 45) | (s3 >> 19)
+    return state, as_float((bits >> 12) | _ONE) - (1.0 - 2.0**-53)
+
+
+@inline
+def _scaled_log(u: Any, factor: float) -> Any:
+    """From the integer e and the small s for which u = 2^e (1 + s) / (1 - s)."""
+    bits = (as_bits(u) + (_ONE - _ROOT_HALF)) & _EXPONENT
+    exponent, s = as_float((bits >> 52) | _TWO_52) - (2.0**52 + 1023.0), (u - as_float(bits)) / (u + as_float(bits))
+    z = s * s
+    z2 = z * z
+    even = multiply_add(z2, factor * _SERIES[6], factor * _SERIES[4])
+    odd = multiply_add(z2, factor * _SERIES[5], factor * _SERIES[3])
+    even, odd = multiply_add(z2, even, factor * _SERIES[2]), multiply_add(z2, odd, factor * _SERIES[1])
+    series = multiply_add(z, odd, multiply_add(z2, even, factor * _SERIES[0]))
+    return multiply_add(s, series, exponent * (factor * math.log(2.0)))
+
+
+@kernel
+def fill_uniform(key: Words, stream: int, first_chunk: int, out: Floats) -> None:
+    """Fill `out` with a stream's uniform numbers."""
+    words = np.empty(4 * LANES, np.uint64)
+    for start in range(0, out.size, CHUNK):
+        state = _seed(key, stream, first_chunk + start // CHUNK, words)
+        for i in range(start, min(start + CHUNK, out.size), LANES):
+            state, u = _next(state)
+            store(out, i, u)
+
+
+@kernel
+def fill_exponential(key: Words, stream: int, first_chunk: int, mean: float, out: Floats) -> None:
+    """Fill `out` with `-mean * log(u)` for the very numbers u that `fill_uniform` gives."""
+    words = np.empty(4 * LANES, np.uint64)
+    for start in range(0, out.size, CHUNK):
+        state = _seed(key, stream, first_chunk + start // CHUNK, words)
+        for i in range(start, min(start + CHUNK, out.size), LANES):
+            state, u = _next(state)
+            store(out, i, _scaled_log(u, -mean))

@@ -1,0 +1,178 @@
+"""The event relationship graph."""
+
+import copy
+import difflib
+import keyword
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastpa._distributions.base import Distribution
+from fastpa._distributions.scipy_adapter import as_distribution
+from fastpa._models.base import Model, Values
+from fastpa._models.event_graph_code import Change, Code, Variables
+from fastpa._models.event_graph_parts import Delay, Edge, Function, Rate, TimeAverage
+from fastpa._util import validation
+from fastpa._util.columns import finite_floats
+
+MOST_PRIORITIES = 2**14
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class EventGraph(Model):
+    """Any discrete-event model, as Schruben's graph of events that change a state and schedule one another.
+
+    Functions take the state `s`, whose variables are its attributes and are floats. Numba compiles them when the graph
+    is made, so they may use what it supports, and the globals that they read are fixed then.
+
+    Parameters
+    ----------
+    state
+        Each variable's first value: a number, or a list for an array. One that is a distribution is drawn anew for
+        every event, which is how to make a random choice.
+    events
+        What each does to the state: a function that changes it, `{variable: amount}` to add, or None.
+    edges
+        A list of `Edge`. Those with no source start the run.
+    delays
+        Named distributions that edges may share. The parameters are "NAME.mean" and so on.
+    measures
+        A `TimeAverage`, a `Rate` or a `Delay` for each name. The default is each number's average and each rate.
+    customer
+        The event that `customers` counts. The default counts all.
+    """
+
+    state: Variables
+    events: dict[str, Change]
+    edges: tuple[Edge, ...]
+    delays: dict[str, Distribution]
+    measures: dict[str, TimeAverage | Rate | Delay]
+    customer: str | None
+    _code: Code
+
+    def __init__(
+        self,
+        state: Mapping[str, Any],
+        events: Mapping[str, Function | Mapping[str, float] | None],
+        edges: Iterable[Edge],
+        *,
+        delays: Mapping[str, Any] | None = None,
+        measures: Mapping[str, TimeAverage | Rate | Delay] | None = None,
+        customer: str | None = None,
+    ) -> None:
+        self._set(state={name: _variable(name, value) for name, value in _named("state", state).items()})
+        self._set(events={name: self._change(name, each) for name, each in _named("events", events).items()})
+        named = _named("delays", {} if delays is None else delays)
+        self._set(delays={name: as_distribution(f"delays.{name}", each) for name, each in named.items()})
+        if not isinstance(edges, Iterable):
+            raise TypeError(f"edges must be a list of Edge, got {edges!r}")
+        self._set(edges=tuple(self._edge(f"edges[{k}]", each, named) for k, each in enumerate(edges)))
+        if not any(edge.source is None for edge in self.edges):
+            raise ValueError("edges has none that starts the run; add one such as Edge(None, 'arrive')")
+        if len({edge.priority for edge in self.edges}) > MOST_PRIORITIES:
+            raise ValueError(f"edges has more than {MOST_PRIORITIES} different priorities")
+        if unused := self.delays.keys() - {edge.delay for edge in self.edges}:
+            raise ValueError(f"delays.{min(unused)} is on no edge; use it, or leave it out")
+        self._set(measures=self._measures(measures), customer=customer)
+        if customer is not None:
+            _known("customer", "event", customer, self.events)
+        costs = {name: each.cost for name, each in self.measures.items() if isinstance(each, TimeAverage)}
+        pairs = [each for each in self.measures.values() if isinstance(each, Delay)]
+        self._set(_code=Code(self.state, self.events, self._grouped, costs, pairs))
+        self._code.address()
+
+    def __repr__(self) -> str:
+        edges = (f"{edge.source or ''}>{edge.target}" for edge in self.edges)
+        summary = f"edges {' '.join(dict.fromkeys(edges))}, delays {self.delays}"
+        return f"EventGraph({summary}, definition {self._code.digest(self.measures, self.customer)})"
+
+    @property
+    def _inputs(self) -> Mapping[str, Distribution]:
+        return self.delays
+
+    def _rebuilt(self, inputs: Mapping[str, Distribution], values: Values) -> "EventGraph":
+        rebuilt = copy.copy(self)
+        rebuilt._set(delays=dict(inputs))
+        return rebuilt
+
+    @property
+    def _grouped(self) -> list[Edge]:
+        """The edges by their source, in the order of `events`, and last those that start the run."""
+        places = {name: k for k, name in enumerate([*self.events, None])}
+        return sorted(self.edges, key=lambda edge: places[edge.source])
+
+    def _change(self, name: str, given: Any) -> Change:
+        if given is None or callable(given):
+            return given or {}
+        if not isinstance(given, Mapping):
+            raise TypeError(
+                f"events.{name} must be a function of the state, {{variable: amount}} or None, got {given!r}"
+            )
+        for variable in given:
+            self._number(f"events.{name}", variable)
+        return {variable: validation.real(f"events.{name}.{variable}", amount) for variable, amount in given.items()}
+
+    def _number(self, key: str, variable: str) -> None:
+        _known(key, "variable", variable, self.state)
+        if not isinstance(self.state[variable], float):
+            raise ValueError(f"{key} names {variable!r}, which is not a plain number; use a function")
+
+    def _edge(self, key: str, edge: Any, named: Collection[str]) -> Edge:
+        """With a distribution of its own moved to `delays`."""
+        if not isinstance(edge, Edge):
+            raise TypeError(f"{key} must be an Edge, got {edge!r}")
+        for event in (edge.target,) if edge.source is None else (edge.source, edge.target):
+            _known(key, "event", event, self.events)
+        if isinstance(edge.delay, str):
+            _known(key, "delay", edge.delay, named)
+        if not isinstance(edge.delay, Distribution):
+            return edge
+        if edge.target in named or self.delays.setdefault(edge.target, edge.delay) != edge.delay:
+            raise ValueError(f"{key} has a second delay that would be called {edge.target!r}; name it in delays=")
+        return Edge(edge.source, edge.target, edge.target, when=edge.when, priority=edge.priority)
+
+    def _measures(self, given: Any) -> dict[str, TimeAverage | Rate | Delay]:
+        if given is None:
+            given = {name: TimeAverage(name) for name, value in self.state.items() if isinstance(value, float)}
+            given |= {f"rate[{name}]": Rate(name) for name in self.events}
+        if not isinstance(given, Mapping) or not given or not all(isinstance(name, str) for name in given):
+            raise TypeError(f"measures must be a dict such as {{'throughput': Rate('finish')}}, got {given!r}")
+        for name, each in given.items():
+            if not isinstance(each, TimeAverage | Rate | Delay):
+                raise TypeError(f"measures.{name} must be a TimeAverage, a Rate or a Delay, got {each!r}")
+            if not isinstance(each, TimeAverage):
+                for event in vars(each).values():
+                    _known(f"measures.{name}", "event", event, self.events)
+            elif isinstance(each.cost, str):
+                self._number(f"measures.{name}", each.cost)
+        return dict(given)
+
+
+def _named(key: str, given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise TypeError(f"{key} must be a dict with an entry for each name, got {given!r}")
+    for name in given:
+        if not isinstance(name, str) or not name.strip() or set(name) & set(".,[]^"):
+            raise ValueError(f"{key} has the name {name!r}; a name is text without any of . , [ ] ^")
+    return dict(given)
+
+
+def _variable(name: str, value: Any) -> Any:
+    if not name.isidentifier() or keyword.iskeyword(name):
+        raise ValueError(f"state has the name {name!r}, which could not follow 's.' in Python")
+    if isinstance(value, list | tuple | np.ndarray):
+        if not len(values := finite_floats(f"state.{name}", value)):
+            raise ValueError(f"state.{name} is empty; give it a value for each place")
+        return tuple(values.tolist())
+    if isinstance(value, Distribution) or hasattr(value, "dist"):
+        return as_distribution(f"state.{name}", value)
+    return float(value) if isinstance(value, bool | np.bool_) else validation.real(f"state.{name}", value)
+
+
+def _known(key: str, what: str, name: Any, names: Collection[str]) -> None:
+    if not isinstance(name, str) or name not in names:
+        near = difflib.get_close_matches(str(name), names, 3) or list(names)[:10]
+        hint = f"did you mean {', '.join(near)}?" if near else "the graph has none"
+        raise ValueError(f"{key} names the unknown {what} {name!r}; {hint}")

@@ -1,0 +1,97 @@
+"""Zhang and Chan's bound on the error of a finite difference."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastpa._paths import duals
+from fastpa._paths.record import Record
+from fastpa._paths.what_if import perturbation
+from fastpa._paths.what_if.direction import Direction
+from fastpa._util import validation
+from fastpa._util.columns import finite_floats
+
+
+@dataclass(frozen=True)
+class ErrorBound:
+    """How far the mean wait's finite difference in a service parameter can be from its IPA derivative.
+
+    While no binding constraint changes, the error is the sum, over those who wait, of V times the Taylor
+    residual of the service time before theirs, divided by the step and by the number of customers.
+
+    Attributes
+    ----------
+    difference, derivative
+        The change in the mean wait divided by the step, and the IPA derivative.
+    residual
+        The largest residual of a service time divided by the step: the paper's λ.
+    factor
+        The mean of `path.V`, which is the sum of k (k - 1) / 2 over busy periods of k customers, per customer.
+    rounding
+        What rounding can add to the error.
+    changed
+        The binding constraints that the step changes.
+    """
+
+    difference: float
+    derivative: float
+    residual: float
+    factor: float
+    rounding: float
+    changed: int
+
+    @property
+    def error(self) -> float:
+        return self.difference - self.derivative
+
+    @property
+    def bound(self) -> float:
+        """On this path, the size of `error` is at most this, if the bound `holds`."""
+        return self.residual * self.factor + self.rounding
+
+    @property
+    def holds(self) -> bool:
+        """Whether the step meets the bound's condition: it changes no binding constraint."""
+        return self.changed == 0
+
+    def limit(self, mean: float, variance: float) -> float:
+        """What `bound` tends to on long paths, from the mean and variance of the customers in a busy period.
+
+        `residual` must bound the residuals of all possible service times. On a long enough path every
+        step changes some constraint, so this limits only the part of the error that is due to the residuals.
+        """
+        mean, variance = validation.real("mean", mean), validation.non_negative("variance", variance)
+        if mean < 1:
+            raise ValueError(f"mean counts the customers in a busy period, so it must be 1 or more, got {mean}")
+        return self.residual * (variance / mean + mean - 1) / 2
+
+    def __repr__(self) -> str:
+        verdict = "holds" if self.holds else f"does not hold, since {self.changed:,} binding constraints change"
+        return f"ErrorBound(error={self.error:.4g}, bound={self.bound:.4g}: {verdict})"
+
+
+def error_bound(record: Record, step: float, service: Any, after: Any) -> ErrorBound:
+    n, clock = len(record), record.clock
+    if not step or not n:
+        raise ValueError(f"a finite difference needs customers and a step other than 0, got {n} and step={step}")
+    if service is None:
+        raise TypeError("service must hold the derivative of each service time in the parameter, got None")
+    moved = finite_floats("after", after, signed=False)
+    if len(moved) != n:
+        raise ValueError(f"after has {len(moved)} entries for {n} customers; give one service time per customer")
+    change = moved - record.as_given(record.inputs.trace().service_times())
+    new = perturbation.whole(perturbation.perturbed(record, Direction.of(record, change, None), 1.0, record.threads))
+    slopes = record.as_given(clock.durations(Direction.of(record, service, None).filled()[1]))
+    followers = duals.gradient(record, "wait", np.ones(n), n).service
+    factor, largest = float(followers.sum()), record.mean_system_time
+    if record.width > 2 or record.added is not None:  # these count on a clock
+        largest += float(clock.durations(np.abs(record.inputs.trace().clock_times())).max())
+    return ErrorBound(
+        float(clock.durations(new.as_given(new.waits) - record.as_given(record.waits)).mean()) / step,
+        float((followers * slopes).sum()),
+        float(np.abs(change / step - slopes).max()),
+        factor,
+        2.0**-49 * (1 + factor) * largest / abs(step),
+        perturbation.changed(record, new),
+    )

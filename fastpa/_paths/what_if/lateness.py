@@ -1,0 +1,65 @@
+"""Who misses a due date, by how much, and what would change that."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastpa._paths import duals
+from fastpa._paths.duals import PathGradient
+from fastpa._paths.per_customer import Values
+from fastpa._paths.record import Record
+from fastpa._util.arrays import Flags, Floats, frozen
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lateness:
+    """A path against its due dates.
+
+    Attributes
+    ----------
+    late, amount
+        For each customer: whether they finish after their due date, and by how much, or 0.
+    tie_count
+        The customers who finish just on time. Above 0, as with `Path.tie_count`, the gradient is one-sided.
+    """
+
+    _record: Record
+    late: Flags
+    amount: Floats
+    tie_count: int
+
+    @property
+    def count(self) -> int:
+        """How many are late."""
+        return int(np.count_nonzero(self.late))
+
+    @property
+    def mean(self) -> float:
+        """The mean of `amount` over all customers."""
+        return float(self.amount.sum()) / max(len(self.amount), 1)
+
+    @cached_property
+    def gradient(self) -> PathGradient:
+        """The derivatives of `mean` in every input, with the due dates held fixed."""
+        return duals.gradient(self._record, "finish", self.late.astype(np.float64), max(len(self.late), 1))
+
+    def __repr__(self) -> str:
+        largest = self.amount.max(initial=0.0)
+        return f"Lateness({self.count:,} of {len(self.late):,} late, mean={self.mean:.6g}, largest={largest:.6g})"
+
+
+def lateness(record: Record, finish: Floats, services: Floats, due: Any) -> Lateness:
+    values = Values.of("due", due, len(record))
+    values.check(allowed=np.inf)
+    if values.column.raw.dtype.kind == "f":
+        over = finish - values.spread(values.column.values, len(record), np.inf)
+        # Decimal fractions are on time to within their rounding, as in `Path.tie_count`.
+        over[np.abs(over) <= 2.0**-50 * np.abs(finish) + 2.0**-40 * services] = 0.0
+    else:  # whole numbers and timestamps are compared exactly
+        trace, clock = record.inputs.trace().floats, record.clock
+        starts = trace.clock_times() + record.waits if record.added is None else record.added.starts
+        counted = record.as_given(starts + trace.services.values)
+        over = clock.durations(counted - values.times(clock, len(record), np.inf))
+    return Lateness(record, frozen(over > 0), frozen(np.maximum(over, 0.0)), int(np.count_nonzero(over == 0)))

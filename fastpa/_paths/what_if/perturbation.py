@@ -1,0 +1,86 @@
+"""The exact path after a finite step, or under other constraints."""
+
+import numpy as np
+
+from fastpa._kernels.queue import busy_periods, scheduled
+from fastpa._paths import solving
+from fastpa._paths.record import Record, Servers
+from fastpa._paths.trace import Trace
+from fastpa._paths.what_if import edits, patches
+from fastpa._paths.what_if.direction import Direction, finite, moved_services
+from fastpa._paths.what_if.patches import Patched
+from fastpa._util.arrays import Floats, Integers, frozen
+from fastpa._util.workers import Workers
+
+
+def perturbed(record: Record, direction: Direction, step: float, threads: int) -> Record | Patched:
+    """A change to a few customers is patched into the old path. Any other is solved afresh."""
+    trace = record.inputs.trace().floats
+    if record.added is None and not record.unlimited and len(record):
+        edit = edits.of(record, trace, direction, step)
+        if edit is not None:
+            return patches.patched(record, trace, edit)
+    services = trace.services.values
+    if direction.service is not None:
+        services = moved_services(record, step, services, direction.service, None)
+    return solving.solved(
+        _with_arrivals(record, trace, services, direction.arrival, step),
+        record.servers,
+        record.ties,
+        _releases(record),
+        Workers(threads),
+    )
+
+
+def whole(path: Record | Patched) -> Record:
+    return path.record() if isinstance(path, Patched) else path
+
+
+def constrained(record: Record, servers: Servers, releases: solving.Releases | None) -> Record:
+    """Release times are added to those that the path has."""
+    old, both = _releases(record), releases
+    if old is not None:
+        both = old if releases is None else lambda clock: np.maximum(old(clock), releases(clock))
+    return solving.solved(record.inputs.trace(), servers, record.ties, both, Workers(record.threads))
+
+
+def changed(old: Record, new: Record) -> int:
+    """How many customers' starts are bound by another constraint."""
+    if all(each.chosen is None and each.added is None for each in (old, new)) and old.inputs.order is new.inputs.order:
+        return int(np.bitwise_count(old.bound_bits ^ new.bound_bits).sum())
+    differs = _binding(old) != _binding(new)
+    if old.added is not None and new.added is not None:
+        moved = old.as_given(old.added.not_before) != new.as_given(new.added.not_before)
+        differs |= moved & (new.as_given(new.added.causes) >= scheduled.RELEASE)
+    return int(np.count_nonzero(differs))
+
+
+def _binding(record: Record) -> Integers:
+    """For each customer, the one whom they follow, or a negative number for each other cause of a start."""
+    n = len(record)
+    names, parents = frozen(record.customers(np.arange(n))), np.empty(n, np.int64)
+    bound = frozen(record.unpacked(record.bound_bits))
+    busy_periods.find_parents(bound, frozen(record.servers_used), names, np.full(record.width, -1), parents)
+    if record.added is not None:
+        parents -= np.where(bound, 0, record.added.causes)
+    return record.as_given(parents)
+
+
+def _releases(record: Record) -> solving.Releases | None:
+    if record.added is None or record.added.releases is None:
+        return None
+    given = record.as_given(record.added.releases)
+    return lambda clock: given
+
+
+def _with_arrivals(record: Record, trace: Trace, services: Floats, rates: Floats | None, step: float) -> Trace:
+    arrivals, clock = trace.arrivals.values, trace.clock
+    if rates is None:
+        return Trace.on(clock, arrivals, trace.has_gaps, services, trace.order)
+    with np.errstate(over="ignore"):
+        if trace.has_gaps:
+            gaps = finite(arrivals + step * np.diff(rates, prepend=0.0), step)
+            if gaps.min(initial=0.0) >= 0:
+                return Trace.on(clock, gaps, True, services, None)
+        times = finite(trace.clock_times() + step * rates, step)
+    return Trace.on(clock, record.as_given(times), False, record.as_given(services), None)

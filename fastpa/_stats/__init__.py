@@ -1,0 +1,1 @@
+"""From sums by batch to estimates, intervals, warnings and results."""

@@ -1,0 +1,1 @@
+"""Checks of arguments, small values, and services of the system."""
