@@ -7,7 +7,7 @@ from numba import njit
 import fastpa as fp
 from benchmarks import peers
 from benchmarks.timing import against, best_times
-from tests import graphs
+from tests.support import graphs
 
 TABLE = "events"
 

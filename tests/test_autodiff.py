@@ -16,7 +16,7 @@ import fastpa as fp
 from fastpa import kernels
 from fastpa._paths import links
 from fastpa._util import workers
-from tests.cases import SEEDS, TIES, traffic
+from tests.support.cases import SEEDS, TIES, traffic
 
 
 def stack(paths, n, servers=1, seed=0, grid=None, *, shuffled=False):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from fastpa._cli.main import main
-from tests.cases import traffic
+from tests.support.cases import traffic
 
 ROOT = pathlib.Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

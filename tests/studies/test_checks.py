@@ -1,0 +1,111 @@
+"""The effect of a count, and the tests of whether IPA can be trusted."""
+
+import pytest
+
+import fastpa as fp
+from fastpa._studies.papers.heidelberger import priorities, two_types
+from tests.support.cases import assert_covers, assert_near
+from tests.support.models import exponential, one_class, station
+
+
+def mmm(servers):
+    return fp.Queue(exponential(1), exponential(1.5), servers=servers)
+
+
+def line(buffer, servers=1):
+    return fp.Line([exponential(1), exponential(1.2)], buffers=buffer, servers=[1, servers])
+
+
+def desk(**options):
+    return one_class({"a": station(1.2, **options)}, "a")
+
+
+@pytest.mark.parametrize(
+    ("before", "parameter", "change", "after"),
+    [
+        (mmm(2), "servers", 1, mmm(3)),
+        (mmm(3), "servers", -1, mmm(2)),
+        (line(2), "buffers[0]", 1, line(3)),
+        (line(2), "servers[1]", 1, line(2, 2)),
+        (desk(buffer=1), "a.buffer", -1, desk(buffer=0)),
+        (desk(buffer=1), "a.servers", 1, desk(buffer=1, servers=2)),
+        (two_types(1, 0.9), "c2.population", 1, two_types(2, 0.9)),
+    ],
+    ids=range(7),
+)
+def test_an_effect_is_the_difference_of_two_closed_forms(before, parameter, change, after):
+    found, exact = (
+        fp.effect(before, parameter, change, rng=1),
+        [fp.exact.steady_state(each) for each in (before, after)],
+    )
+    assert found.new - found.old == change
+    for measure in found.measures:
+        assert_near(found[measure], exact[1][measure] - exact[0][measure])
+
+
+def test_an_effects_interval_is_paired_and_covers():
+    found = [fp.effect(mmm(3), "servers", customers=10**5, rng=seed, workers=1) for seed in range(300)]
+    before, after = (fp.exact.steady_state(mmm(servers))["system_time"] for servers in (3, 4))
+    assert_covers([each["system_time"] for each in found], after - before)
+    assert found[0]["system_time"].standard_error < found[0].before["system_time"].standard_error
+
+
+def test_one_server_too_few():
+    with pytest.warns(fp.ReliabilityWarning, match="at servers = 1, the queue is overloaded"):
+        assert "Warning" in repr(fp.effect(mmm(2), "servers", -1, rng=1))
+
+
+def test_the_terms_of_mm1():
+    terms = fp.regenerative_terms(
+        fp.Queue(exponential(1), exponential(0.5)), "service.mean", customers=4 * 10**6, rng=1
+    )
+    expected = {"value": 1, "ipa": 4, "mean_y": 2, "mean_tau": 2, "p_theta": 2, "d_y": 2, "d_tau": 2, "condition": 0}
+    for name, value in expected.items():
+        assert_near(getattr(terms, name), value)
+    assert terms.holds
+
+
+def test_the_condition_holds_for_two_servers_and_fails_for_a_tail():
+    model, tail = fp.Queue(fp.Exponential(rate=1), exponential(1), servers=2), fp.Tail("wait", 0.5)
+    exact, terms = fp.exact.steady_state(model), fp.regenerative_terms(model, "arrival.rate", rng=1)
+    assert terms.holds
+    assert_near(terms.ipa, exact.gradient("system_time", "arrival.rate"))
+    terms = fp.regenerative_terms(model, "service.mean", measure=tail, rng=1)
+    assert (terms.ipa.value, terms.holds) == (0, False)
+    assert_near(terms.missed, exact.gradient(tail, "service.mean"))
+
+
+def test_the_throughput_condition():
+    model = two_types(2, 1.2)
+    fails, exact = fp.throughput_condition(model, "q2.mean", rng=1), fp.exact.steady_state(model)
+    assert fp.throughput_condition(model, "q1.mean", rng=1).holds
+    assert not fails.holds
+    assert_near(fails.rates["c2"], exact.gradient("throughput[c2]", "q2.mean") / exact["throughput[c2]"])
+
+
+@pytest.mark.parametrize(
+    ("model", "differs"),
+    [(mmm(2), False), (line(2), False), (two_types(0, 1), False), (priorities(0.2), True)],
+    ids=range(4),
+)
+def test_ipa_against_differences(model, differs):
+    found = fp.check_ipa(model, rng=1)
+    assert found.differs is differs
+    assert ("DIFFERS" in repr(found)) is differs
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "text"),
+    [
+        (lambda: fp.effect(mmm(1), "servers", -1), ValueError, "no model with servers = 0"),
+        (lambda: fp.effect(mmm(2), "buffer"), ValueError, "this model has servers"),
+        (lambda: fp.effect(line(None), "buffers[0]"), ValueError, "no finite count"),
+        (lambda: fp.effect(mmm(2), "servers", 0.5), ValueError, "whole number"),
+        (lambda: fp.regenerative_terms(mmm(1), "service.mean"), ValueError, "only below 1"),
+        (lambda: fp.regenerative_terms(line(1), "service[0].mean"), TypeError, "must be a Queue"),
+        (lambda: fp.throughput_condition(mmm(2), "service.mean"), TypeError, "must be a Network"),
+    ],
+)
+def test_bad_input(call, error, text):
+    with pytest.raises(error, match=text):
+        call()
