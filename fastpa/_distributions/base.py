@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from fastpa._distributions.law import Law
 from fastpa._distributions.sampling import Sampler
 from fastpa._util import validation
 from fastpa._util.arrays import Floats
+from fastpa._util.types import ScipyFrozen
 
 
 class Distribution:
@@ -65,3 +66,6 @@ class Distribution:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._arguments.items())})"
+
+
+DistributionLike: TypeAlias = Distribution | ScipyFrozen
