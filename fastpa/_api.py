@@ -14,11 +14,6 @@ from fastpa._distributions.named import (
     Uniform,
     Weibull,
 )
-from fastpa._estimation.differences import Difference, error_bound, finite_difference
-from fastpa._estimation.effects import Effect, effect
-from fastpa._estimation.entry import simulate
-from fastpa._estimation.graph_paths import solve_graph
-from fastpa._estimation.online import Online
 from fastpa._io.model_file import load_model
 from fastpa._io.recording import read_trace, replay
 from fastpa._measures.names import Derivative, Moment, Quantile, Tail
@@ -42,13 +37,18 @@ from fastpa._paths.what_if.curve import ResponseCurve
 from fastpa._paths.what_if.error_bound import ErrorBound
 from fastpa._paths.what_if.lateness import Lateness
 from fastpa._paths.what_if.tolerance import ServiceRange, Tolerance
+from fastpa._simulation.difference import Difference, error_bound, finite_difference
+from fastpa._simulation.effect import Effect, effect
+from fastpa._simulation.objective import Objective
+from fastpa._simulation.online import Online
+from fastpa._simulation.simulate import simulate
+from fastpa._simulation.solve_graph import solve_graph
+from fastpa._simulation.sweep import Sweep, sweep
 from fastpa._stats.results import Estimate, Gradient, ReliabilityWarning, Result
 from fastpa._studies.checks import IpaCheck, ThroughputCondition, check_ipa, throughput_condition
 from fastpa._studies.consistency import load_study, study
-from fastpa._studies.objective import Objective
 from fastpa._studies.regenerative import RegenerativeTerms, regenerative_terms
 from fastpa._studies.report import Study, StudyRow
-from fastpa._studies.sweeps import Sweep, sweep
 from fastpa._util.interval import Interval
 
 __all__ = [

@@ -7,8 +7,8 @@ from typing import Any
 import fastpa as fp
 from fastpa._cli import options, terminal
 from fastpa._cli.options import Output, numbers
-from fastpa._estimation import methods
 from fastpa._io import specs
+from fastpa._methods import registry
 from fastpa.plot import _canvas
 
 
@@ -46,7 +46,7 @@ def _run(given: argparse.Namespace) -> Output:
     with terminal.progress_bar(" customers") as progress:
         found = fp.study(
             model,
-            methods.usual_measure(model) if given.measure is None else specs.measure(given.measure),
+            registry.usual_measure(model) if given.measure is None else specs.measure(given.measure),
             parameter,
             method=options.listed(given.method) or "auto",
             rng=given.seed,

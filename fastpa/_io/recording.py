@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, ParamSpec
 
-from fastpa._estimation import entry
 from fastpa._io.traces.options import Options, spelled
 from fastpa._paths.trace import Recording
+from fastpa._simulation import simulate
 from fastpa._stats.results import ReliabilityWarning, Result
 
 if TYPE_CHECKING:
@@ -118,4 +118,4 @@ def _taking_files(replay: Callable[_Arguments, Result]) -> Callable[_Arguments, 
     return wrapped
 
 
-replay = _taking_files(entry.replay)
+replay = _taking_files(simulate.replay)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fastpa._distributions.law import Law
-from fastpa._estimation.run import CUSTOMERS, Run
+from fastpa._engines.queue.stepper import CUSTOMERS, Run
 from fastpa._kernels.queue.block import BOUND, GAP, SERVICE, SPAN, TIES, WAIT
 from fastpa._measures import names
 from fastpa._measures.names import Measure

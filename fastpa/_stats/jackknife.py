@@ -12,7 +12,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastpa._estimation.request import Found
+from fastpa._engines.request import Found
 from fastpa._measures.names import Measure
 from fastpa._stats.results import Estimate, Gradient, Slopes, Verdict
 from fastpa._util.arrays import Floats

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._estimation.entry import simulate
-from fastpa._estimation.systems.verdicts import Structure
+from fastpa._engines.network.structure import Structure
 from fastpa._measures.names import Measure
 from fastpa._models.base import Model
 from fastpa._models.network import Network
+from fastpa._simulation.simulate import simulate
 from fastpa._stats import jackknife
 from fastpa._stats.results import Estimate, Gradient
 from fastpa._stats.table import aligned

@@ -15,13 +15,13 @@ import numpy as np
 
 from fastpa._distributions.families import Atoms
 from fastpa._distributions.law import Law
-from fastpa._estimation import methods, steps
-from fastpa._estimation.request import Progress, Request
+from fastpa._engines.request import Progress, Request
 from fastpa._measures.names import Measure
+from fastpa._methods import registry, steps
 from fastpa._models.base import Model
 from fastpa._models.kinds import checked_model
 from fastpa._stats.results import ReliabilityWarning
-from fastpa._studies.ledger import Cell, Ledger, Trial
+from fastpa._studies.checkpoint import Cell, Ledger, Trial
 from fastpa._studies.report import Study
 from fastpa._util import validation
 from fastpa._util.atomic_write import File
@@ -72,7 +72,7 @@ def study(
     model, pool = checked_model(model), Workers.of(workers)
     lengths = [validation.count("customers", each, 2) for each in _listed(customers)]
     runs = [validation.count("replications", each, 2) for each in _listed(replications)]
-    names = list(dict.fromkeys(methods.checked(each, methods.of(model)) for each in _listed(method)))
+    names = list(dict.fromkeys(registry.checked(each, registry.of(model)) for each in _listed(method)))
     if not lengths or not names or len(set(lengths)) < len(lengths) or len(runs) not in (1, len(lengths)):
         raise ValueError(
             f"a study needs a method, different lengths, and one number of replications or one for each length; got "
@@ -83,15 +83,15 @@ def study(
         None if reference is None else validation.real("reference", reference),
     )
     Request.of((1, 1, warmup), (), ties, pool, progress)
-    if step is not None and (parameter is None or not set(names) & {"auto", *methods.STEPPED}):
-        raise ValueError(f"step needs a parameter, and one of the methods {', '.join(map(repr, methods.STEPPED))}")
+    if step is not None and (parameter is None or not set(names) & {"auto", *registry.STEPPED}):
+        raise ValueError(f"step needs a parameter, and one of the methods {', '.join(map(repr, registry.STEPPED))}")
     if step is not None and parameter is not None:
         step = steps.given(model, (parameter,), step).get(parameter)
 
     def request(cell: Cell) -> Request:
         plain = Request.of((cell.customers, 1, warmup), (measure,), ties, Workers(1), None)
-        own_step = step if cell.method in ("auto", *methods.STEPPED) and cell in cells else None
-        return methods.asking(plain, model, cell.method, [] if parameter is None else [parameter], own_step)
+        own_step = step if cell.method in ("auto", *registry.STEPPED) and cell in cells else None
+        return registry.asking(plain, model, cell.method, [] if parameter is None else [parameter], own_step)
 
     question: dict[str, Any] = {"model": repr(model), "measure": str(measure), "parameter": parameter, "methods": names}
     question |= {"inputs": [_fingerprint(each._law) for each in model._inputs.values()], "customers": lengths}
@@ -160,7 +160,7 @@ def _reference(
         known, (measure,) = exact.steady_state(model), asked.measures
         if math.isfinite(value := known.gradient(measure, *asked.parameters) if asked.parameters else known[measure]):
             return value, "exact"
-    method = methods.DIFFERENCES if asked.parameters else "auto"
+    method = registry.DIFFERENCES if asked.parameters else "auto"
     with contextlib.suppress(ValueError):
         pilot = replace(request(Cell("likelihood_ratio", _PILOT, 1)), may_decline=True)
         if asked.parameters and not _trial(model, pilot, [*entropy, 0]).warned:
@@ -173,7 +173,7 @@ def _reference(
 
 def _trial(model: Model, request: Request, entropy: list[int]) -> Trial:
     result, (measure,) = (
-        methods.simulated(model, request, validation.stream_key(np.random.SeedSequence(entropy))),
+        registry.simulated(model, request, validation.stream_key(np.random.SeedSequence(entropy))),
         request.measures,
     )
     found: Any = (

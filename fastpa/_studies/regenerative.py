@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fastpa._distributions.streams import Feed
-from fastpa._estimation import steps
 from fastpa._measures import names
 from fastpa._measures.names import Tail
+from fastpa._methods import steps
 from fastpa._models.queue import Queue
 from fastpa._paths.path import Path
 from fastpa._paths.solve import solve

@@ -9,7 +9,7 @@ import numpy as np
 from fastpa._stats.export import Tidy
 from fastpa._stats.results import Estimate
 from fastpa._stats.table import aligned
-from fastpa._studies.ledger import Cell, Ledger
+from fastpa._studies.checkpoint import Cell, Ledger
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,8 @@ _MOVED = {
     "fastpa._paths.line_path": "fastpa._paths.line",
     "fastpa._paths.line_wiring": "fastpa._paths.line_layout",
     "fastpa._paths.tree": "fastpa",
+    "fastpa._studies.objective": "fastpa",
+    "fastpa._studies.sweeps": "fastpa",
 }
 # The private classes in those modules that have a new name.
 _RENAMED = {"Plant": "LineLayout"}

@@ -11,8 +11,8 @@ import simpy
 from simpy.core import BoundClass
 from simpy.events import NORMAL
 
-from fastpa._estimation.entry import announced
 from fastpa._paths.event_tree import EventTree
+from fastpa._simulation.simulate import announced
 from fastpa._stats.results import Result
 from fastpa._util import validation
 from fastpa.simpy import _samples

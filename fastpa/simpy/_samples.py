@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._estimation.request import Found, Request
+from fastpa._engines.request import Found, Request
 from fastpa._kernels import event_tree
 from fastpa._measures.names import Measure
 from fastpa._stats import diagnostics, jackknife

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastpa as fp
-from fastpa._estimation.systems import line, soundness
+from fastpa._engines.line import job
+from fastpa._stats import soundness
 from tests.support import twins
 from tests.support.cases import SEEDS, allow_doubts, assert_near
 from tests.support.models import (
@@ -65,7 +66,7 @@ def test_it_runs_the_path_of_its_random_numbers(model, seed, n, warmup, block):
     arrivals = None if model.arrival is None else np.cumsum(variates(model.arrival, seed, 0, size))
     start, departure = twins.line(arrivals, [Drawing()] * size, model.buffers, model.servers)
     exits, entries = np.sort(departure[:, -1])[: warmup + n], np.sort(start[:, 0] if arrivals is None else arrivals)
-    with mock.patch.multiple(line, BLOCK=0, SHORTEST_BLOCK=block):
+    with mock.patch.multiple(job, BLOCK=0, SHORTEST_BLOCK=block):
         result = fp.simulate(model, customers=n, warmup=warmup, rng=seed)
     assert result["throughput"].value == pytest.approx(n / (exits[-1] - (exits[warmup - 1] if warmup else 0)))
     assert result["system_time"].value == pytest.approx((exits - entries[: warmup + n])[warmup:].mean())
@@ -75,7 +76,7 @@ def test_it_runs_the_path_of_its_random_numbers(model, seed, n, warmup, block):
 @settings(max_examples=25)
 @given(lines(), SEEDS, st.sampled_from([3, 1000]))
 def test_ipa_is_the_paths_derivative(model, seed, block):
-    with mock.patch.object(soundness, "PARTS", 4), mock.patch.multiple(line, BLOCK=0, SHORTEST_BLOCK=block):
+    with mock.patch.object(soundness, "PARTS", 4), mock.patch.multiple(job, BLOCK=0, SHORTEST_BLOCK=block):
         assert_ipa_is_the_paths_derivative(model, customers=100, warmup=20, measures=SHARES * (seed % 2), rng=seed)
 
 
@@ -102,7 +103,7 @@ def test_a_line_and_the_same_network_agree(model, seed):
 @pytest.mark.parametrize("measures", [[], SHARES])
 def test_an_unrolled_line_gives_the_same_numbers(measures):
     model = fp.Line([exponential(1), fp.Uniform(0, 2), exponential(0.5)], buffers=[0, 3])
-    with mock.patch.object(line, "_WORTH_UNROLLING", 1):
+    with mock.patch.object(job, "_WORTH_UNROLLING", 1):
         unrolled = fp.simulate(model, customers=10**5, measures=measures, rng=1)
     assert unrolled.to_dict() == fp.simulate(model, customers=10**5, measures=measures, rng=1).to_dict()
 

@@ -12,9 +12,10 @@ import pytest
 from hypothesis import given, reject, settings
 
 import fastpa as fp
-from fastpa._estimation.request import Request
-from fastpa._estimation.systems import network, soundness
+from fastpa._engines.network import job
+from fastpa._engines.request import Request
 from fastpa._kernels.network import state as state_kernels
+from fastpa._stats import soundness
 from fastpa._util import validation
 from fastpa._util.workers import Workers
 from tests.support.cases import SEEDS, allow_doubts, assert_near
@@ -137,7 +138,7 @@ def test_a_buffer_excludes_those_in_service():
 @given(networks(), SEEDS)
 def test_ipa_is_the_paths_derivative(model, seed):
     try:
-        with mock.patch.object(soundness, "PARTS", 4), mock.patch.object(network, "VARIATES", 64):
+        with mock.patch.object(soundness, "PARTS", 4), mock.patch.object(job, "VARIATES", 64):
             assert_ipa_is_the_paths_derivative(model, customers=80, warmup=10, measures=["queue_length"], rng=seed)
     except fp.DeadlockError:
         reject()
@@ -146,7 +147,7 @@ def test_ipa_is_the_paths_derivative(model, seed):
 @given(networks(), SEEDS)
 def test_customers_in_equal_customers_out(model, seed):
     request = Request.of((1, 1, 0), (), "join", Workers(1), None)
-    system = network.NetworkSystem(model, request, validation.stream_key(seed))
+    system = job.NetworkSystem(model, request, validation.stream_key(seed))
     walker, gone = system.walker(0), 0
     try:
         for _ in range(5):

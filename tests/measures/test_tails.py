@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fastpa as fp
-from fastpa._estimation.tails import selection
+from fastpa._measures import order_statistics
 from tests.support.cases import SEEDS, allow_doubts, assert_agree, assert_covers, assert_near, cut, traffic
 from tests.support.models import assert_exact, exponential
 
@@ -133,7 +133,7 @@ def test_a_trace_has_its_own_order_statistics(n, servers, load, grid, p, seed):
     arrivals, services = traffic(n, load, servers, seed, grid)
     path, warmup = fp.solve(arrivals, services, servers=servers), n // 5
     measures = [kind(name, x) for name in ("wait", "system_time") for kind, x in [(fp.Tail, 0.5), (fp.Quantile, p)]]
-    with cut(64, 3), mock.patch.object(selection, "MOST_KEPT", 2):
+    with cut(64, 3), mock.patch.object(order_statistics, "MOST_KEPT", 2):
         result = fp.replay(arrivals, services, servers=servers, measures=measures, warmup=warmup)
     for name in "wait", "system_time":
         times = getattr(path, name)[warmup:]

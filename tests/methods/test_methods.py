@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import fastpa as fp
-from fastpa._estimation import runs, steps
+from fastpa._engines import registry
+from fastpa._methods import steps
 from fastpa._studies.papers.heidelberger import CHAIN, feedback, priorities, two_types
 from tests.support.cases import allow_doubts, assert_agree, assert_covers, assert_near
 from tests.support.models import FAULTS, assert_exact, exponential, station
@@ -218,9 +219,9 @@ def test_a_chord_across_a_bend_is_taken_again(monkeypatch):
 
 
 def test_nobody_pays_for_a_method_that_they_do_not_need(monkeypatch):
-    ran, once = [], runs.once
+    ran, once = [], registry.once
     monkeypatch.setattr(
-        runs, "once", lambda model, request, key: ran.append(request.method) or once(model, request, key)
+        registry, "once", lambda model, request, key: ran.append(request.method) or once(model, request, key)
     )
     fp.simulate(feedback(0.5), customers=10**5, rng=1)
     fp.simulate(two_types(2, 0.9), customers=10**5, rng=1)

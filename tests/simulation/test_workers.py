@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastpa as fp
-from fastpa._estimation.systems import line
-from fastpa._estimation.systems.relay import Relay
+from fastpa._engines.line import job
+from fastpa._engines.line.relay import Relay
 from fastpa._paths.recursion import Recursion
 from fastpa._stats.batching import Plan
 from tests.support.cases import LOADS, SEEDS, SERVERS, TIES, allow_doubts, cut, traffic
@@ -136,7 +136,7 @@ def test_threads_share_one_replication_of_a_line(arrival):
     model = fp.Line([fp.Exponential(mean=1), fp.Gamma(2, mean=2.2)], buffers=[2], servers=[1, 2], arrival=arrival)
     options = {"customers": 300_000, "rng": 1, "measures": ["busy", "blocked", "starved"]}
     with (
-        mock.patch.multiple(line, BLOCK=0, SHORTEST_BLOCK=1000),
+        mock.patch.multiple(job, BLOCK=0, SHORTEST_BLOCK=1000),
         mock.patch.object(Relay, "run", autospec=True, side_effect=Relay.run) as spy,
     ):
         first, second, third = (fp.simulate(model, workers=workers, **options).to_dict() for workers in (1, 2, 3))

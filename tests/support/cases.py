@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from fastpa._estimation import queues
+from fastpa._engines.queue import engine
 from fastpa._paths import constrained, segments, solving
 
 SERVERS = st.sampled_from([1, 1, 2, 2, 3, 4, 5, 8, 9, 70, math.inf])
@@ -65,7 +65,7 @@ def cut(piece, segment):
     with (
         mock.patch.object(solving, "PIECE", piece),
         mock.patch.object(constrained, "PIECE", piece),
-        mock.patch.multiple(queues, PIECE=piece, LONG_PIECE=piece),
+        mock.patch.multiple(engine, PIECE=piece, LONG_PIECE=piece),
         mock.patch.multiple(segments, SHORTEST_SEGMENT=1, LONGEST_SEGMENT=segment * piece),
     ):
         yield

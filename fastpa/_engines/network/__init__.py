@@ -1,0 +1,1 @@
+"""The queueing network, and other models that can be run as one."""

@@ -1,0 +1,1 @@
+"""The first-come, first-served queue, on a model's random streams or on a trace."""

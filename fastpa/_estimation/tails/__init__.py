@@ -1,1 +1,0 @@
-"""What depends on the distribution of a time and not on its mean: tails, quantiles and what follows from them."""

@@ -1,0 +1,1 @@
+"""Gradient methods, each under the name that users give in `method=`."""

@@ -1,0 +1,105 @@
+"""Smoothed perturbation analysis (Gong and Ho): condition on everything but one input, and integrate over that.
+
+A wait is a lead less a gap, and a time in the system a wait plus a service time. In both the last term is independent
+of the first. So the probability that the sum passes x is a smooth function of the first, whose derivative IPA has.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fastpa._distributions.law import Law
+from fastpa._distributions.sampling import Sampler
+from fastpa._measures.histogram import Weights, beyond
+from fastpa._util.arrays import Floats
+
+_NODES, _SHARES = np.polynomial.legendre.leggauss(3)
+# Probabilities that cut the integral into pieces on which a quantile function is smooth.
+_BREAKS = np.unique([*2.0 ** -np.arange(1, 41), *1 - 2.0 ** -np.arange(1, 41)])
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """A time that is `key + sign * V + constant`, or `least` if that is more, where V is drawn from `sampler`.
+
+    The constant is the `other` input, if that is deterministic.
+    """
+
+    key: Literal["lead", "wait"]
+    sampler: Sampler
+    other: Law
+    constant: float
+
+    @classmethod
+    def of(cls, measure: str, arrival: Sampler, service: Sampler, servers: float) -> "Smoother | None":
+        """None if the input that it would take has no density."""
+        gaps, services = arrival.law, service.law
+        if measure == "system_time" and not services.has_atoms:
+            return cls("wait", service, gaps, 0.0)
+        if not gaps.has_atoms and (measure == "wait" or _is_constant(services)):
+            return cls("lead", arrival, services, services.lowest * (measure == "system_time"))
+        if servers == 1 and _is_constant(gaps) and not services.has_atoms:  # the wait of whoever comes next
+            return cls("wait", service, gaps, -gaps.lowest)
+        return None
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.key == "lead" else 1
+
+    @property
+    def least(self) -> float:
+        return max(self.constant, 0.0)
+
+    def weights(self, edges: Floats, x: float) -> Weights:
+        """The density's further rows have V, and then its derivative in each shape, as a factor."""
+        law, level, cells = self.sampler.law, x - self.constant, len(edges) + 1
+        # The probability that the time passes x, given that the key is at each edge. It rises with the edge.
+        passes = law.tail(self.sign * (level - edges))
+        passes = np.maximum.accumulate(1 - passes if self.key == "lead" else passes)
+        cuts = np.unique(np.clip(np.append(passes, _BREAKS), max(passes[0], _BREAKS[0]), None))
+        cuts = cuts[cuts <= min(passes[-1], _BREAKS[-1])]
+        halves = np.diff(cuts)[:, None] / 2
+        nodes, shares = (cuts[:-1, None] + halves * (1 + _NODES)).ravel(), (halves * _SHARES).ravel()
+        cell = np.repeat(np.searchsorted(passes, cuts[:-1], "right"), len(_NODES))
+        curves = self.sampler.at(1 - nodes if self.key == "lead" else nodes)
+        widths = edges[cell] - edges[cell - 1]
+        offsets = np.clip((level - self.sign * curves[0] - edges[cell - 1]) / widths - 0.5, -0.5, 0.5)
+
+        def summed(pair: Floats) -> Floats:
+            return np.column_stack([np.bincount(cell, shares * each, cells) for each in pair]).astype(np.float64)
+
+        above, line = summed(beyond(offsets)), np.array([1 / widths, 12 * offsets / widths])
+        above[1:, 0] += passes
+        density = np.array([summed(line), *(summed(line * each) for each in curves)])
+        if self.key == "wait":  # those who do not wait
+            above[0, 0] = passes[0]
+            if height := sum(self._sides(x)) / 2:
+                density[:, 0, 0] = height * np.array([1.0, level, *self.sampler.at(passes[:1])[1:, 0]])
+        return Weights(above, density)
+
+    def is_kinked(self, edges: Floats, x: float) -> bool:
+        """Whether a jump in V's density meets a value that the key takes with positive probability."""
+        if self.key == "wait":
+            below, above = self._sides(x)
+            return abs(below - above) > 0.01 * max(below, above) > 1e-6 / self.sampler.law.scale
+        if not _is_constant(self.other):
+            return False
+        # After an idle spell the lead is one service time. And a time in the system is never less than that.
+        ends = x - self.constant + np.array([self.sampler.law.lowest, self.sampler.law.highest])
+        cell = int(np.searchsorted(edges, self.other.lowest).clip(1, len(edges) - 1))
+        return bool(((edges[cell - 1] <= ends) & (ends <= edges[cell])).any() or x == self.constant > 0)
+
+    def _sides(self, x: float) -> tuple[float, float]:
+        """V's density just below and just above where it takes a key of 0 to x."""
+        law, level = self.sampler.law, x - self.constant
+        step = 1e-5 * (abs(level - law.lowest) or law.scale)
+        step = max(min(step, 1e-5 * law.scale), 1e4 * math.ulp(level))
+        points = level + step * np.array([-1.0, 0.0, 1.0])
+        below, above = -np.diff(law.tail(points)) / np.diff(points)
+        return float(below), float(above)
+
+
+def _is_constant(law: Law) -> bool:
+    return law.lowest == law.highest

@@ -1,0 +1,1 @@
+"""The public calls that run a model or a trace, and their results."""
