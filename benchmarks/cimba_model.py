@@ -4,24 +4,24 @@ import cimba
 from cimba import inputs
 
 
-class Desk(cimba.Model):
-    gap: cimba.Input[float] = inputs.dist.exponential(mean=1.0)
-    work: cimba.Input[float] = inputs.dist.exponential(mean=0.8)
-    line: cimba.Container
-    waiting: cimba.Output[float]
+class Queue(cimba.Model):
+    interarrival: cimba.Input[float] = inputs.dist.exponential(mean=1.0)
+    service: cimba.Input[float] = inputs.dist.exponential(mean=0.8)
+    queue: cimba.Container
+    queue_length: cimba.Output[float]
 
     @cimba.process
     def source(self):
         while True:
-            cimba.hold(self.gap.next())
-            self.line.put(1)
+            cimba.hold(self.interarrival.next())
+            self.queue.put(1)
 
     @cimba.process
-    def clerk(self):
+    def server(self):
         while True:
-            self.line.get(1)
-            cimba.hold(self.work.next())
+            self.queue.get(1)
+            cimba.hold(self.service.next())
 
     @cimba.on_end
     def report(self):
-        self.waiting = self.line.mean_level()
+        self.queue_length = self.queue.mean_level()

@@ -1,4 +1,4 @@
-"""One server in other tools. The simulators run M/M/1 at load 0.8, and give the mean time in the system."""
+"""The benchmarks' models in other tools. Each tool is imported on use, since it may not be installed."""
 
 import concurrent.futures
 import contextlib
@@ -7,87 +7,118 @@ import random
 
 import numpy as np
 
-
-def assert_near_the_truth(mean, customers):
-    """The mean time in the system is 4, and its estimate's variance about 1,976 / n."""
-    assert abs(mean - 4) < 4 * np.sqrt(1976 / customers)
+import fastpa as fp
+from benchmarks.inputs import TWO_CLASS_MEANS
 
 
 def in_numpy(arrivals, services):
-    """Lindley's recursion as a running maximum, with the derivatives in a factor on and a shift of the services."""
-    done, numbers = np.cumsum(services), np.arange(len(services))
-    idle = arrivals - (done - services)
-    most = np.maximum.accumulate(idle)
-    opener = np.maximum.accumulate(np.where(idle == most, numbers, 0))
-    return (done + most - arrivals).mean(), (done - (done - services)[opener]).mean(), (numbers - opener).mean() + 1
+    """The mean sojourn time on one server, and its derivatives in the scale and the shift of the service times.
+
+    Lindley's recursion is written as a running maximum: finish = cumulative work + the server's idle time so far.
+    """
+    work = np.cumsum(services)
+    customers = np.arange(len(services))
+    slack = arrivals - (work - services)
+    idle = np.maximum.accumulate(slack)
+    first = np.maximum.accumulate(np.where(slack == idle, customers, 0))  # of each customer's busy period
+    return (work + idle - arrivals).mean(), (work - (work - services)[first]).mean(), (customers - first).mean() + 1
 
 
 def in_jax(arrivals, services):
-    """The waits."""
+    """The waiting times on one server, by a scan of Lindley's recursion."""
     import jax
 
-    def step(stay, customer):
-        gap, service = customer
-        wait = jax.numpy.where(stay >= gap, stay - gap, 0)
+    def step(last_sojourn, customer):
+        interarrival, service = customer
+        wait = jax.numpy.where(last_sojourn >= interarrival, last_sojourn - interarrival, 0)
         return wait + service, wait
 
-    return jax.lax.scan(step, -1 + 0 * services[0], (jax.numpy.diff(arrivals, prepend=arrivals[0]), services))[1]
+    interarrivals = jax.numpy.diff(arrivals, prepend=arrivals[0])
+    empty = jax.numpy.asarray(-1, services.dtype)  # negative, so that the first customer does not wait
+    _, waits = jax.lax.scan(step, empty, (interarrivals, services))
+    return waits
+
+
+@contextlib.contextmanager
+def simulator(name):
+    """A function that simulates a number of customers of M/M/1 at load 0.8, and returns their mean sojourn time."""
+    if name == "cimba":  # its compiler fails in a process where Numba has already typed a record
+        with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            yield lambda customers: pool.submit(in_cimba, customers).result()
+    else:
+        yield {"Ciw": in_ciw, "SimPy": in_simpy}[name]
+
+
+def in_cimba(customers):
+    """One replication, so one thread. At arrival rate 1 the mean queue length equals the mean waiting time."""
+    import cimba
+
+    from benchmarks.cimba_model import Queue
+
+    model = Queue()
+    results = cimba.Experiment(model, replications=1, window=cimba.Window(warmup=0, duration=customers), seed=1).run()
+    return float(np.mean(results[model].queue_length.values)) + 0.8
 
 
 def in_ciw(customers):
     import ciw
 
     ciw.seed(1)
-    times = {
-        "arrival_distributions": [ciw.dists.Exponential(1)],
-        "service_distributions": [ciw.dists.Exponential(1.25)],
-    }
-    simulation = ciw.Simulation(ciw.create_network(number_of_servers=[1], **times))
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(1)],
+        service_distributions=[ciw.dists.Exponential(1.25)],
+        number_of_servers=[1],
+    )
+    simulation = ciw.Simulation(network)
     simulation.simulate_until_max_customers(customers)
-    return float(np.mean([each.waiting_time + each.service_time for each in simulation.get_all_records()]))
+    return float(np.mean([visit.waiting_time + visit.service_time for visit in simulation.get_all_records()]))
 
 
-def in_simpy(env, customers, *, marked=False):
-    """The usual model, with a process for each customer. `marked` adds what fastpa's environment takes."""
+def in_simpy(customers, *, recorded=False):
+    """The usual model, with a process for each customer. If `recorded`, it runs in fastpa's environment."""
     import simpy
 
-    desk, draw, stays = simpy.Resource(env), random.Random(1).expovariate, []
+    env = fp.simpy.Environment() if recorded else simpy.Environment()
+    server = simpy.Resource(env)
+    draw = random.Random(1).expovariate
+    sojourns = []
 
     def customer():
-        arrived = env.now
-        with desk.request() as turn:
-            yield turn
-            work = draw(1.25)
-            yield env.timeout(env.mark(work, "service.mean", work / 0.8) if marked else work)
-        if marked:
-            env.record("system_time", env.now - arrived)
+        arrival = env.now
+        with server.request() as request:
+            yield request
+            service = draw(1.25)
+            yield env.timeout(env.mark(service, "service.mean", service / 0.8) if recorded else service)
+        if recorded:
+            env.record("system_time", env.now - arrival)
         else:
-            stays.append(env.now - arrived)
+            sojourns.append(env.now - arrival)
 
     def source():
         for _ in range(customers):
-            gap = draw(1.0)
-            yield env.timeout(env.mark(gap, "arrival.mean", gap) if marked else gap)
+            interarrival = draw(1.0)
+            yield env.timeout(env.mark(interarrival, "arrival.mean", interarrival) if recorded else interarrival)
             env.process(customer())
 
     env.process(source())
     env.run()
-    return env.result()["system_time"].value if marked else float(np.mean(stays))
+    return env.result()["system_time"].value if recorded else float(np.mean(sojourns))
 
 
-@contextlib.contextmanager
-def cimba_process():
-    """A function of the customers. cimba's compiler fails in a process where Numba has already typed a record."""
-    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        yield lambda customers: pool.submit(_in_cimba, customers).result()
+def two_classes_in_ciw(horizon):
+    """Run `inputs.TWO_CLASSES` until time `horizon`. Two customers of each class arrive at time 0 and never leave."""
+    import ciw
 
-
-def _in_cimba(customers):
-    """One replication, so one thread. At an arrival rate of 1 the mean number waiting is the mean wait."""
-    import cimba
-
-    from benchmarks.cimba_model import Desk
-
-    model = Desk()
-    results = cimba.Experiment(model, replications=1, window=cimba.Window(warmup=0, duration=customers), seed=1).run()
-    return float(np.mean(results[model].waiting.values)) + 0.8
+    ciw.seed(1)
+    arrivals = [ciw.dists.Sequential([0, 0, float("inf")]), None, None]
+    services = [ciw.dists.Exponential(1 / mean) for mean in TWO_CLASS_MEANS.values()]
+    to_q1, to_q2, to_q3 = np.eye(3).tolist()
+    network = ciw.create_network(
+        arrival_distributions={"c1": arrivals, "c2": arrivals},
+        service_distributions={"c1": services, "c2": services},
+        routing={"c1": [to_q2, to_q1, to_q1], "c2": [to_q3, to_q1, to_q1]},
+        number_of_servers=[1, 1, 1],
+    )
+    simulation = ciw.Simulation(network)
+    simulation.simulate_until_max_time(horizon)
+    return simulation

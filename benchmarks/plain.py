@@ -1,4 +1,7 @@
-"""The plain loops: what a capable user writes. Each gives mean system time and its two derivatives."""
+"""The plain loops, which are what a capable user writes with Numba. They are FCFS and check no input.
+
+A variable `by_x` is the IPA derivative in x.
+"""
 
 import functools
 
@@ -28,38 +31,41 @@ def weibull(generator, shape, scale):
 
 @functools.cache
 def _simulation(draw):
-    """With the draw written into the loop, as a user would have it."""
+    """Compile the loop with the sampler `draw` inlined, as a user would write it."""
     draw = njit(inline="always")(draw.py_func)
 
     @njit
     def loop(generator, customers, first, second):
-        time = by_service = by_gap = total = total_by_service = total_by_gap = 0.0
+        sojourn = by_service = by_arrival = total = total_by_service = total_by_arrival = 0.0
         for _ in range(customers):
-            gap, service = generator.exponential(1.0), draw(generator, first, second)
-            if time > gap:
-                time += service - gap
+            interarrival, service = generator.exponential(1.0), draw(generator, first, second)
+            if sojourn > interarrival:
+                sojourn += service - interarrival
                 by_service += service
-                by_gap -= gap
+                by_arrival -= interarrival
             else:
-                time, by_service, by_gap = service, service, 0.0
-            total += time
+                sojourn, by_service, by_arrival = service, service, 0.0
+            total += sojourn
             total_by_service += by_service
-            total_by_gap += by_gap
-        return total / customers, total_by_service / customers, total_by_gap / customers
+            total_by_arrival += by_arrival
+        return total / customers, total_by_service / customers, total_by_arrival / customers
 
     return loop
 
 
 def simulate(generator, customers, draw, first, second):
-    """Derivatives in a factor on the service times and on the gaps, whose mean is 1."""
+    """The mean sojourn time of M/G/1, and its derivatives in the scales of the service and interarrival times.
+
+    The arrival rate is 1, and `draw(generator, first, second)` returns a service time.
+    """
     return _simulation(draw)(generator, customers, first, second)
 
 
 @njit
 def simulate_servers(generator, customers, mean, servers):
-    """As `simulate` with exponential service, scanning the servers for the first to free."""
-    free, by_service, by_gap = np.full(servers, -np.inf), np.zeros(servers), np.zeros(servers)
-    now = total = total_by_service = total_by_gap = 0.0
+    """As `simulate`, for M/M/m. It scans the servers for the one that is free first."""
+    free, by_service, by_arrival = np.full(servers, -np.inf), np.zeros(servers), np.zeros(servers)
+    now = total = total_by_service = total_by_arrival = 0.0
     for _ in range(customers):
         now += generator.exponential(1.0)
         service, k = generator.exponential(mean), 0
@@ -70,15 +76,37 @@ def simulate_servers(generator, customers, mean, servers):
             free[k] += service
             by_service[k] += service
         else:
-            free[k], by_service[k], by_gap[k] = now + service, service, now
+            free[k], by_service[k], by_arrival[k] = now + service, service, now
         total += free[k] - now
         total_by_service += by_service[k]
-        total_by_gap += by_gap[k] - now
-    return total / customers, total_by_service / customers, total_by_gap / customers
+        total_by_arrival += by_arrival[k] - now
+    return total / customers, total_by_service / customers, total_by_arrival / customers
+
+
+@njit(nogil=True)
+def mean_of_uniforms(count):
+    """Draw about `count` uniform numbers as fastpa does: by xoshiro256+, on streams that run in SIMD lanes."""
+    streams = 256
+    seeds = (np.arange(1, 4 * streams + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)).reshape(4, streams)
+    a, b, c, d = seeds[0].copy(), seeds[1].copy(), seeds[2].copy(), seeds[3].copy()  # the four words of each state
+    totals = np.zeros(streams)
+    for _ in range(count // streams):
+        for k in range(streams):
+            s0, s1, s2, s3 = a[k], b[k], c[k], d[k]
+            bits = (s0 + s3) >> np.uint64(12) | np.uint64(0x3FF << 52)  # those of a float between 1 and 2
+            totals[k] += np.uint64(bits).view(np.float64)
+            s2 ^= s0
+            s3 ^= s1
+            a[k] = s0 ^ s3
+            b[k] = s1 ^ s2
+            c[k] = s2 ^ s1 << np.uint64(17)
+            d[k] = s3 << np.uint64(45) | s3 >> np.uint64(19)
+    return totals.mean() / (count // streams) - 1
 
 
 @njit(fastmath=True)
 def read(arrivals, services):
+    """Read both arrays once, which any replay must do."""
     total = 0.0
     for i in range(services.size):
         total += arrivals[i] + services[i]
@@ -86,18 +114,18 @@ def read(arrivals, services):
 
 
 @njit
-def replay_gaps(gaps, services):
-    """As `replay`, from the times between arrivals."""
+def replay_interarrivals(interarrivals, services):
+    """As `replay`, from the interarrival times."""
     n = services.size
-    time = by_scale = by_shift = total = total_by_scale = total_by_shift = 0.0
+    sojourn = by_scale = by_shift = total = total_by_scale = total_by_shift = 0.0
     for i in range(n):
-        if time > gaps[i]:
-            time += services[i] - gaps[i]
+        if sojourn > interarrivals[i]:
+            sojourn += services[i] - interarrivals[i]
             by_scale += services[i]
             by_shift += 1.0
         else:
-            time, by_scale, by_shift = services[i], services[i], 1.0
-        total += time
+            sojourn, by_scale, by_shift = services[i], services[i], 1.0
+        total += sojourn
         total_by_scale += by_scale
         total_by_shift += by_shift
     return total / n, total_by_scale / n, total_by_shift / n
@@ -105,7 +133,7 @@ def replay_gaps(gaps, services):
 
 @njit
 def replay(arrivals, services):
-    """Derivatives in a factor on the service times and in a constant added to them."""
+    """The mean sojourn time on one server, and its derivatives in the scale and the shift of the service times."""
     n, finish = services.size, -np.inf
     by_scale = by_shift = total = total_by_scale = total_by_shift = 0.0
     for i in range(n):
@@ -123,7 +151,7 @@ def replay(arrivals, services):
 
 @njit
 def replay_servers(arrivals, services, servers):
-    """As `replay`, scanning the servers for the first to free."""
+    """As `replay`, on several servers. It scans them for the one that is free first."""
     n = services.size
     free, by_scale, by_shift = np.full(servers, -np.inf), np.zeros(servers), np.zeros(servers)
     total = total_by_scale = total_by_shift = 0.0
@@ -146,7 +174,7 @@ def replay_servers(arrivals, services, servers):
 
 @njit
 def solve(arrivals, services):
-    """Waits, and then U and V by a backward pass."""
+    """The waiting times on one server, and then the duals U and V by a backward pass."""
     n, finish = services.size, -np.inf
     waits, u, v = np.empty(n), np.zeros(n, np.int64), np.zeros(n, np.int64)
     for i in range(n):
@@ -167,8 +195,47 @@ def solve(arrivals, services):
 
 
 @njit
+def finish_times(arrivals, services):
+    """The departure times from one server."""
+    finishes = np.empty(services.size)
+    finish = -np.inf
+    for i in range(services.size):
+        finish = max(finish, arrivals[i]) + services[i]
+        finishes[i] = finish
+    return finishes
+
+
+@njit
+def wait_gradient(arrivals, services):
+    """The derivatives of the mean waiting time on one server, in every service time and every arrival time."""
+    n = services.size
+    finishes = finish_times(arrivals, services)
+    by_service, by_arrival = np.empty(n), np.empty(n)
+    later = 0  # the customers after i in its busy period
+    for i in range(n - 1, -1, -1):
+        by_service[i] = later / n
+        if i and finishes[i - 1] > arrivals[i]:
+            by_arrival[i] = -1 / n
+            later += 1
+        else:
+            by_arrival[i] = later / n
+            later = 0
+    return by_service, by_arrival
+
+
+@njit
+def tree_duals(parent):
+    """The size of each event's subtree. A parent comes before its children, and a root's parent is -1."""
+    duals = np.ones(parent.size, np.int64)
+    for i in range(parent.size - 1, -1, -1):
+        if parent[i] >= 0:
+            duals[parent[i]] += duals[i]
+    return duals
+
+
+@njit
 def response(arrivals, services, rates, step):
-    """The mean system time after a step in the service times, with no derivatives."""
+    """The mean sojourn time with service times `services + step * rates`, and no derivatives."""
     finish, total = -np.inf, 0.0
     for i in range(services.size):
         service = services[i] + step * rates[i]
@@ -182,12 +249,17 @@ def response(arrivals, services, rates, step):
 
 @njit
 def line(generator, jobs, means, buffer):
-    """A line that is never starved: throughput and mean system time, and their derivatives in every mean."""
+    """The throughput and the mean sojourn time of a line that is never starved, each with its gradient in `means`.
+
+    `times[row, j]` is a job's departure from station j, in a ring of the last `buffer + 2` jobs, and
+    `slopes[row, j, k]` is its derivative in `means[k]`.
+    """
     stations, rows = means.size, buffer + 2
     times, slopes = np.zeros((rows, stations)), np.zeros((rows, stations, stations))
     total, total_slopes, now = 0.0, np.zeros(stations), 0
     for _ in range(jobs):
-        before, now = now, now + 1 if now + 1 < rows else 0
+        before = now
+        now = now + 1 if now + 1 < rows else 0
         oldest = now + 1 if now + 1 < rows else 0
         for j in range(stations):
             service = generator.exponential(means[j])
@@ -205,4 +277,4 @@ def line(generator, jobs, means, buffer):
         for k in range(stations):
             total_slopes[k] += slopes[now, -1, k] - slopes[before, 0, k]
     throughput = jobs / times[now, -1]
-    return throughput, -throughput * slopes[now, -1] / times[now, -1], total / jobs, total_slopes / jobs
+    return (throughput, -throughput * slopes[now, -1] / times[now, -1]), (total / jobs, total_slopes / jobs)

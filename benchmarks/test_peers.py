@@ -1,118 +1,108 @@
-"""One server at load 0.8 in other tools. Each is checked against fastpa's path, or against the exact mean."""
+"""One server at load 0.8 in other tools. Each is checked against fastpa's result, or against the exact mean."""
 
 import numpy as np
 import pytest
 
 import fastpa as fp
 from benchmarks import peers
-from benchmarks.timing import against, best_times, trace
+from benchmarks.checks import assert_is_mm1_sojourn_time
+from benchmarks.inputs import markov_queue, trace
+from benchmarks.jobs import Slow, calls, speedup
 
-TABLE, N = "peers", 10**7
-
-
-def compare(record, name, work, n, theirs, ours, size=N, rounds=3):
-    other, mine = best_times(theirs, ours, rounds=rounds) / [n, size] * 1e9
-    record(
-        name, work, f"{other:,.{other < 100:d}f} ns", f"{mine:.1f} ns", f"**{other / mine:,.{other < 100 * mine:d}f}x**"
-    )
+TABLE = "peers"
+N = 10**7
+against_peer = calls("fastpa", others=["peer"])
 
 
-def test_numpy(record):
+def cells(theirs, ours, target=None):
+    decimals = 1 if theirs.ns < 100 else 0
+    return f"{theirs.ns:,.{decimals}f} ns", f"{ours.ns:.1f} ns", speedup(ours, theirs, target)
+
+
+@against_peer
+def test_numpy(measure, record):
     arrivals, services = trace(N)
-
-    def ours():
-        return fp.replay(arrivals, services, workers=1)
-
-    found = ours()
-    expected = (
-        found["system_time"].value,
-        *(found.gradient("system_time", f"service.{name}").value for name in ("scale", "shift")),
-    )
-    assert peers.in_numpy(arrivals, services) == pytest.approx(expected, rel=1e-6)
-    compare(
-        record,
-        "NumPy, vectorised",
-        "`replay` with two derivatives",
-        N,
-        lambda: peers.in_numpy(arrivals, services),
-        ours,
-    )
+    if timings := measure(
+        peer=lambda: peers.in_numpy(arrivals, services), fastpa=lambda: fp.replay(arrivals, services, workers=1), per=N
+    ):
+        theirs, ours = timings
+        derivatives = [ours.result.gradient("system_time", name).value for name in ("service.scale", "service.shift")]
+        assert theirs.result == pytest.approx([ours.result["system_time"].value, *derivatives], rel=1e-6)
+        record("NumPy, vectorised", "`replay` with two derivatives", *cells(theirs, ours))
 
 
-def assert_same_gradient(theirs, ours):
-    (first, slopes), (second, duals) = theirs, ours
-    assert float(first) == pytest.approx(float(second), rel=1e-4)
-    assert float(slopes[1].sum()) == pytest.approx(float(duals[1].sum()), rel=1e-3)
-
-
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_jax(record, dtype):
+def jax_call(wait, dtype):
+    """A compiled call that returns the mean of `wait(arrivals, services)` and its gradients in both arrays."""
     jax = pytest.importorskip("jax")
     with jax.enable_x64(dtype == "float64"):
-        gaps, services = (jax.numpy.asarray(each, dtype) for each in trace(N))
-        scan, own = (
-            jax.jit(jax.value_and_grad(lambda a, s, wait=wait: wait(a, s).mean(), (0, 1)))
-            for wait in (peers.in_jax, fp.jax.wait)
-        )
-        assert_same_gradient(scan(gaps, services), own(gaps, services))
-        other, mine = (
-            best_times(
-                *(lambda call=call: jax.block_until_ready(call(gaps, services)) for call in (scan, own)), rounds=5
-            )
-            / N
-            * 1e9
-        )
-    record(
-        f"JAX `scan` with `grad`, {dtype}",
-        "`fastpa.jax.wait` under `jit`, with both gradients",
-        f"{other:.1f} ns",
-        f"{mine:.1f} ns",
-        against(other / mine, 2),
-    )
+        arrays = [jax.numpy.asarray(times, dtype) for times in trace(N)]
+    value_and_grad = jax.jit(jax.value_and_grad(lambda arrivals, services: wait(arrivals, services).mean(), (0, 1)))
+
+    def call():
+        with jax.enable_x64(dtype == "float64"):
+            return jax.block_until_ready(value_and_grad(*arrays))
+
+    return call
 
 
+def assert_same_mean_and_gradient(theirs, ours):
+    their_mean, (_, their_service_gradient) = theirs.result
+    our_mean, (_, our_service_gradient) = ours.result
+    assert float(their_mean) == pytest.approx(float(our_mean), rel=1e-4)
+    assert np.sum(np.asarray(their_service_gradient)) == pytest.approx(np.sum(np.asarray(our_service_gradient)), 1e-3)
+
+
+@against_peer
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_torch(record, dtype):
-    jax, torch = pytest.importorskip("jax"), pytest.importorskip("torch")
-    inputs = [each.astype(dtype) for each in trace(N)]
-    tensors = [torch.from_numpy(each).requires_grad_() for each in inputs]
-
-    def ours():
-        value = fp.torch.wait(*tensors).mean()
-        return value.detach(), torch.autograd.grad(value, tensors)
-
-    with jax.enable_x64(dtype == "float64"):
-        scan = jax.jit(jax.value_and_grad(lambda a, s: peers.in_jax(a, s).mean(), (0, 1)))
-        arrays = list(map(jax.numpy.asarray, inputs))
-        assert_same_gradient(scan(*arrays), ours())
-        other, mine = best_times(lambda: jax.block_until_ready(scan(*arrays)), ours, rounds=5) / N * 1e9
-    cells = f"{other:.1f} ns", f"{mine:.1f} ns", against(other / mine, 2)
-    record(f"the same `scan`, {dtype}", "`fastpa.torch.wait`, with both gradients", *cells)
+def test_jax(measure, record, dtype):
+    pytest.importorskip("jax")
+    if timings := measure(peer=jax_call(peers.in_jax, dtype), fastpa=jax_call(fp.jax.wait, dtype), per=N):
+        assert_same_mean_and_gradient(*timings)
+        work = "`fastpa.jax.wait` under `jit`, with both gradients"
+        record(f"JAX `scan` with `grad`, {dtype}", work, *cells(*timings, target=2))
 
 
-def test_highs(record):
-    small, large = trace(20_000), trace(N)
-    path = fp.solve(*small)
-    program = fp.lp.primal(path, form="W")
-    found = program.solve()
-    np.testing.assert_allclose([found.values["W"], found.duals["V"]], [path.wait, path.V], atol=1e-6)
-    compare(record, "HiGHS", "`solve` with the duals", len(path), program.solve, lambda: fp.solve(*large, workers=1).V)
+@against_peer
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_torch(measure, record, dtype):
+    torch = pytest.importorskip("torch")
+    tensors = [torch.from_numpy(times.astype(dtype)).requires_grad_() for times in trace(N)]
+
+    def value_and_grad():
+        mean = fp.torch.wait(*tensors).mean()
+        return mean.detach(), torch.autograd.grad(mean, tensors)
+
+    if timings := measure(peer=jax_call(peers.in_jax, dtype), fastpa=value_and_grad, per=N):
+        assert_same_mean_and_gradient(*timings)
+        record(f"the same `scan`, {dtype}", "`fastpa.torch.wait`, with both gradients", *cells(*timings, target=2))
 
 
-@pytest.mark.parametrize(("name", "n"), [("cimba", 2 * 10**6), ("SimPy", 50_000), ("Ciw", 20_000)])
-def test_simulators(record, name, n):
-    module, model = pytest.importorskip(name.lower()), fp.Queue(fp.Exponential(mean=1), fp.Exponential(mean=0.8))
-    with peers.cimba_process() as in_cimba:
+@against_peer
+def test_highs(measure, record):
+    arrivals, services = trace(N)
+    short_path = fp.solve(*trace(20_000))
+    program = fp.lp.primal(short_path, form="W")
+    if timings := measure(peer=program.solve, fastpa=lambda: fp.solve(arrivals, services, workers=1).V):
+        theirs, ours = timings
+        np.testing.assert_allclose(theirs.result.values["W"], short_path.wait, atol=1e-6)
+        np.testing.assert_allclose(theirs.result.duals["V"], short_path.V, atol=1e-6)
+        record("HiGHS", "`solve` with the duals", *cells(theirs.per(len(short_path)), ours.per(N)))
 
-        def theirs():
-            return (
-                in_cimba(n)
-                if name == "cimba"
-                else peers.in_ciw(n)
-                if name == "Ciw"
-                else peers.in_simpy(module.Environment(), n)
-            )
 
-        peers.assert_near_the_truth(theirs(), n)
-        work = "`simulate`, where only fastpa has derivatives"
-        compare(record, name, work, n, theirs, lambda: fp.simulate(model, customers=N, rng=1, workers=1))
+@against_peer
+@pytest.mark.parametrize(
+    ("peer", "customers"), [("cimba", 2 * 10**6), ("SimPy", 50_000), ("Ciw", 20_000)], ids=["cimba", "SimPy", "Ciw"]
+)
+def test_simulators(measure, record, peer, customers):
+    pytest.importorskip(peer.lower())
+    model = markov_queue()
+    with peers.simulator(peer) as run:
+        timings = measure(
+            peer=Slow(lambda: run(customers), rounds=4),
+            fastpa=lambda: fp.simulate(model, customers=N, rng=1, workers=1),
+        )
+    if timings:
+        theirs, ours = timings
+        assert_is_mm1_sojourn_time(theirs.result, customers)
+        assert_is_mm1_sojourn_time(ours.result["system_time"].value, N)
+        record(peer, "`simulate`, where only fastpa has derivatives", *cells(theirs.per(customers), ours.per(N)))

@@ -1,137 +1,197 @@
-"""fastpa against the plain loops, with its input checks and intervals included."""
+"""fastpa against the plain loops. Its times include its input checks and its confidence intervals."""
 
 import functools
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 import fastpa as fp
 from benchmarks import plain
-from benchmarks.timing import against, assert_agrees, best_times, trace
+from benchmarks.checks import assert_matches_other_run
+from benchmarks.inputs import line_means, markov_queue, saturated_line, trace
+from benchmarks.jobs import Slow, calls, speedup
 
-TABLE, N = "plain", 10**7
-GAPS = fp.Exponential(mean=1)
-SERVICES = {  # each with a mean of 0.8, its scale, and what the plain loop draws it with
+TABLE = "plain"
+N = 10**7
+SERVICES = {  # a distribution with mean 0.8, the parameter that scales it, and the plain loop's sampler
     "gamma": (fp.Gamma(2, scale=0.4), "scale", plain.gamma),
     "lognormal": (fp.Lognormal(math.log(0.8) - 0.125, 0.5), "mu", plain.lognormal),
     "Weibull": (fp.Weibull(1.5, 0.8 / math.gamma(1 + 1 / 1.5)), "scale", plain.weibull),
 }
+against_plain = calls("one_worker", "two_workers", others=["plain"])
 
 
-def summary(result, *parameters):
+class Job(NamedTuple):
+    """The same work by the plain loop, `theirs()`, and by fastpa, `ours(workers)`."""
+
+    customers: int
+    theirs: Callable | Slow
+    ours: Callable
+    assert_agree: Callable  # takes our result and theirs
+
+    def timings(self, measure):
+        timings = measure(
+            plain=self.theirs, one_worker=lambda: self.ours(1), two_workers=lambda: self.ours(2), per=self.customers
+        )
+        if timings:
+            theirs, *ours = timings
+            for timing in ours:
+                self.assert_agree(timing.result, theirs.result)
+        return timings
+
+
+def compare(measure, record, label, job, targets):
+    """`targets` has the speedups to reach with one worker and with two."""
+    if timings := job.timings(measure):
+        theirs, *ours = timings
+        record(label, f"{theirs.ns:.1f} ns")
+        for timing, target in zip(ours, targets, strict=True):
+            record(label, f"{timing.ns:.2f} ns, {speedup(timing, theirs, target)}")
+
+
+def sojourn_estimates(result, *parameters):
+    """The mean sojourn time and its derivatives. Their intervals are computed too, as a user would."""
     estimates = [result["system_time"], *(result.gradient("system_time", name) for name in parameters)]
-    return [(estimate, estimate.confidence_interval()) for estimate in estimates]
+    for estimate in estimates:
+        estimate.confidence_interval()
+    return estimates
 
 
-def race(record, job, targets, n, ours, theirs, rounds=11):
-    """`ours` takes the workers."""
-    other, *mine = (
-        best_times(theirs, *(functools.partial(ours, workers) for workers in (1, 2)), rounds=rounds) / n * 1e9
-    )
-    cells = (f"{ns:.2f} ns, {against(other / ns, target)}" for ns, target in zip(mine, targets, strict=True))
-    record(job, f"{other:.1f} ns", *cells)
+def simulation(model, parameter, loop, customers, replications=1):
+    """`loop(generator, customers)` is the plain loop, and `parameter` is the one that scales the service times."""
+    length, parameters = customers // replications, (f"service.{parameter}", "arrival.mean")
 
-
-def simulations(model, parameter, n, replications, loop, *arguments):
     def ours(workers):
-        result = fp.simulate(model, customers=n // replications, replications=replications, rng=1, workers=workers)
-        return summary(result, f"service.{parameter}", "arrival.mean")
+        result = fp.simulate(model, customers=length, replications=replications, rng=1, workers=workers)
+        return sojourn_estimates(result, *parameters)
 
     def theirs():
         generator = np.random.default_rng(1)
-        return np.mean([loop(generator, n // replications, *arguments) for _ in range(replications)], axis=0)
+        return np.mean([loop(generator, length) for _ in range(replications)], axis=0)
 
-    if model.load < 0.95:  # beyond, a run's own interval says little
-        value = model.parameters[f"service.{parameter}"]
-        for (estimate, _), found in zip(ours(2), theirs() / [1, 1 if parameter == "mu" else value, 1], strict=True):
-            assert_agrees(estimate, found)
-    else:
-        assert ours(2)[0][0].value == pytest.approx(theirs()[0], rel=0.5)
-    return ours, theirs
+    def assert_agree(estimates, values):
+        if model.load >= 0.95:  # one run's standard error is unreliable in such heavy traffic
+            assert estimates[0].value == pytest.approx(values[0], rel=0.5)
+            return
+        # The plain loop differentiates in the logarithm of the scale, which is what a lognormal's mu is.
+        scale = 1 if parameter == "mu" else model.parameters[f"service.{parameter}"]
+        for estimate, value in zip(estimates, values / [1, scale, 1], strict=True):
+            assert_matches_other_run(estimate, value)
 
-
-@pytest.mark.parametrize("replications", [1, 40])
-@pytest.mark.parametrize(("servers", "targets"), [(1, (5, 9)), (2, (4, 7))])
-def test_simulate(record, servers, targets, replications):
-    model = fp.Queue(GAPS, fp.Exponential(mean=0.8 * servers), servers=servers)
-    loop = (plain.simulate, plain.exponential, 0.8, 0.0) if servers == 1 else (plain.simulate_servers, 1.6, 2)
-    job = f"`simulate` M/M/{servers}, {'one run' if replications == 1 else '40 replications'}"
-    race(record, job, targets, 2 * N, *simulations(model, "mean", 2 * N, replications, *loop), rounds=9)
+    return Job(customers, theirs, ours, assert_agree)
 
 
-@pytest.mark.parametrize("name", SERVICES)
-def test_simulate_other_service_times(record, name):
-    service, parameter, draw = SERVICES[name]
-    calls = simulations(fp.Queue(GAPS, service), parameter, N, 1, plain.simulate, draw, *service.parameters.values())
-    race(record, f"`simulate` M/G/1, {name}", (3, 5), N, *calls, rounds=7)
+def markov_simulation(customers, servers=1, load=0.8, replications=1):
+    def loop(generator, length):
+        if servers == 1:
+            return plain.simulate(generator, length, plain.exponential, load, 0.0)
+        return plain.simulate_servers(generator, length, load * servers, servers)
+
+    return simulation(markov_queue(servers, load), "mean", loop, customers, replications)
 
 
-def replays(arrivals, services, servers, *, gaps=False):
-    given = {"interarrivals": np.diff(arrivals, prepend=0)} if gaps else {"arrivals": arrivals}
+def replay(customers, servers=1, load=0.8, *, from_interarrivals=False):
+    arrivals, services = trace(customers, servers, load)
+    given = {"interarrivals": np.diff(arrivals, prepend=0)} if from_interarrivals else {"arrivals": arrivals}
 
     def ours(workers):
         result = fp.replay(services=services, servers=servers, workers=workers, **given)
-        return summary(result, "service.scale", "service.shift")
+        return sojourn_estimates(result, "service.scale", "service.shift")
 
     def theirs():
-        if servers > 1:
-            return plain.replay_servers(arrivals, services, servers)
-        return plain.replay_gaps(given["interarrivals"], services) if gaps else plain.replay(arrivals, services)
+        if from_interarrivals:
+            return plain.replay_interarrivals(given["interarrivals"], services)
+        return plain.replay(arrivals, services) if servers == 1 else plain.replay_servers(arrivals, services, servers)
 
-    assert [estimate.value for estimate, _ in ours(2)] == pytest.approx(theirs(), rel=1e-7)
-    return ours, theirs
+    def assert_agree(estimates, values):
+        assert [estimate.value for estimate in estimates] == pytest.approx(values, rel=1e-7)
 
-
-@pytest.mark.parametrize(
-    ("servers", "n", "targets"),
-    [(1, N, (5, 6)), (2, N, (3, 4)), (8, N, (3, 4)), (64, N // 2, (3, 4)), (1024, N // 10, (6, 6))],
-)
-def test_replay(record, servers, n, targets):
-    job, rounds = f"`replay`, {servers:,} server{'s' * (servers > 1)}", {1: 31, 1024: 3}.get(servers, 7)
-    race(record, job, targets, n, *replays(*trace(n, servers), servers), rounds=rounds)
+    return Job(customers, Slow(theirs, rounds=3) if servers > 100 else theirs, ours, assert_agree)
 
 
-def test_solve(record):
+@against_plain
+@pytest.mark.parametrize("replications", [1, 40], ids="replications={}".format)
+@pytest.mark.parametrize("servers", [1, 2], ids="servers={}".format)
+def test_simulate(measure, record, servers, replications):
+    label = f"`simulate` M/M/{servers}, {'one run' if replications == 1 else '40 replications'}"
+    job = markov_simulation(2 * N, servers, replications=replications)
+    compare(measure, record, label, job, targets=(5, 9) if servers == 1 else (4, 7))
+
+
+@against_plain
+@pytest.mark.parametrize("name", SERVICES)
+def test_simulate_general_service(measure, record, name):
+    service, parameter, draw = SERVICES[name]
+
+    def loop(generator, length):
+        return plain.simulate(generator, length, draw, *service.parameters.values())
+
+    job = simulation(fp.Queue(fp.Exponential(mean=1), service), parameter, loop, N)
+    compare(measure, record, f"`simulate` M/G/1, {name}", job, targets=(3, 5))
+
+
+@against_plain
+@pytest.mark.parametrize("servers", [1, 2, 8, 64, 1024], ids="servers={}".format)
+def test_replay(measure, record, servers):
+    label = "`replay`, 1 server" if servers == 1 else f"`replay`, {servers:,} servers"
+    customers = {64: N // 2, 1024: N // 10}.get(servers, N)
+    targets = {1: (5, 6), 1024: (6, 6)}.get(servers, (3, 4))
+    compare(measure, record, label, replay(customers, servers), targets)
+
+
+@against_plain
+def test_solve(measure, record):
     arrivals, services = trace(N)
 
     def ours(workers):
         path = fp.solve(arrivals, services, workers=workers)
         return path.wait, path.U, path.V
 
-    np.testing.assert_allclose(ours(2), plain.solve(arrivals, services), rtol=0, atol=1e-6)  # its clock loses digits
-    race(record, "`solve` with wait, U and V, 1 server", (4, 5), N, ours, lambda: plain.solve(arrivals, services))
+    def assert_agree(arrays, expected):
+        for array, other in zip(arrays, expected, strict=True):
+            np.testing.assert_allclose(array, other, rtol=0, atol=1e-6)  # the plain loop's clock loses digits
+
+    job = Job(N, lambda: plain.solve(arrivals, services), ours, assert_agree)
+    compare(measure, record, "`solve` with wait, U and V, 1 server", job, targets=(4, 5))
 
 
-def test_a_short_line(record):
-    means, n = 1 + np.arange(5) % 3 / 10, N
-    model = fp.Line([fp.Exponential(mean=mean) for mean in means], buffers=2)
+@against_plain
+def test_short_line(measure, record):
+    model = saturated_line(5)
 
     def ours(workers):
-        return fp.simulate(model, customers=n, rng=1, workers=workers)
+        return fp.simulate(model, customers=N, rng=1, workers=workers)
 
     def theirs():
-        return plain.line(np.random.default_rng(1), n, means, 2)
+        return plain.line(np.random.default_rng(1), N, line_means(5), 2)
 
-    result, expected = ours(2), theirs()
-    for measure, value, slopes in ("throughput", *expected[:2]), ("system_time", *expected[2:]):
-        assert_agrees(result[measure], value)
-        for parameter, slope in zip(result.parameters, slopes, strict=True):
-            assert_agrees(result.gradient(measure, parameter), slope)
-    race(record, "a 5-station line with all derivatives", (4, 7), n, ours, theirs, rounds=5)
+    def assert_agree(result, expected):
+        for name, (value, derivatives) in zip(("throughput", "system_time"), expected, strict=True):
+            assert_matches_other_run(result[name], value)
+            for parameter, derivative in zip(result.parameters, derivatives, strict=True):
+                assert_matches_other_run(result.gradient(name, parameter), derivative)
+
+    job = Job(N, Slow(theirs, rounds=4), ours, assert_agree)
+    compare(measure, record, "a 5-station line with all derivatives", job, targets=(4, 7))
 
 
-@pytest.mark.parametrize("load", [0.1, 0.5, 0.99, 1.5])
-def test_no_cliff(record, load):
-    n, cells = N // 2, []
-    one, two = trace(n, 1, load), trace(n, 2, load)
-    model = fp.Queue(GAPS, fp.Exponential(mean=load))
-    for ours, theirs in (
-        simulations(model, "mean", n, 1, plain.simulate, plain.exponential, load, 0.0),
-        replays(*one, 1),
-        replays(*one, 1, gaps=True),
-        replays(*two, 2),
-    ):
-        other, *mine = best_times(theirs, *(functools.partial(ours, workers) for workers in (1, 2)), rounds=7)
-        cells.append(against(other / max(mine), 1).replace(" (target 1)", ""))
-    record(str(load), *cells, table="loads")
+JOBS_AT_OTHER_LOADS = {  # in the order of the table's columns
+    "simulate": markov_simulation,
+    "replay": replay,
+    "replay_interarrivals": functools.partial(replay, from_interarrivals=True),
+    "replay_two_servers": functools.partial(replay, servers=2),
+}
+
+
+@against_plain
+@pytest.mark.parametrize("name", JOBS_AT_OTHER_LOADS)
+@pytest.mark.parametrize("load", [0.1, 0.5, 0.99, 1.5], ids="load={}".format)
+def test_other_loads(measure, record, load, name):
+    """At no load may fastpa be slower than the plain loop, with either number of workers."""
+    if timings := JOBS_AT_OTHER_LOADS[name](N // 2, load=load).timings(measure):
+        theirs, *ours = timings
+        slower = max(ours, key=lambda timing: timing.seconds)
+        record(str(load), speedup(slower, theirs, target=1, show_target=False), table="loads")

@@ -1,65 +1,90 @@
-"""Lines and networks: against themselves without derivatives, and against Ciw."""
+"""Lines and networks: the cost of their derivatives and further measures, and their speed against Ciw."""
 
-import numpy as np
+import functools
+import math
+
 import pytest
+import scipy.stats
 
 import fastpa as fp
-from benchmarks.timing import against, best_times
+from benchmarks import peers
+from benchmarks.checks import assert_matches_exact
+from benchmarks.inputs import TWO_CLASSES, saturated_line
+from benchmarks.jobs import Slow, calls, cost, speedup
 
 TABLE = "systems"
 
 
-def line(stations):
-    means = 1 + np.arange(stations) % 3 / 10
-    return means, fp.Line([fp.Exponential(mean=mean) for mean in means], buffers=2)
-
-
-def test_a_long_line(record):
-    model, n = line(100)[1], 10**6
-
-    def run(gradients):
-        return fp.simulate(model, customers=n, rng=1, workers=1, gradients=gradients)["throughput"]
-
-    assert run(True).value == run(False).value
-    full, bare = best_times(lambda: run(True), lambda: run(False), rounds=3)
-    record(
-        "a line of 100 stations with all derivatives",
-        f"{full / n * 1e9:.0f} ns a job, {against(full / bare, 2, at_most=True)} a run without",
-    )
-
-
-def test_two_closed_classes(record):
-    ciw, n, horizon = pytest.importorskip("ciw"), 4 * 10**6, 20_000
-    means = {"q1": 1.0, "q2": 1.2, "q3": 0.9}
-    model = fp.Network(
-        {name: fp.Station(fp.Exponential(mean=mean)) for name, mean in means.items()},
-        {name: fp.Closed(2, "q1", routing={"q1": own, own: "q1"}) for name, own in (("x", "q2"), ("y", "q3"))},
-    )
-
-    def ours():
-        return fp.simulate(model, customers=n, warmup=0, method="ipa", rng=1, workers=1)
-
-    def theirs():
-        ciw.seed(1)
-        once = [ciw.dists.Sequential([0, 0, float("inf")]), None, None]
-        network = ciw.create_network(
-            arrival_distributions=dict.fromkeys("xy", once),
-            service_distributions={kind: [ciw.dists.Exponential(1 / mean) for mean in means.values()] for kind in "xy"},
-            routing={
-                kind: [np.eye(3)[own].tolist(), [1.0, 0.0, 0.0], [1.0, 0.0, 0.0]] for kind, own in (("x", 1), ("y", 2))
-            },
-            number_of_servers=[1, 1, 1],
+@calls("values", "derivatives")
+def test_long_line(measure, record):
+    jobs = 10**6
+    run = functools.partial(fp.simulate, saturated_line(100), customers=jobs, rng=1, workers=1)
+    if timings := measure(
+        values=Slow(lambda: run(gradients=False), rounds=3), derivatives=Slow(run, rounds=3), per=jobs
+    ):
+        values, derivatives = timings
+        assert derivatives.result["throughput"].value == values.result["throughput"].value
+        record(
+            "a line of 100 stations with all derivatives",
+            f"{derivatives.ns:.0f} ns a job, {cost(derivatives, values, target=2)} a run without",
         )
-        simulation = ciw.Simulation(network)
-        simulation.simulate_until_max_time(horizon)
-        return simulation
 
-    rounds = [each.customer_class for each in theirs().get_all_records() if each.node == 1]
-    for kind in "xy":
-        found = ours()[f"throughput[{kind}]"]
-        assert abs(rounds.count(kind) / horizon - found.value) < 4 * found.standard_error * np.sqrt(n / len(rounds))
-    mine, others = best_times(ours, theirs, rounds=3)
-    record(
-        "network II.3 of Heidelberger et al. with derivatives",
-        f"{mine / n * 1e9:.0f} ns a round, {against(others / len(rounds) / (mine / n), 200)} Ciw without any",
+
+@calls("fastpa", others=["peer"])
+def test_closed_network(measure, record):
+    pytest.importorskip("ciw")
+    cycles, horizon = 4 * 10**6, 20_000
+    if timings := measure(
+        peer=Slow(lambda: peers.two_classes_in_ciw(horizon), rounds=3),
+        fastpa=Slow(lambda: fp.simulate(TWO_CLASSES, customers=cycles, warmup=0, method="ipa", rng=1, workers=1), 4),
+    ):
+        theirs, ours = timings
+        # A cycle visits the first station once.
+        ciw_cycles = [visit.customer_class for visit in theirs.result.get_all_records() if visit.node == 1]
+        for name in "c1", "c2":
+            throughput = ours.result[f"throughput[{name}]"]
+            ciw_error = throughput.standard_error * math.sqrt(cycles / len(ciw_cycles))
+            assert abs(ciw_cycles.count(name) / horizon - throughput.value) < 4 * ciw_error
+        ours = ours.per(cycles)
+        record(
+            "network II.3 of Heidelberger et al. with derivatives",
+            f"{ours.ns:.0f} ns a cycle, {speedup(ours, theirs.per(len(ciw_cycles)), target=200)} Ciw without any",
+        )
+
+
+def compare_with_default(measure, record, label, model, customers, **extras):
+    """Time the default run, and a run with each extra measure. An extra is a pair of a measure and its exact value."""
+    run = functools.partial(fp.simulate, model, customers=customers, rng=1, workers=1)
+    functions = {call: functools.partial(run, measures=[extra]) for call, (extra, _) in extras.items()}
+    if timings := measure(default=run, **functions, per=customers):
+        default, *others = timings
+        for (extra, exact), timing in zip(extras.values(), others, strict=True):
+            assert_matches_exact(timing.result[extra], exact)
+            record(
+                f"{label} with `{extra}`",
+                f"{timing.ns:.0f} ns a customer, {cost(timing, default)} the default run's {default.ns:.0f} ns",
+            )
+
+
+@calls("default", "quantile", "station_wait")
+def test_open_line(measure, record):
+    """Each station is M/M/1 at load 0.8, so the sojourn time is the sum of three exponentials with mean 4."""
+    model = fp.Line([fp.Exponential(mean=0.8)] * 3, arrival=fp.Exponential(mean=1))
+    quantile = fp.Quantile("system_time", 0.99), scipy.stats.gamma.ppf(0.99, 3, scale=4)
+    label = "an open line of 3 stations"
+    compare_with_default(measure, record, label, model, 2 * 10**6, quantile=quantile, station_wait=("wait[0]", 3.2))
+
+
+@calls("default", "tail")
+def test_open_network(measure, record):
+    """In this Jackson network, station a has arrival rate 6 and service rate 8, so P(wait > t) = 0.75 exp(-2 t)."""
+    routing = {"a": {"b": 0.5}, "b": {"a": 0.25}}
+    model = fp.Network(
+        {"a": fp.Station(fp.Exponential(rate=8)), "b": fp.Station(fp.Exponential(rate=10))},
+        {
+            "first": fp.Open(fp.Exponential(rate=4), "a", routing=routing),
+            "second": fp.Open(fp.Exponential(rate=5), "b", routing=routing),
+        },
     )
+    tail = fp.Tail("wait[a]", 1.0), 0.75 * math.exp(-2)
+    compare_with_default(measure, record, "an open network of 2 stations", model, 10**6, tail=tail)
