@@ -31,7 +31,7 @@ def with_empty_kernel_cache(tmp_path):
 def test_start_up(measure, record, tmp_path):
     if timings := measure(
         first=Slow(lambda: run(SIMULATE, with_empty_kernel_cache(tmp_path))),
-        later=Slow(lambda: run(SIMULATE), rounds=6),
+        later=lambda: run(SIMULATE),
     ):
         first, later = timings
         assert "compiling" in first.result.stderr

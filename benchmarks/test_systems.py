@@ -52,27 +52,32 @@ def test_closed_network(measure, record):
         )
 
 
-def compare_with_default(measure, record, label, model, customers, **extras):
-    """Time the default run, and a run with each extra measure. An extra is a pair of a measure and its exact value."""
-    run = functools.partial(fp.simulate, model, customers=customers, rng=1, workers=1)
-    functions = {call: functools.partial(run, measures=[extra]) for call, (extra, _) in extras.items()}
-    if timings := measure(default=run, **functions, per=customers):
-        default, *others = timings
-        for (extra, exact), timing in zip(extras.values(), others, strict=True):
-            assert_matches_exact(timing.result[extra], exact)
-            record(
-                f"{label} with `{extra}`",
-                f"{timing.ns:.0f} ns a customer, {cost(timing, default)} the default run's {default.ns:.0f} ns",
-            )
+def record_cost(record, label, extra, exact, timing, default):
+    """Check a run with the measure `extra` against that measure's exact value, and compare it with the default run."""
+    assert_matches_exact(timing.result[extra], exact)
+    record(
+        f"{label} with `{extra}`",
+        f"{timing.ns:.0f} ns a customer, {cost(timing, default)} the default run's {default.ns:.0f} ns",
+    )
 
 
 @calls("default", "quantile", "station_wait")
 def test_open_line(measure, record):
     """Each station is M/M/1 at load 0.8, so the sojourn time is the sum of three exponentials with mean 4."""
     model = fp.Line([fp.Exponential(mean=0.8)] * 3, arrival=fp.Exponential(mean=1))
-    quantile = fp.Quantile("system_time", 0.99), scipy.stats.gamma.ppf(0.99, 3, scale=4)
-    label = "an open line of 3 stations"
-    compare_with_default(measure, record, label, model, 2 * 10**6, quantile=quantile, station_wait=("wait[0]", 3.2))
+    customers = 2 * 10**6
+    run = functools.partial(fp.simulate, model, customers=customers, rng=1, workers=1)
+    if timings := measure(
+        default=run,
+        quantile=lambda: run(measures=[fp.Quantile("system_time", 0.99)]),
+        station_wait=lambda: run(measures=["wait[0]"]),
+        per=customers,
+    ):
+        default, quantile, station_wait = timings
+        label = "an open line of 3 stations"
+        exact_quantile = scipy.stats.gamma.ppf(0.99, 3, scale=4)
+        record_cost(record, label, fp.Quantile("system_time", 0.99), exact_quantile, quantile, default)
+        record_cost(record, label, "wait[0]", 3.2, station_wait, default)
 
 
 @calls("default", "tail")
@@ -86,5 +91,9 @@ def test_open_network(measure, record):
             "second": fp.Open(fp.Exponential(rate=5), "b", routing=routing),
         },
     )
-    tail = fp.Tail("wait[a]", 1.0), 0.75 * math.exp(-2)
-    compare_with_default(measure, record, "an open network of 2 stations", model, 10**6, tail=tail)
+    customers = 5 * 10**5
+    run = functools.partial(fp.simulate, model, customers=customers, rng=1, workers=1)
+    if timings := measure(default=run, tail=lambda: run(measures=[fp.Tail("wait[a]", 1.0)]), per=customers):
+        default, tail = timings
+        label = "an open network of 2 stations"
+        record_cost(record, label, fp.Tail("wait[a]", 1.0), 0.75 * math.exp(-2), tail, default)
