@@ -1,6 +1,7 @@
 """The production line."""
 
 import math
+import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -19,7 +20,7 @@ MOST_SERVERS = 2**14
 class Layout(NamedTuple):
     """Each station's servers, and the places between each station and the next."""
 
-    servers: tuple[int, ...]
+    servers: tuple[int | float, ...]
     buffers: tuple[int | float, ...]
 
     @classmethod
@@ -44,7 +45,7 @@ class Line(Model):
         The waiting places between each station and the next, or one number for all. They do not include the
         servers. None and `math.inf` are unlimited.
     servers
-        The identical servers of each station, or one number for all.
+        The identical servers of each station, or one number for all. `math.inf` is unlimited.
     arrival
         The gaps between jobs, which wait in front of the line without limit. With None, the first station is
         never starved, and a job's time in the system counts from its start there.
@@ -52,7 +53,7 @@ class Line(Model):
 
     service: tuple[Distribution, ...]
     buffers: tuple[int | float, ...]
-    servers: tuple[int, ...]
+    servers: tuple[int | float, ...]
     arrival: Distribution | None
 
     def __init__(self, service: Any, *, buffers: Any = None, servers: Any = 1, arrival: Any = None) -> None:
@@ -64,6 +65,11 @@ class Line(Model):
         if arrival is None and not any(each.mean for each in stations):
             raise ValueError("service takes no time at any station, so the throughput would be infinite")
         layout = Layout.of(len(stations), servers, buffers)
+        if arrival is None and layout.servers[0] == math.inf:
+            raise ValueError(
+                "servers[0] is inf, so a line that is never starved would start infinitely many jobs at once; "
+                "give arrival, or a finite number of servers at the first station"
+            )
         self._set(
             service=stations, arrival=None if arrival is None else as_gaps("arrival", arrival), **layout._asdict()
         )
@@ -86,7 +92,12 @@ def _each(name: str, given: Any, size: int, rule: str, check: Callable[[str, Any
     return tuple(check(f"{name}[{k}]", value) for k, value in enumerate(given))
 
 
-def _servers(name: str, value: Any) -> int:
-    if value == math.inf or validation.count(name, value) > MOST_SERVERS:
-        raise ValueError(f"{name} is {value}, but a line's station has at most {MOST_SERVERS}; a Network has no limit")
+def _servers(name: str, value: Any) -> int | float:
+    if isinstance(value, numbers.Real) and value == math.inf:
+        return math.inf
+    if validation.count(name, value) > MOST_SERVERS:
+        raise ValueError(
+            f"{name} is {value}, but a line's station has at most {MOST_SERVERS} servers, or math.inf for unlimited; "
+            "a Network has no limit"
+        )
     return int(value)

@@ -11,7 +11,7 @@ from typing import Any
 from fastpa._distributions.base import Distribution
 from fastpa._models import routing
 from fastpa._models.base import Model, Values
-from fastpa._models.stations import Closed, Open, Station
+from fastpa._models.stations import Closed, CustomerClass, Open, Saturated, Station
 
 
 class DeadlockError(ValueError):
@@ -28,12 +28,12 @@ class Network(Model):
     """
 
     stations: dict[str, Station]
-    classes: dict[str, Open | Closed]
+    classes: dict[str, CustomerClass]
 
-    def __init__(self, stations: Mapping[str, Station], classes: Mapping[str, Open | Closed]) -> None:
+    def __init__(self, stations: Mapping[str, Station], classes: Mapping[str, CustomerClass]) -> None:
         self._set(
             stations=_named("stations", stations, Station, "a Station"),
-            classes=_named("classes", classes, Open | Closed, "an Open or a Closed"),
+            classes=_named("classes", classes, Open | Closed | Saturated, "an Open or a Closed"),
         )
         if "arrival" in self.stations or (shared := self.stations.keys() & self.classes.keys()):
             name = "arrival" if "arrival" in self.stations else min(shared)
@@ -106,8 +106,8 @@ class Network(Model):
         return self._route(kind, station).replace(f"the route from {station or 'outside'}", own)
 
     @property
-    def _active(self) -> dict[str, Open | Closed]:
-        return {name: each for name, each in self.classes.items() if isinstance(each, Open) or each.population}
+    def _active(self) -> dict[str, CustomerClass]:
+        return {name: each for name, each in self.classes.items() if not isinstance(each, Closed) or each.population}
 
     def _role(self, kind: str, station: str) -> str:
         """Which of `_inputs` gives a class's service times at a station."""
@@ -151,7 +151,7 @@ class Network(Model):
                 )
         return placed
 
-    def _check_names(self, key: str, kind: Open | Closed) -> None:
+    def _check_names(self, key: str, kind: CustomerClass) -> None:
         uses = {"start": kind._entry.targets, "routing": list(kind.routing), "service": list(kind.service)}
         uses |= {f"routing.{name}": route.targets for name, route in kind.routing.items()}
         for part, names in uses.items():
@@ -167,9 +167,11 @@ class Network(Model):
                     f"{key} visits {name!r}, but neither stations.{name} nor the class has a service for it"
                 )
 
-    def _check_routes(self, key: str, kind: Open | Closed) -> None:
+    def _check_routes(self, key: str, kind: CustomerClass) -> None:
         routes = kind._routes
-        if isinstance(kind, Open):
+        if isinstance(kind, Saturated) and self.stations[kind.start].servers == math.inf:
+            raise ValueError(f"{key} keeps every server of stations.{kind.start} busy, so their number must be finite")
+        if not isinstance(kind, Closed):
             if stuck := routing.stranded(routes, [name for name, route in routes.items() if route.leaving]):
                 raise ValueError(
                     f"{key}.routing has no way out from {', '.join(stuck)}, so its customers can never leave; "

@@ -72,7 +72,7 @@ class Station:
 
 @dataclass(frozen=True, init=False)
 class CustomerClass:
-    """What `Open` and `Closed` share."""
+    """What all classes of customers share."""
 
     start: Any
     routing: dict[str, Route]
@@ -146,4 +146,17 @@ class Closed(CustomerClass):
         if not isinstance(start, str):
             raise TypeError(f"start must be the name of one station, got {start!r}")
         vars(self)["population"] = validation.count("population", population, least=0)
+        self._define(start, routing, service, priority)
+
+
+@dataclass(frozen=True, init=False)
+class Saturated(CustomerClass):
+    """Customers who enter at the station `start` whenever one of its servers is free, and leave as `Open` ones do.
+
+    This private class lets a line that is never starved run as a network.
+    """
+
+    def __init__(self, start: str, *, routing: Any = None, service: Any = None, priority: float = 0) -> None:
+        if not isinstance(start, str):
+            raise TypeError(f"start must be the name of one station, got {start!r}")
         self._define(start, routing, service, priority)
