@@ -10,13 +10,14 @@ from fastpa._distributions.law import Law
 from fastpa._distributions.sampling import Sampler
 from fastpa._util import validation
 from fastpa._util.arrays import Floats
+from fastpa._util.pickling import PickledAsArguments
 from fastpa._util.types import ScipyFrozen
 
 
-class Distribution:
+class Distribution(PickledAsArguments):
     """A distribution of times: a frozen value, whose arguments can be read as attributes."""
 
-    validation: dict[str, Any]
+    _arguments: dict[str, Any]
     _parameters: dict[str, float]
     _law: Law
 
@@ -45,6 +46,18 @@ class Distribution:
         """This distribution with new values for some of its parameters."""
         return type(self)(**self._arguments | dict(values)) if values else self
 
+    def _pickled_arguments(self) -> dict[str, Any]:
+        return self._arguments
+
+    @classmethod
+    def _arguments_in_old_pickle(cls, attributes: Mapping[str, Any]) -> dict[str, Any]:
+        return dict(attributes["_arguments"])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if type(self) is Distribution and state.get("adapter") in ADAPTERS:
+            object.__setattr__(self, "__class__", ADAPTERS[state["adapter"]])
+        super().__setstate__(state)
+
     def __getattr__(self, name: str) -> Any:
         try:
             return vars(self)["_arguments"][name]
@@ -67,5 +80,8 @@ class Distribution:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._arguments.items())})"
 
+
+# The private subclasses that wrap another library's distributions. One is pickled as a `Distribution` and its key here.
+ADAPTERS: dict[str, type[Distribution]] = {}
 
 DistributionLike: TypeAlias = Distribution | ScipyFrozen

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import numbers
 import sys
 import warnings
 from collections.abc import Mapping
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._distributions.base import Distribution
+from fastpa._distributions.base import ADAPTERS, Distribution
 from fastpa._distributions.densities import Tails
 from fastpa._distributions.families import Family, invert
 from fastpa._distributions.law import Law, Slope, on_zero
@@ -22,7 +23,7 @@ def as_distribution(name: str, value: Any) -> Distribution:
         return value
     stats = sys.modules.get("scipy.stats")  # slow to import, and whoever has one of these has done it
     if stats is not None and isinstance(getattr(value, "dist", None), stats.rv_continuous):
-        return ScipyDistribution(name, value)
+        return ScipyDistribution(name, value.dist, _arguments_of(name, value))
     raise TypeError(
         f"{name} must be a fastpa distribution such as Exponential(mean=1), or a frozen continuous scipy.stats "
         f"one such as gamma(2, scale=0.4), got {value!r}"
@@ -115,18 +116,35 @@ def _difference_step(generator: Any, values: tuple[float, ...], k: int) -> float
     return step if 0 < step < math.inf and allowed(step) and allowed(-step) else None
 
 
-class ScipyDistribution(Distribution):
-    """Its parameters are SciPy's: the shapes by name, then "loc" and "scale"."""
+def _arguments_of(name: str, frozen: Any) -> dict[str, float]:
+    """A frozen distribution's shapes by name, then "loc" and "scale"."""
+    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+    if any(np.ndim(value) for value in given.values()):
+        raise ValueError(f"{name} has array parameters ({given}); give a single distribution")
+    return {key: float(given[key]) for key in names}
 
-    def __init__(self, name: str, frozen: Any) -> None:
-        generator = frozen.dist
-        names = [*(generator.shapes or "").replace(",", " ").split(), "loc", "scale"]
-        given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
-        if any(np.ndim(value) for value in given.values()):
-            raise ValueError(f"{name} has array parameters ({given}); give a single distribution")
-        arguments = {key: float(given[key]) for key in names}
+
+def _comparable(value: Any) -> Any:
+    """A form of `value` for which `==` gives one truth value. An object of unknown type equals only itself."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.shape, value.tobytes()
+    if isinstance(value, dict):
+        return {key: _comparable(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return tuple(map(_comparable, value))
+    return value if isinstance(value, str | numbers.Number | None) else id(value)
+
+
+class ScipyDistribution(Distribution):
+    """A frozen SciPy distribution. Its parameters are SciPy's: the shapes by name, then "loc" and "scale".
+
+    `name` is what errors call it. `mean` is given if it is known, since SciPy may take seconds to integrate it.
+    """
+
+    def __init__(self, name: str, generator: Any, arguments: dict[str, float], mean: float | None = None) -> None:
         *shapes, loc, scale = arguments.values()
-        lowest, highest = (float(end) for end in frozen.support())
+        lowest, highest = (float(end) for end in generator.support(**arguments))
         lowest = on_zero(lowest, loc)
         if not lowest >= 0:
             cause = (
@@ -137,19 +155,56 @@ class ScipyDistribution(Distribution):
             raise ValueError(f"{name}, scipy.stats.{generator.name} with {arguments}, {cause}")
         candidates = {k: _difference_step(generator, tuple(shapes), k) for k in range(len(shapes))}
         steps = {k: step for k, step in candidates.items() if step is not None}
-        slopes = {names[k]: Slope(shape=row, weight=scale) for row, k in enumerate(steps)}
+        slopes = {list(arguments)[k]: Slope(shape=row, weight=scale) for row, k in enumerate(steps)}
         slopes |= {"loc": Slope(constant=1.0), "scale": Slope(1 / scale, -loc / scale)}
-        mean = float(frozen.mean())
+        if mean is None:
+            mean = float(generator.mean(**arguments))
         family = _ScipyFamily(generator, tuple(shapes), steps)
         self._define(
             {"generator": generator, **arguments},
             Law(family, scale, math.inf if math.isnan(mean) else mean, slopes, loc, lowest, highest),
         )
 
+    @property
+    def _scipy_arguments(self) -> dict[str, float]:
+        return {name: value for name, value in self._arguments.items() if name != "generator"}
+
     def _with(self, values: Mapping[str, float]) -> Distribution:
-        arguments: dict[str, Any] = self._arguments | dict(values)
-        return ScipyDistribution("the distribution", arguments.pop("generator")(**arguments)) if values else self
+        if not values:
+            return self
+        return ScipyDistribution("the distribution", self.generator, self._scipy_arguments | dict(values))
+
+    def _pickled_arguments(self) -> dict[str, Any]:
+        return {"generator": self.generator, "arguments": self._scipy_arguments, "mean": self.mean}
+
+    @classmethod
+    def _arguments_in_old_pickle(cls, attributes: Mapping[str, Any]) -> dict[str, Any]:
+        arguments = dict(attributes["_arguments"])
+        return {"generator": arguments.pop("generator"), "arguments": arguments}
+
+    def _restore(self, arguments: dict[str, Any]) -> None:
+        ScipyDistribution.__init__(self, "the distribution", **arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Distribution, (), self.__getstate__() | {"adapter": "scipy"}
+
+    def _identity(self) -> tuple[Any, ...]:
+        return type(self.generator), *self._scipy_arguments.items()
+
+    def __eq__(self, other: object) -> bool:
+        """SciPy copies the generator for each frozen distribution, so generators are compared by their options."""
+        if not isinstance(other, ScipyDistribution) or self._identity() != other._identity():
+            return False
+        own, theirs = (
+            each.generator._updated_ctor_param() | {"seed": None, "badvalue": None} for each in (self, other)
+        )
+        return self.generator is other.generator or bool(_comparable(own) == _comparable(theirs))
+
+    __hash__ = Distribution.__hash__
 
     def __repr__(self) -> str:
-        _, *arguments = self._arguments.items()
-        return f"scipy.stats.{self.generator.name}({', '.join(f'{name}={value!r}' for name, value in arguments)})"
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self._scipy_arguments.items())
+        return f"scipy.stats.{self.generator.name}({arguments})"
+
+
+ADAPTERS["scipy"] = ScipyDistribution

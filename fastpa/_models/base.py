@@ -7,11 +7,12 @@ from typing import Self
 from fastpa._distributions.base import Distribution
 from fastpa._distributions.law import Slope
 from fastpa._util import validation
+from fastpa._util.pickling import PickledAsArguments
 
 Values = Mapping[str, float]
 
 
-class Model(ABC):
+class Model(PickledAsArguments, ABC):
     """A frozen description of a system that `simulate` can run."""
 
     @property

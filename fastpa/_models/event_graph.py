@@ -62,6 +62,13 @@ class EventGraph(Model):
         measures: Mapping[str, TimeAverage | Rate | Delay] | None = None,
         customer: str | None = None,
     ) -> None:
+        self._define(state, events, edges, delays, measures, customer)
+        self._code.address()  # compiles, so that a mistake in a function is reported here
+
+    def _define(
+        self, state: Any, events: Any, edges: Any, delays: Any, measures: Any, customer: Any, token: str | None = None
+    ) -> None:
+        """Check and store the arguments, and compile nothing. `token` is that of the graph which this one copies."""
         self._set(state={name: _variable(name, value) for name, value in _named("state", state).items()})
         self._set(events={name: self._change(name, each) for name, each in _named("events", events).items()})
         named = _named("delays", {} if delays is None else delays)
@@ -80,8 +87,28 @@ class EventGraph(Model):
             _known("customer", "event", customer, self.events)
         costs = {name: each.cost for name, each in self.measures.items() if isinstance(each, TimeAverage)}
         pairs = [each for each in self.measures.values() if isinstance(each, Delay)]
-        self._set(_code=Code(self.state, self.events, self._grouped, costs, pairs))
-        self._code.address()
+        self._set(_code=Code(self.state, self.events, self._grouped, costs, pairs, token))
+
+    def _pickled_arguments(self) -> dict[str, Any]:
+        return super()._pickled_arguments() | {"token": self._code.token}
+
+    @classmethod
+    def _arguments_in_old_pickle(cls, attributes: Mapping[str, Any]) -> dict[str, Any]:
+        return super()._arguments_in_old_pickle(attributes) | {"token": attributes["_code"].token}
+
+    def _restore(self, arguments: dict[str, Any]) -> None:
+        self._define(**arguments)
+
+    def _identity(self) -> tuple[Any, ...]:
+        """Functions are compiled with the globals of that moment, so a graph that has some equals only its copies."""
+        tables = (list(table.items()) for table in (self.state, self.events, self.delays, self.measures))
+        return *tables, self.edges, self.customer, self._code.token if self._code.has_functions else None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, EventGraph) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash((*self.state, *self.events, *self.delays.values()))
 
     def __repr__(self) -> str:
         edges = (f"{edge.source or ''}>{edge.target}" for edge in self.edges)

@@ -40,14 +40,18 @@ class Code:
         edges: Sequence[Edge],
         costs: Mapping[str, str | Function],
         pairs: Sequence[Delay],
+        token: str | None = None,
     ) -> None:
         self.state, self.events, self.edges, self.costs, self.pairs = state, events, edges, costs, pairs
         shapes = {name: (len(value),) if isinstance(value, tuple) else () for name, value in state.items()}
         self.layout = np.dtype([(name, np.float64, shape) for name, shape in shapes.items()] or [("_", np.float64, ())])
-        self.token, self.compiled = uuid.uuid4().hex, None
+        self.token = token or uuid.uuid4().hex
+        self.compiled: Any = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"compiled": None}
+    @property
+    def has_functions(self) -> bool:
+        conditions = [edge.when for edge in self.edges]
+        return any(map(callable, [*self.events.values(), *self.costs.values(), *conditions]))
 
     def first_values(self) -> Floats:
         record = np.zeros(1, self.layout)
@@ -68,7 +72,6 @@ class Code:
             self.compiled = _RECENT[self.token] = _RECENT.get(self.token) or self._compile()
             while len(_RECENT) > _MOST_RECENT:
                 _RECENT.popitem(last=False)
-        assert self.compiled is not None
         return int(self.compiled.address)
 
     def digest(self, *more: Any) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 from fastpa._distributions.base import Distribution
 from fastpa._distributions.scipy_adapter import as_distribution
 from fastpa._util import validation
+from fastpa._util.pickling import PickledAsArguments
 
 Function = Callable[[Any], Any]
 
@@ -23,7 +24,7 @@ def _function(what: str, value: Any) -> None:
 
 
 @dataclass(frozen=True, init=False)
-class Edge:
+class Edge(PickledAsArguments):
     """After `source` has changed the state, and `when` holds of it, `target` is scheduled a `delay` later.
 
     Parameters
@@ -58,7 +59,7 @@ class Edge:
 
 
 @dataclass(frozen=True)
-class TimeAverage:
+class TimeAverage(PickledAsArguments):
     """The time average of a variable, given by its name, or of a function of the state."""
 
     cost: str | Function
@@ -69,7 +70,7 @@ class TimeAverage:
 
 
 @dataclass(frozen=True)
-class Rate:
+class Rate(PickledAsArguments):
     """How often an event occurs, per unit of time."""
 
     event: str
@@ -79,7 +80,7 @@ class Rate:
 
 
 @dataclass(frozen=True)
-class Delay:
+class Delay(PickledAsArguments):
     """The mean time from the event `start` to the event `end`, where each start is followed by one end.
 
     It does not matter which end belongs to which start, since the mean comes from Little's law.

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from fastpa._util import validation
+from fastpa._util.pickling import PickledAsArguments
 
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, init=False)
-class Shortest:
+class Shortest(PickledAsArguments):
     """In a route: whichever of these stations holds the fewest customers, the first named if several do.
 
     A full station is chosen only if all are full.
@@ -27,6 +28,9 @@ class Shortest:
         if len(set(stations)) < max(len(stations), 2):
             raise ValueError(f"Shortest needs two or more different stations, got {stations!r}")
         object.__setattr__(self, "stations", stations)
+
+    def _restore(self, arguments: dict[str, Any]) -> None:
+        Shortest.__init__(self, *arguments["stations"])
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import copy
 import datetime as dt
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple, NoReturn
 
@@ -13,8 +13,10 @@ from fastpa._util import validation
 from fastpa._util.arrays import Floats, Integers
 from fastpa._util.clock import Clock
 from fastpa._util.columns import Column
+from fastpa._util.pickling import PickledAsArguments
 
 MOST_CHANGES = 2**24
+_CHANGE_TIMES = "the times of changes"
 
 
 class Shifts(NamedTuple):
@@ -30,7 +32,7 @@ class _Downtime(NamedTuple):
     servers: int | None
 
 
-class Schedule:
+class Schedule(PickledAsArguments):
     """The servers on duty over time, for the `servers` of `solve` and `replay`.
 
     A customer starts once fewer of those ahead of them are still in the system than there are servers
@@ -56,7 +58,7 @@ class Schedule:
 
     def __init__(self, servers: int, changes: Any = (), *, period: Any = None) -> None:
         initial, pairs = _count("servers", servers), _pairs(changes)
-        times = _times("the times of changes", [time for time, _ in pairs])
+        times = _times(_CHANGE_TIMES, [time for time, _ in pairs])
         counts = np.array([_count(f"the count at {time}", count) for time, count in pairs], np.int64)
         order = np.argsort(times.raw, kind="stable")
         times, counts = times.take(order), counts[order]
@@ -93,6 +95,29 @@ class Schedule:
         changed = copy.copy(self)
         vars(changed)["_downtimes"] = (*self._downtimes, downtime)
         return changed
+
+    def _pickled_arguments(self) -> dict[str, Any]:
+        return _plain_arguments(self._initial, self._times, self._counts, self._period, self._downtimes)
+
+    @classmethod
+    def _arguments_in_old_pickle(cls, attributes: Mapping[str, Any]) -> dict[str, Any]:
+        return _plain_arguments(
+            *(attributes[key] for key in ("_initial", "_times", "_counts", "_period", "_downtimes"))
+        )
+
+    def _restore(self, arguments: dict[str, Any]) -> None:
+        """The arguments were checked and sorted when the schedule was made, which is slow for a long one."""
+        period = arguments["period"]
+        vars(self).update(
+            _initial=arguments["servers"],
+            _times=Column(_CHANGE_TIMES, *arguments["times"]),
+            _counts=arguments["counts"],
+            _period=None if period is None else Column("period", *period),
+            _downtimes=tuple(
+                _Downtime(Column("start", *start), Column("end", *end), servers)
+                for start, end, servers in arguments["downtimes"]
+            ),
+        )
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Schedule cannot be changed; make a new one")
@@ -170,6 +195,23 @@ def server_plan(value: Any) -> int | float | Schedule:
     if not isinstance(value, Schedule):
         return validation.server_count(value)
     return value._initial if value._is_constant and value._initial else value
+
+
+def _plain_arguments(
+    servers: int, times: Column, counts: Integers, period: Column | None, downtimes: Iterable[_Downtime]
+) -> dict[str, Any]:
+    """A schedule without private classes. A column becomes its array, and whether it came with a time zone."""
+
+    def plain(column: Column) -> tuple[Any, bool]:
+        return column.values, column.zoned
+
+    return {
+        "servers": servers,
+        "times": plain(times),
+        "counts": counts,
+        "period": None if period is None else plain(period),
+        "downtimes": [(plain(start), plain(end), lost) for start, end, lost in downtimes],
+    }
 
 
 def _count(name: str, value: Any) -> int:

@@ -1,7 +1,7 @@
 """The parts of a network: stations, and classes of customers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -10,10 +10,11 @@ from fastpa._distributions.scipy_adapter import as_distribution, as_gaps
 from fastpa._models.routing import Route, reachable
 from fastpa._util import validation
 from fastpa._util.columns import positive_floats
+from fastpa._util.pickling import PickledAsArguments
 
 
 @dataclass(frozen=True, init=False)
-class Station:
+class Station(PickledAsArguments):
     """Servers with one line in front of them.
 
     Parameters
@@ -71,7 +72,7 @@ class Station:
 
 
 @dataclass(frozen=True, init=False)
-class CustomerClass:
+class CustomerClass(PickledAsArguments):
     """What all classes of customers share."""
 
     start: Any
@@ -91,6 +92,17 @@ class CustomerClass:
             service={name: as_distribution(f"service.{name}", each) for name, each in (service or {}).items()},
             priority=validation.real("priority", priority),
         )
+
+    def _pickled_arguments(self) -> dict[str, Any]:
+        """A route is stored as its choices. Normalising its probabilities again could change their last bits."""
+        return _convert_routes(super()._pickled_arguments(), lambda route: route.choices)
+
+    @classmethod
+    def _arguments_in_old_pickle(cls, attributes: Mapping[str, Any]) -> dict[str, Any]:
+        return _convert_routes(super()._arguments_in_old_pickle(attributes), lambda route: vars(route)["choices"])
+
+    def _restore(self, arguments: dict[str, Any]) -> None:
+        super()._restore(_convert_routes(arguments, Route))
 
     @property
     def _entry(self) -> Route:
@@ -160,3 +172,12 @@ class Saturated(CustomerClass):
         if not isinstance(start, str):
             raise TypeError(f"start must be the name of one station, got {start!r}")
         self._define(start, routing, service, priority)
+
+
+def _convert_routes(arguments: dict[str, Any], convert: Callable[[Any], Any]) -> dict[str, Any]:
+    """A class's arguments, with `convert` applied to each route."""
+    start = arguments["start"]
+    return arguments | {
+        "start": start if isinstance(start, str) else convert(start),
+        "routing": {station: convert(route) for station, route in arguments["routing"].items()},
+    }

@@ -11,6 +11,8 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+# Stands for a module whose objects are only loaded to be thrown away, since `_util.pickling` builds them anew.
+_DISCARDED = ""
 # Each old module, and the module that now holds its classes. "fastpa" stands for the public names.
 _MOVED = {
     "fastpa._clock": "fastpa._util.clock",
@@ -22,11 +24,11 @@ _MOVED = {
     "fastpa._interval": "fastpa",
     "fastpa._models.distribution": "fastpa",
     "fastpa._models.distributions": "fastpa",
-    "fastpa._models.families": "fastpa._distributions.families",
+    "fastpa._models.families": _DISCARDED,
     "fastpa._models.graph": "fastpa",
-    "fastpa._models.graph_code": "fastpa._models.event_graph_code",
+    "fastpa._models.graph_code": _DISCARDED,
     "fastpa._models.graph_parts": "fastpa",
-    "fastpa._models.law": "fastpa._distributions.law",
+    "fastpa._models.law": _DISCARDED,
     "fastpa._models.scipy_distribution": "fastpa._distributions.scipy_adapter",
     "fastpa._paths.changes": "fastpa",
     "fastpa._paths.changes.curve": "fastpa",
@@ -45,6 +47,17 @@ _MOVED = {
 _RENAMED = {"Plant": "LineLayout"}
 
 
+class _Discarded:
+    """Takes any attributes."""
+
+
+class _DiscardedTuple(tuple[object, ...]):
+    """Takes the fields of any named tuple."""
+
+    def __new__(cls, *fields: object) -> "_DiscardedTuple":
+        return super().__new__(cls, fields)
+
+
 class _MovedModules(MetaPathFinder, Loader):
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         return ModuleSpec(name, self, is_package=True) if name in _MOVED else None
@@ -53,6 +66,8 @@ class _MovedModules(MetaPathFinder, Loader):
         def find_class(name: str) -> object:
             if name.startswith("__"):
                 raise AttributeError(name)
+            if _MOVED[module.__name__] == _DISCARDED or name == "_ScipyFamily":
+                return _DiscardedTuple if name == "Slope" else _Discarded
             return getattr(importlib.import_module(_MOVED[module.__name__]), _RENAMED.get(name, name))
 
         vars(module)["__getattr__"] = find_class

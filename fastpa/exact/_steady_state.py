@@ -7,6 +7,7 @@ from fastpa._measures import names as names_module
 from fastpa._measures.names import Derivative, Measure
 from fastpa._models.base import Model
 from fastpa._models.kinds import checked_model
+from fastpa._util.pickling import PickledAsArguments
 from fastpa.exact import _chains, _networks, _queues
 from fastpa.exact._chains import Measures
 from fastpa.exact._moments import InfiniteError
@@ -25,7 +26,7 @@ def steady_state(model: Model) -> "SteadyState":
 
 
 @dataclass(frozen=True, repr=False)
-class SteadyState:
+class SteadyState(PickledAsArguments):
     """Exact values as floats, under the names that `simulate` uses: `exact["wait"]`."""
 
     model: Model
