@@ -7,13 +7,14 @@ formula gives both a value and its derivative.
 import cmath
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import integrate, special
 
 import fastpa as fp
+from fastpa._distributions.scipy_adapter import ScipyDistribution
 
 Values = Mapping[str, complex]
 
@@ -23,11 +24,12 @@ class InfiniteError(ArithmeticError):
 
 
 def within(values: Values, prefix: str) -> Values:
+    """The values whose names start with `prefix`, under the rest of their names."""
     return {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
 
 
 def moment_of_sum(first: Callable[[int], complex], second: Callable[[int], complex], order: int) -> complex:
-    """A moment of the sum of two independent variables, from theirs."""
+    """A moment of the sum of two independent variables, from the moments of each."""
     return sum(math.comb(order, k) * first(k) * second(order - k) for k in range(order + 1))
 
 
@@ -38,13 +40,10 @@ def moment(distribution: fp.Distribution, values: Values, order: int) -> complex
     match distribution:
         case fp.Exponential() | fp.Erlang() | fp.Gamma():
             shape = values.get("shape", getattr(distribution, "shape", 1))
-            scale = (
-                values["mean"] / shape
-                if "mean" in values
-                else 1 / values["rate"]
-                if "rate" in values
-                else values["scale"]
-            )
+            if "mean" in values:
+                scale = values["mean"] / shape
+            else:
+                scale = 1 / values["rate"] if "rate" in values else values["scale"]
             return math.prod(scale * (shape + k) for k in range(order))
         case fp.Deterministic():
             return values["value"] ** order
@@ -52,9 +51,8 @@ def moment(distribution: fp.Distribution, values: Values, order: int) -> complex
             return sum(values["low"] ** k * values["high"] ** (order - k) for k in range(order + 1)) / (order + 1)
         case fp.Weibull():
             power = 1 + order / values["shape"]
-            return (
-                values["scale"] ** order * math.gamma(power.real) * complex(1, power.imag * special.digamma(power.real))
-            )
+            complex_step = complex(1, power.imag * special.digamma(power.real))  # math.gamma takes only real numbers
+            return values["scale"] ** order * math.gamma(power.real) * complex_step
         case fp.Lognormal():
             return cmath.exp(order * values["mu"] + (order * values["sigma"]) ** 2 / 2)
         case fp.Pareto():
@@ -72,6 +70,8 @@ def moment(distribution: fp.Distribution, values: Values, order: int) -> complex
                 lambda k: values["shift"] ** k,
                 order,
             )
+    if not isinstance(distribution, ScipyDistribution):
+        raise ValueError(f"no formula is known for the moments of {distribution!r}; use simulate")
     return moment_of_sum(
         lambda k: values["scale"] ** k * _scipy_moment(distribution, values, k), lambda k: values["loc"] ** k, order
     )
@@ -79,9 +79,8 @@ def moment(distribution: fp.Distribution, values: Values, order: int) -> complex
 
 def _mixture_moment(values: Values, order: int) -> complex:
     weights = list(within(values, "probabilities").values())
-    means: Sequence[complex] = list(within(values, "means").values()) or [
-        1 / rate for rate in within(values, "rates").values()
-    ]
+    rates = within(values, "rates").values()
+    means = [1 / rate for rate in rates] if rates else list(within(values, "means").values())
     # Adding h / (1 - p) to a probability p and renormalising adds h to it at the others' expense.
     weights = [complex(weight.real, weight.imag / (1 - weight.real)) for weight in weights]
     return (
@@ -106,14 +105,14 @@ def _scipy_moment(distribution: fp.Distribution, values: Values, order: int) -> 
 
 def _finite_moment(generator: Any, order: int, shapes: dict[str, float]) -> float:
     """SciPy's `moment` integrates even what `stats` knows to be infinite, and returns a finite number."""
-    with warnings.catch_warnings(record=True) as doubts:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         if order and not np.isfinite(generator.stats(**shapes, moments="mvsk"[:order])).all():
             raise InfiniteError
         value = float(generator.moment(order, **shapes))
     if not math.isfinite(value):
         raise InfiniteError
-    if any(doubt.category is integrate.IntegrationWarning for doubt in doubts):
+    if any(warning.category is integrate.IntegrationWarning for warning in caught):
         raise ValueError(
             f"SciPy cannot integrate moment {order} of {generator.name}, which may be infinite; use simulate"
         )

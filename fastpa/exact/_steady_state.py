@@ -1,36 +1,70 @@
-"""One way in to all the closed forms."""
+"""The entry point to all the closed forms."""
 
 from dataclasses import dataclass, field
 
-from fastpa import EventGraph, Line, Network, Queue
-from fastpa._measures import names as names_module
-from fastpa._measures.names import Derivative, Measure
+from fastpa import Derivative, EventGraph, Line, Moment, Network, Quantile, Queue, Tail
 from fastpa._models.base import Model
 from fastpa._models.kinds import checked_model
 from fastpa._util.pickling import PickledAsArguments
-from fastpa.exact import _chains, _networks, _queues
+from fastpa.exact import _chains, _lines, _networks, _queues
 from fastpa.exact._chains import Measures
 from fastpa.exact._moments import InfiniteError
 
+Measure = str | Moment | Tail | Quantile | Derivative
+
 
 def steady_state(model: Model) -> "SteadyState":
-    """The exact steady state of a model. Raises ValueError if it has none, or if no formula is known for it."""
+    """The exact steady state of a model, from a closed form.
+
+    Parameters
+    ----------
+    model
+        A `Queue`, a `Line`, a `Network` or a `BirthDeath`. The manual's page on closed forms lists those it solves.
+
+    Returns
+    -------
+    SteadyState
+        The model's measures and their gradients.
+
+    Raises
+    ------
+    ValueError
+        If the model has no steady state, or no formula is known for it.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> exact = fp.exact.steady_state(fp.Queue(fp.Exponential(rate=1), fp.Exponential(mean=0.8)))
+    >>> exact
+    SteadyState(wait=3.2, system_time=4)
+    >>> round(exact["in_system"], 6), round(exact.gradient("wait", "service.mean"), 6)
+    (4.0, 24.0)
+    """
     found = SteadyState(checked_model(model))
     if isinstance(model, EventGraph):
         raise ValueError("an event graph has no closed form; use simulate")
     if isinstance(model, Queue):
         _queues.check(model)
     else:
-        found._all(None)
+        found._all_measures(None)
     return found
 
 
 @dataclass(frozen=True, repr=False)
 class SteadyState(PickledAsArguments):
-    """Exact values as floats, under the names that `simulate` uses: `exact["wait"]`."""
+    """A model's exact measures, as floats under the names that `simulate` uses: `exact["wait"]`.
+
+    A measure that is infinite is `math.inf`, and one that has no formula raises a ValueError.
+
+    Attributes
+    ----------
+    model
+        The model that `steady_state` solved.
+    """
 
     model: Model
-    _known: dict[str | None, Measures] = field(default_factory=dict, compare=False)
+    # The measures found so far, by the parameter that had the complex step.
+    _solved: dict[str | None, Measures] = field(default_factory=dict, compare=False)
 
     __iter__ = None
 
@@ -38,28 +72,43 @@ class SteadyState(PickledAsArguments):
         if isinstance(measure, Derivative):
             return self.gradient(measure.measure, measure.parameter)
         try:
-            return float(self._at(measure, None).real)
+            return float(self._evaluate(measure, None).real)
         except InfiniteError:
             return float("inf")
 
     def gradient(self, measure: Measure, parameter: str) -> float:
-        """The derivative of a measure in one of `model.parameters`, or in a network's routing parameter."""
+        """The derivative of a measure with respect to a parameter.
+
+        Parameters
+        ----------
+        measure
+            A measure's name, or a `Moment`, a `Tail`, a `Quantile` or a `Derivative`.
+        parameter
+            One of `model.parameters`, or of a network's `routing_parameters`.
+
+        Returns
+        -------
+        float
+            The derivative. It is exact to rounding, or to about eight digits where it takes a finite difference: for
+            a `Derivative`, a routing probability or a SciPy distribution's shape.
+        """
         if isinstance(measure, Derivative) or parameter in self.model._further_parameters:
-            return self._differenced(measure, parameter)
+            return self._finite_difference(measure, parameter)
         step = self._step(parameter)
         try:
-            return float(self._at(measure, parameter).imag / step)
+            return float(self._evaluate(measure, parameter).imag / step)
         except InfiniteError:
             raise ValueError(f"{measure} is infinite for this model, so it has no derivative") from None
 
     def __repr__(self) -> str:
-        names = names_module.DEFAULT if isinstance(self.model, Queue) else list(self._all(None))
-        return (
-            f"SteadyState({', '.join(f'{name}={self[name]:.10g}' for name in names[:6])}{', ...' * (len(names) > 6)})"
-        )
+        names = ["wait", "system_time"] if isinstance(self.model, Queue) else list(self._all_measures(None))
+        shown = [f"{name}={self[name]:.10g}" for name in names[:6]]
+        if len(names) > 6:
+            shown.append("...")
+        return f"SteadyState({', '.join(shown)})"
 
-    def _differenced(self, measure: Measure, parameter: str) -> float:
-        """Where a complex step has no way in. It is good to about eight digits."""
+    def _finite_difference(self, measure: Measure, parameter: str) -> float:
+        """A forward difference of fourth order, for the derivatives that a complex step cannot give."""
         value = self.model._value(parameter)
         room = min(value, 1 - value) if parameter in self.model._further_parameters else abs(value) or 1
         step = 1e-4 * room * (1 - self.model.load if isinstance(self.model, Queue) else 1)
@@ -70,30 +119,35 @@ class SteadyState(PickledAsArguments):
         return 1e-20 * (abs(self.model._value(parameter)) or 1)
 
     def _values(self, parameter: str | None) -> dict[str, complex]:
-        """The parameters, with an imaginary step in one: the result's imaginary part is then its derivative's."""
+        """The parameters, with an imaginary step in one: a measure's imaginary part is then step * derivative."""
         values: dict[str, complex] = dict(self.model.parameters)
         if parameter is not None:
             values[parameter] += self._step(parameter) * 1j
         return values
 
-    def _at(self, measure: Measure, parameter: str | None) -> complex:
+    def _evaluate(self, measure: _queues.Measure, parameter: str | None) -> complex:
         if isinstance(self.model, Queue):
             return _queues.formula(self.model, measure, self._values(parameter))
-        found = self._all(parameter)
+        found = self._all_measures(parameter)
+        if isinstance(measure, Moment | Tail | Quantile):
+            raise ValueError(
+                f"{measure} has no closed form: only a Queue has moments, tails and quantiles; use simulate"
+            )
         if not isinstance(measure, str) or measure not in found:
             raise ValueError(f"there is no measure {measure!r}; this model has {', '.join(found)}")
         return complex(found[measure])
 
-    def _all(self, parameter: str | None) -> Measures:
-        if parameter not in self._known:
+    def _all_measures(self, parameter: str | None) -> Measures:
+        """Every measure of a model other than a queue, with a complex step in `parameter`."""
+        if parameter not in self._solved:
             model, values = self.model, self._values(parameter)
             try:
                 if isinstance(model, Network):
-                    self._known[parameter] = _networks.network(model, values)
+                    self._solved[parameter] = _networks.network(model, values)
                 elif isinstance(model, Line):
-                    self._known[parameter] = _chains.two_machines(model, values)
+                    self._solved[parameter] = _lines.line(model, values)
                 else:
-                    self._known[parameter] = _chains.birth_death(values)
+                    self._solved[parameter] = _chains.birth_death(values)
             except InfiniteError:
-                raise ValueError("a service time has a moment that is infinite, and so is the mean wait") from None
-        return self._known[parameter]
+                raise ValueError("a service or interarrival time has a moment that is infinite; use simulate") from None
+        return self._solved[parameter]
