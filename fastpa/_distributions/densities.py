@@ -20,14 +20,14 @@ _MOST_PANELS = 4000
 
 
 @dataclass(frozen=True, eq=False)
-class Tails:
+class DensityFit:
     edges: Floats
     integrals: Floats  # for each panel a column: the Chebyshev series of the mass from its start
     below: Floats  # the mass before each edge
     above: Floats
 
     @classmethod
-    def of(cls, density: Callable[[Floats], Floats], low: float, high: float) -> "Tails | None":
+    def of(cls, density: Callable[[Floats], Floats], low: float, high: float) -> "DensityFit | None":
         """None if the density is too rough to fit, or if its mass is not all found."""
         steps = 2.0 ** np.arange(-200, 200 if high == math.inf else 0)
         width = 1.0 if high == math.inf else high - low

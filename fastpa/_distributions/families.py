@@ -92,7 +92,7 @@ class Atoms(Family):
 
 
 @dataclass(frozen=True)
-class _OneShape(Family):
+class _OneShapeFamily(Family):
     shape: float
 
     @property
@@ -119,7 +119,7 @@ class UnitErlang(Family):
         return [x - self.shape]
 
 
-class UnitGamma(_OneShape):
+class UnitGamma(_OneShapeFamily):
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
         from scipy import special
 
@@ -141,7 +141,7 @@ class UnitGamma(_OneShape):
         return [x - self.shape, np.log(x) - special.digamma(self.shape)]
 
 
-class UnitWeibull(_OneShape):
+class UnitWeibull(_OneShapeFamily):
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
         exponential = _unit_exponential(p, upper)
         x = exponential ** (1 / self.shape)
@@ -155,7 +155,7 @@ class UnitWeibull(_OneShape):
         return [self.shape * excess, 1 / self.shape - excess * np.log(x)]
 
 
-class UnitPareto(_OneShape):
+class UnitPareto(_OneShapeFamily):
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
         exponential = _unit_exponential(p, upper)
         x = np.exp(exponential / self.shape)
@@ -168,7 +168,7 @@ class UnitPareto(_OneShape):
         return [np.zeros_like(x), 1 / self.shape - np.log(x)]
 
 
-class UnitLognormal(_OneShape):
+class UnitLognormal(_OneShapeFamily):
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
         from scipy import special
 

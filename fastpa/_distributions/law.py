@@ -10,7 +10,7 @@ import numpy as np
 from fastpa._distributions.families import Atoms, Family, UnitExponential
 from fastpa._util.arrays import Floats
 
-_TAILS = 10.0 ** (-np.arange(3, 8 * 15) / 8)  # probabilities, eight to a decade
+_TAIL_PROBABILITIES = 10.0 ** (-np.arange(3, 8 * 15) / 8)  # probabilities, eight to a decade
 
 
 class Slope(NamedTuple):
@@ -53,7 +53,7 @@ class Law:
         for name, (factor, constant, shape, weight) in self.slopes.items():
             slopes[prefix + name] = Slope(factor, scale * constant - factor * shift, shape, scale * weight)
         mean, offset, lowest, highest = (shift + scale * x for x in (self.mean, self.shift, self.lowest, self.highest))
-        return Law(self.family, scale * self.scale, mean, slopes, offset, on_zero(lowest, shift), highest)
+        return Law(self.family, scale * self.scale, mean, slopes, offset, snap_to_zero(lowest, shift), highest)
 
     def tail(self, x: Floats) -> Floats:
         """The probability of a value above each `x`."""
@@ -72,7 +72,11 @@ class Law:
     @property
     def farthest(self) -> float:
         """A value that hardly any run passes."""
-        return self.highest if self.highest < math.inf else self.shift + self.scale * float(_far_tail(self.family)[-1])
+        return (
+            self.highest
+            if self.highest < math.inf
+            else self.shift + self.scale * float(_upper_quantiles(self.family)[-1])
+        )
 
     @property
     def tail_index(self) -> float:
@@ -82,28 +86,28 @@ class Law:
         """
         if self.highest < math.inf:
             return math.inf
-        near, far = _far_tail(self.family)[[8 * 9 - 3, 8 * 12 - 3]]
+        near, far = _upper_quantiles(self.family)[[8 * 9 - 3, 8 * 12 - 3]]
         with np.errstate(all="ignore"):
             return float(math.log(1e3) / np.log(far / near))
 
     def unseen(self, order: int, draws: int) -> float:
         """The part of the mean of X ** order that is beyond the reach of so many draws, in their standard errors."""
         with np.errstate(all="ignore"):
-            values, seen = self.shift + self.scale * _far_tail(self.family), 1 / draws <= _TAILS
+            values, seen = self.shift + self.scale * _upper_quantiles(self.family), 1 / draws <= _TAIL_PROBABILITIES
             if not seen.any() or seen.all() or not 0 < (reach := values[seen][-1]) < math.inf:
                 return 0.0
-            powers, weights = (values / reach) ** order, _TAILS * math.log(10) / 8
+            powers, weights = (values / reach) ** order, _TAIL_PROBABILITIES * math.log(10) / 8
             # Against what the run does see: the spread of its draws, which is about their upper half's size.
             beyond, spread = np.nansum((powers * weights)[~seen]), (powers**2 * weights)[seen].sum()
             return float(beyond / np.sqrt(spread / draws))
 
 
 @functools.lru_cache(maxsize=64)
-def _far_tail(family: Family) -> Floats:
+def _upper_quantiles(family: Family) -> Floats:
     with np.errstate(all="ignore"):
-        return family.curves(_TAILS, True)[0]
+        return family.curves(_TAIL_PROBABILITIES, True)[0]
 
 
-def on_zero(lowest: float, size: float) -> float:
+def snap_to_zero(lowest: float, size: float) -> float:
     """The end of a support, which is 0 if only rounding among numbers of this size takes it below."""
     return 0.0 if -1e-15 * abs(size) <= lowest < 0 else lowest

@@ -15,7 +15,7 @@ from fastpa._util.columns import finite_floats, positive_floats
 from fastpa._util.validation import count, non_negative, positive, real
 
 
-def _one_of(owner: str, **options: Any) -> tuple[str, Any]:
+def _exactly_one(owner: str, **options: Any) -> tuple[str, Any]:
     given = [(name, value) for name, value in options.items() if value is not None]
     if len(given) != 1:
         raise TypeError(f"{owner} takes exactly one of {' and '.join(f'{name}=' for name in options)}")
@@ -24,7 +24,7 @@ def _one_of(owner: str, **options: Any) -> tuple[str, Any]:
 
 def _size(owner: str, unit_mean: float, **options: Any) -> tuple[dict[str, float], float, float, dict[str, Slope]]:
     """From whichever of scale, rate and mean was given: that argument, the scale, the mean and the slope."""
-    name, given = _one_of(owner, **options)
+    name, given = _exactly_one(owner, **options)
     value = positive(name, given)
     scale = {"scale": value, "rate": 1 / value, "mean": value / unit_mean}[name]
     mean = value if name == "mean" else scale * unit_mean
@@ -138,7 +138,7 @@ class Hyperexponential(Distribution):
     """
 
     def __init__(self, probabilities: Any, *, means: Any = None, rates: Any = None) -> None:
-        name, given = _one_of("Hyperexponential", means=means, rates=rates)
+        name, given = _exactly_one("Hyperexponential", means=means, rates=rates)
         lists = {"probabilities": positive_floats("probabilities", probabilities), name: positive_floats(name, given)}
         weights, sizes = lists.values()
         phases, total = len(weights), math.fsum(weights)

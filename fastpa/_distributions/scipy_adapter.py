@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from fastpa._distributions.base import ADAPTERS, Distribution
-from fastpa._distributions.densities import Tails
+from fastpa._distributions.densities import DensityFit
 from fastpa._distributions.families import Family, invert
-from fastpa._distributions.law import Law, Slope, on_zero
+from fastpa._distributions.law import Law, Slope, snap_to_zero
 from fastpa._util.arrays import Floats
 
 
@@ -30,7 +30,7 @@ def as_distribution(name: str, value: Any) -> Distribution:
     )
 
 
-def as_gaps(name: str, value: Any) -> Distribution:
+def as_interarrival(name: str, value: Any) -> Distribution:
     gaps = as_distribution(name, value)
     if gaps.mean == 0:
         raise ValueError(f"{name} is {gaps!r}, so all would arrive at once; give gaps with a mean above 0")
@@ -52,12 +52,12 @@ class _ScipyFamily(Family):
         # F, stay right beside an end of the support that moves with θ.
         curves = [self._quantile(p, upper, self.values)]
         for k, step in self.steps.items():
-            above, below = (self._quantile(p, upper, _moved(self.values, k, h)) for h in (step, -step))
+            above, below = (self._quantile(p, upper, _stepped(self.values, k, h)) for h in (step, -step))
             curves.append((above - below) / (2 * step))
         return curves
 
     def tail(self, x: Floats) -> Floats:
-        tails = None if self._has_quantiles else _tails(self.generator, self.values)
+        tails = None if self._has_own_ppf else _density_fit(self.generator, self.values)
         found = self.generator.sf(x, *self.values) if tails is None else tails.mass(x, True)
         return np.asarray(np.clip(found, 0.0, 1.0), np.float64)
 
@@ -65,23 +65,23 @@ class _ScipyFamily(Family):
         logs, step = self.generator.logpdf, 1e-6
         scores = [(logs(x * (1 - step), *self.values) - logs(x * (1 + step), *self.values)) / (2 * step) - 1]
         for k, step in self.steps.items():
-            above, below = (logs(x, *_moved(self.values, k, h)) for h in (step, -step))
+            above, below = (logs(x, *_stepped(self.values, k, h)) for h in (step, -step))
             scores.append((above - below) / (2 * step))
         return scores
 
     @property
-    def _has_quantiles(self) -> bool:
+    def _has_own_ppf(self) -> bool:
         from scipy import stats
 
         return type(self.generator)._ppf is not stats.rv_continuous._ppf
 
     def _quantile(self, p: Floats, upper: bool, values: tuple[float, ...]) -> Floats:
         generator = self.generator
-        if self._has_quantiles:
+        if self._has_own_ppf:
             return np.asarray((generator.isf if upper else generator.ppf)(p, *values), dtype=np.float64)
         # SciPy would find each root on its own, at a millisecond apiece.
         low, high = generator.support(*values)
-        tails = _tails(generator, values)
+        tails = _density_fit(generator, values)
         if tails is not None:
             return invert(lambda x: tails.mass(x, upper), p, upper, float(low), float(tails.edges[-1]))
         if high == math.inf:
@@ -91,13 +91,13 @@ class _ScipyFamily(Family):
 
 
 @functools.lru_cache(maxsize=64)
-def _tails(generator: Any, values: tuple[float, ...]) -> Tails | None:
+def _density_fit(generator: Any, values: tuple[float, ...]) -> DensityFit | None:
     with warnings.catch_warnings():  # of densities that are evaluated far out; the fit is checked
         warnings.simplefilter("ignore")
-        return Tails.of(lambda x: generator.pdf(x, *values), *map(float, generator.support(*values)))
+        return DensityFit.of(lambda x: generator.pdf(x, *values), *map(float, generator.support(*values)))
 
 
-def _moved(values: tuple[float, ...], k: int, step: float) -> tuple[float, ...]:
+def _stepped(values: tuple[float, ...], k: int, step: float) -> tuple[float, ...]:
     return (*values[:k], values[k] + step, *values[k + 1 :])
 
 
@@ -107,7 +107,7 @@ def _difference_step(generator: Any, values: tuple[float, ...], k: int) -> float
     def allowed(step: float) -> bool:
         with warnings.catch_warnings(record=True) as objections:
             warnings.simplefilter("always")
-            return not np.isnan(generator.support(*_moved(values, k, step))).any() and not objections
+            return not np.isnan(generator.support(*_stepped(values, k, step))).any() and not objections
 
     size = abs(values[k])
     if size < 0.1 and allowed(0.2) and allowed(-0.2):  # a shape that passes through zero has no scale there
@@ -145,7 +145,7 @@ class ScipyDistribution(Distribution):
     def __init__(self, name: str, generator: Any, arguments: dict[str, float], mean: float | None = None) -> None:
         *shapes, loc, scale = arguments.values()
         lowest, highest = (float(end) for end in generator.support(**arguments))
-        lowest = on_zero(lowest, loc)
+        lowest = snap_to_zero(lowest, loc)
         if not lowest >= 0:
             cause = (
                 "has invalid parameters"

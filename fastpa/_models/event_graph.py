@@ -69,22 +69,22 @@ class EventGraph(Model):
         self, state: Any, events: Any, edges: Any, delays: Any, measures: Any, customer: Any, token: str | None = None
     ) -> None:
         """Check and store the arguments, and compile nothing. `token` is that of the graph which this one copies."""
-        self._set(state={name: _variable(name, value) for name, value in _named("state", state).items()})
-        self._set(events={name: self._change(name, each) for name, each in _named("events", events).items()})
-        named = _named("delays", {} if delays is None else delays)
+        self._set(state={name: _checked_variable(name, value) for name, value in _by_name("state", state).items()})
+        self._set(events={name: self._checked_change(name, each) for name, each in _by_name("events", events).items()})
+        named = _by_name("delays", {} if delays is None else delays)
         self._set(delays={name: as_distribution(f"delays.{name}", each) for name, each in named.items()})
         if not isinstance(edges, Iterable):
             raise TypeError(f"edges must be a list of Edge, got {edges!r}")
-        self._set(edges=tuple(self._edge(f"edges[{k}]", each, named) for k, each in enumerate(edges)))
+        self._set(edges=tuple(self._checked_edge(f"edges[{k}]", each, named) for k, each in enumerate(edges)))
         if not any(edge.source is None for edge in self.edges):
             raise ValueError("edges has none that starts the run; add one such as Edge(None, 'arrive')")
         if len({edge.priority for edge in self.edges}) > MOST_PRIORITIES:
             raise ValueError(f"edges has more than {MOST_PRIORITIES} different priorities")
         if unused := self.delays.keys() - {edge.delay for edge in self.edges}:
             raise ValueError(f"delays.{min(unused)} is on no edge; use it, or leave it out")
-        self._set(measures=self._measures(measures), customer=customer)
+        self._set(measures=self._checked_measures(measures), customer=customer)
         if customer is not None:
-            _known("customer", "event", customer, self.events)
+            _check_known("customer", "event", customer, self.events)
         costs = {name: each.cost for name, each in self.measures.items() if isinstance(each, TimeAverage)}
         pairs = [each for each in self.measures.values() if isinstance(each, Delay)]
         self._set(_code=Code(self.state, self.events, self._grouped, costs, pairs, token))
@@ -130,7 +130,7 @@ class EventGraph(Model):
         places = {name: k for k, name in enumerate([*self.events, None])}
         return sorted(self.edges, key=lambda edge: places[edge.source])
 
-    def _change(self, name: str, given: Any) -> Change:
+    def _checked_change(self, name: str, given: Any) -> Change:
         if given is None or callable(given):
             return given or {}
         if not isinstance(given, Mapping):
@@ -138,29 +138,29 @@ class EventGraph(Model):
                 f"events.{name} must be a function of the state, {{variable: amount}} or None, got {given!r}"
             )
         for variable in given:
-            self._number(f"events.{name}", variable)
+            self._check_is_number(f"events.{name}", variable)
         return {variable: validation.real(f"events.{name}.{variable}", amount) for variable, amount in given.items()}
 
-    def _number(self, key: str, variable: str) -> None:
-        _known(key, "variable", variable, self.state)
+    def _check_is_number(self, key: str, variable: str) -> None:
+        _check_known(key, "variable", variable, self.state)
         if not isinstance(self.state[variable], float):
             raise ValueError(f"{key} names {variable!r}, which is not a plain number; use a function")
 
-    def _edge(self, key: str, edge: Any, named: Collection[str]) -> Edge:
+    def _checked_edge(self, key: str, edge: Any, named: Collection[str]) -> Edge:
         """With a distribution of its own moved to `delays`."""
         if not isinstance(edge, Edge):
             raise TypeError(f"{key} must be an Edge, got {edge!r}")
         for event in (edge.target,) if edge.source is None else (edge.source, edge.target):
-            _known(key, "event", event, self.events)
+            _check_known(key, "event", event, self.events)
         if isinstance(edge.delay, str):
-            _known(key, "delay", edge.delay, named)
+            _check_known(key, "delay", edge.delay, named)
         if not isinstance(edge.delay, Distribution):
             return edge
         if edge.target in named or self.delays.setdefault(edge.target, edge.delay) != edge.delay:
             raise ValueError(f"{key} has a second delay that would be called {edge.target!r}; name it in delays=")
         return Edge(edge.source, edge.target, edge.target, when=edge.when, priority=edge.priority)
 
-    def _measures(self, given: Any) -> dict[str, TimeAverage | Rate | Delay]:
+    def _checked_measures(self, given: Any) -> dict[str, TimeAverage | Rate | Delay]:
         if given is None:
             given = {name: TimeAverage(name) for name, value in self.state.items() if isinstance(value, float)}
             given |= {f"rate[{name}]": Rate(name) for name in self.events}
@@ -171,13 +171,13 @@ class EventGraph(Model):
                 raise TypeError(f"measures.{name} must be a TimeAverage, a Rate or a Delay, got {each!r}")
             if not isinstance(each, TimeAverage):
                 for event in vars(each).values():
-                    _known(f"measures.{name}", "event", event, self.events)
+                    _check_known(f"measures.{name}", "event", event, self.events)
             elif isinstance(each.cost, str):
-                self._number(f"measures.{name}", each.cost)
+                self._check_is_number(f"measures.{name}", each.cost)
         return dict(given)
 
 
-def _named(key: str, given: Any) -> dict[str, Any]:
+def _by_name(key: str, given: Any) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise TypeError(f"{key} must be a dict with an entry for each name, got {given!r}")
     for name in given:
@@ -186,7 +186,7 @@ def _named(key: str, given: Any) -> dict[str, Any]:
     return dict(given)
 
 
-def _variable(name: str, value: Any) -> Any:
+def _checked_variable(name: str, value: Any) -> Any:
     if not name.isidentifier() or keyword.iskeyword(name):
         raise ValueError(f"state has the name {name!r}, which could not follow 's.' in Python")
     if isinstance(value, list | tuple | np.ndarray):
@@ -198,7 +198,7 @@ def _variable(name: str, value: Any) -> Any:
     return float(value) if isinstance(value, bool | np.bool_) else validation.real(f"state.{name}", value)
 
 
-def _known(key: str, what: str, name: Any, names: Collection[str]) -> None:
+def _check_known(key: str, what: str, name: Any, names: Collection[str]) -> None:
     if not isinstance(name, str) or name not in names:
         near = difflib.get_close_matches(str(name), names, 3) or list(names)[:10]
         hint = f"did you mean {', '.join(near)}?" if near else "the graph has none"

@@ -76,7 +76,7 @@ class Code:
 
     def digest(self, *more: Any) -> str:
         """Of the definition, without any address in memory."""
-        return hashlib.sha256(repr(_plain([self.state, self.events, self.edges, *more])).encode()).hexdigest()[:8]
+        return hashlib.sha256(repr(_digestible([self.state, self.events, self.edges, *more])).encode()).hexdigest()[:8]
 
     def _compile(self) -> Any:
         namespace: dict[str, Any] = {"carray": numba.carray, "layout": self.layout, "isfinite": math.isfinite}
@@ -85,7 +85,7 @@ class Code:
         def call(key: str, function: Function, *, changes: bool = False) -> str:
             if (function, changes) not in names:
                 names[function, changes] = f"function{len(names)}"
-                namespace[names[function, changes]] = self._checked(key, function, changes)
+                namespace[names[function, changes]] = self._compile_function(key, function, changes)
             return f"{names[function, changes]}(s)"
 
         lines = []
@@ -118,7 +118,7 @@ class Code:
         signature = types.int64(types.int64, types.voidptr, *[types.CPointer(types.float64)] * 2)
         return numba.cfunc(signature, **_OPTIONS)(namespace["fire"])
 
-    def _checked(self, key: str, function: Function, changes: bool) -> Any:
+    def _compile_function(self, key: str, function: Function, changes: bool) -> Any:
         state = numba.from_dtype(self.layout)
         try:
             with warnings.catch_warnings():
@@ -136,7 +136,7 @@ class Code:
                 (line for line in text.splitlines() if line.strip() and not line.startswith("Failed in")), text
             )
             raise ValueError(f"Numba cannot compile {key}: {cause.strip()[:300]}") from error
-        if any(map(_is_random, _read_by(compiled))):
+        if any(map(_is_random, _outside_values(compiled))):
             raise ValueError(f"{key} draws random numbers that no seed would fix; make a variable a distribution")
         returned = compiled.nopython_signatures[0].return_type
         if changes and returned != types.none:
@@ -146,27 +146,27 @@ class Code:
         return compiled
 
 
-def _plain(value: Any) -> Any:
+def _digestible(value: Any) -> Any:
     if isinstance(value, dict):
-        return {name: _plain(each) for name, each in value.items()}
+        return {name: _digestible(each) for name, each in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(_plain, value))
+        return list(map(_digestible, value))
     if isinstance(value, CodeType):
-        return value.co_code, value.co_names, _plain(value.co_consts)
+        return value.co_code, value.co_names, _digestible(value.co_consts)
     if isinstance(value, np.ndarray):
         return value.shape, value.tobytes()
     if hasattr(value, "__code__"):
-        read = [each.__code__ if hasattr(each, "__code__") else each for each in _read_by(value)]
+        read = [each.__code__ if hasattr(each, "__code__") else each for each in _outside_values(value)]
         kept = CodeType, int, float, str, tuple, np.generic, np.ndarray
-        return _plain(value.__code__), _plain([each for each in read if isinstance(each, kept)])
-    return _plain(vars(value)) if hasattr(value, "__dataclass_fields__") else value
+        return _digestible(value.__code__), _digestible([each for each in read if isinstance(each, kept)])
+    return _digestible(vars(value)) if hasattr(value, "__dataclass_fields__") else value
 
 
-def _read_by(function: Any) -> list[Any]:
+def _outside_values(function: Any) -> list[Any]:
     """What a function takes from outside: directly, from modules, or through the compiled functions that it calls."""
     found, functions = [], [getattr(function, "py_func", function)]
     for each in functions:
-        uses = _uses(each.__code__)
+        uses = _names_used(each.__code__)
         names = [name for _, name in uses]
         values = [cell.cell_contents for cell in each.__closure__ or ()]
         values += [each.__globals__[name] for how, name in uses if how == "LOAD_GLOBAL" and name in each.__globals__]
@@ -180,10 +180,10 @@ def _read_by(function: Any) -> list[Any]:
     return found
 
 
-def _uses(code: CodeType) -> list[tuple[str, str]]:
+def _names_used(code: CodeType) -> list[tuple[str, str]]:
     """Each instruction that names a global or an attribute, in inner functions too."""
     own = [(each.opname, each.argval) for each in dis.get_instructions(code) if each.opcode in dis.hasname]
-    return own + [use for inner in code.co_consts if isinstance(inner, CodeType) for use in _uses(inner)]
+    return own + [use for inner in code.co_consts if isinstance(inner, CodeType) for use in _names_used(inner)]
 
 
 def _is_random(value: Any) -> bool:

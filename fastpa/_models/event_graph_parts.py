@@ -13,12 +13,12 @@ from fastpa._util.pickling import PickledAsArguments
 Function = Callable[[Any], Any]
 
 
-def _name(what: str, value: Any) -> None:
+def _check_event_name(what: str, value: Any) -> None:
     if not isinstance(value, str):
         raise TypeError(f"{what} must be the name of an event, got {value!r}")
 
 
-def _function(what: str, value: Any) -> None:
+def _check_function(what: str, value: Any) -> None:
     if not callable(value):
         raise TypeError(f"{what} must be a function of the state, such as lambda s: s.queue > 0, got {value!r}")
 
@@ -46,10 +46,10 @@ class Edge(PickledAsArguments):
     def __init__(
         self, source: str | None, target: str, delay: Any = 0, *, when: Function | None = None, priority: float = 0
     ) -> None:
-        _name("source", "" if source is None else source)
-        _name("target", target)
+        _check_event_name("source", "" if source is None else source)
+        _check_event_name("target", target)
         if when is not None:
-            _function("when", when)
+            _check_function("when", when)
         if isinstance(delay, numbers.Real):
             delay = validation.non_negative("delay", delay)
         elif not isinstance(delay, str):
@@ -66,7 +66,7 @@ class TimeAverage(PickledAsArguments):
 
     def __post_init__(self) -> None:
         if not isinstance(self.cost, str):
-            _function("cost", self.cost)
+            _check_function("cost", self.cost)
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Rate(PickledAsArguments):
     event: str
 
     def __post_init__(self) -> None:
-        _name("event", self.event)
+        _check_event_name("event", self.event)
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Delay(PickledAsArguments):
     end: str
 
     def __post_init__(self) -> None:
-        _name("start", self.start)
-        _name("end", self.end)
+        _check_event_name("start", self.start)
+        _check_event_name("end", self.end)
         if self.start == self.end:
             raise ValueError(f"Delay needs two different events; the time between two of {self.end!r} is 1 / its Rate")

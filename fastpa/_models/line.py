@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fastpa._distributions.base import Distribution
-from fastpa._distributions.scipy_adapter import as_distribution, as_gaps
+from fastpa._distributions.scipy_adapter import as_distribution, as_interarrival
 from fastpa._models.base import Model, Values
 from fastpa._util import validation
 
@@ -26,8 +26,8 @@ class Layout(NamedTuple):
     @classmethod
     def of(cls, stations: int, servers: Any, buffers: Any) -> "Layout":
         return cls(
-            _each("servers", servers, stations, "one for each station", _servers),
-            _each("buffers", buffers, stations - 1, "one between each station and the next", validation.places),
+            _one_or_each("servers", servers, stations, "one for each station", _server_count),
+            _one_or_each("buffers", buffers, stations - 1, "one between each station and the next", validation.places),
         )
 
 
@@ -71,7 +71,9 @@ class Line(Model):
                 "give arrival, or a finite number of servers at the first station"
             )
         self._set(
-            service=stations, arrival=None if arrival is None else as_gaps("arrival", arrival), **layout._asdict()
+            service=stations,
+            arrival=None if arrival is None else as_interarrival("arrival", arrival),
+            **layout._asdict(),
         )
 
     @property
@@ -84,7 +86,7 @@ class Line(Model):
         return Line(stations, buffers=self.buffers, servers=self.servers, arrival=inputs.get("arrival"))
 
 
-def _each(name: str, given: Any, size: int, rule: str, check: Callable[[str, Any], _Item]) -> tuple[_Item, ...]:
+def _one_or_each(name: str, given: Any, size: int, rule: str, check: Callable[[str, Any], _Item]) -> tuple[_Item, ...]:
     if not isinstance(given, list | tuple) and np.ndim(given) == 0:
         return (check(name, given),) * size
     if len(given) != size:
@@ -92,7 +94,7 @@ def _each(name: str, given: Any, size: int, rule: str, check: Callable[[str, Any
     return tuple(check(f"{name}[{k}]", value) for k, value in enumerate(given))
 
 
-def _servers(name: str, value: Any) -> int | float:
+def _server_count(name: str, value: Any) -> int | float:
     if isinstance(value, numbers.Real) and value == math.inf:
         return math.inf
     if validation.count(name, value) > MOST_SERVERS:

@@ -32,8 +32,8 @@ class Network(Model):
 
     def __init__(self, stations: Mapping[str, Station], classes: Mapping[str, CustomerClass]) -> None:
         self._set(
-            stations=_named("stations", stations, Station, "a Station"),
-            classes=_named("classes", classes, Open | Closed | Saturated, "an Open or a Closed"),
+            stations=_by_name("stations", stations, Station, "a Station"),
+            classes=_by_name("classes", classes, Open | Closed | Saturated, "an Open or a Closed"),
         )
         if "arrival" in self.stations or (shared := self.stations.keys() & self.classes.keys()):
             name = "arrival" if "arrival" in self.stations else min(shared)
@@ -96,12 +96,12 @@ class Network(Model):
         for name, kind in self.classes.items():
             changes: dict[str, Any] = {"arrival": inputs[f"{name}.arrival"]} if isinstance(kind, Open) else {}
             service = {station: inputs[f"{name}.{station}"] for station in kind.service}
-            routes = {at: self._moved(name, at, values) for at in kind.routing}
-            changes |= {} if isinstance(kind.start, str) else {"start": self._moved(name, None, values)}
+            routes = {at: self._replaced_route(name, at, values) for at in kind.routing}
+            changes |= {} if isinstance(kind.start, str) else {"start": self._replaced_route(name, None, values)}
             classes[name] = dataclasses.replace(kind, service=service, routing=routes, **changes)
         return Network(stations, classes)
 
-    def _moved(self, kind: str, station: str | None, values: Values) -> routing.Route:
+    def _replaced_route(self, kind: str, station: str | None, values: Values) -> routing.Route:
         own = {k: values[name] for name, (*at, k) in self._choices.items() if at == [kind, station] and name in values}
         return self._route(kind, station).replace(f"the route from {station or 'outside'}", own)
 
@@ -172,7 +172,7 @@ class Network(Model):
         if isinstance(kind, Saturated) and self.stations[kind.start].servers == math.inf:
             raise ValueError(f"{key} keeps every server of stations.{kind.start} busy, so their number must be finite")
         if not isinstance(kind, Closed):
-            if stuck := routing.stranded(routes, [name for name, route in routes.items() if route.leaving]):
+            if stuck := routing.unable_to_reach(routes, [name for name, route in routes.items() if route.leaving]):
                 raise ValueError(
                     f"{key}.routing has no way out from {', '.join(stuck)}, so its customers can never leave; "
                     "let some probabilities add up to less than 1, or make the class closed"
@@ -188,11 +188,11 @@ class Network(Model):
                 raise ValueError(
                     f"{key} is closed and must keep its customers, but stations.{name}.when_full is 'lose'"
                 )
-        if stuck := routing.stranded(routes, [kind.start]):
+        if stuck := routing.unable_to_reach(routes, [kind.start]):
             raise ValueError(f"{key}.routing never leads from {', '.join(stuck)} back to the start, {kind.start}")
 
 
-def _named(key: str, given: Any, kind: Any, wanted: str) -> dict[str, Any]:
+def _by_name(key: str, given: Any, kind: Any, wanted: str) -> dict[str, Any]:
     if not isinstance(given, Mapping) or not given:
         raise TypeError(f"{key} must be a dict that gives {wanted} for each of one or more names, got {given!r}")
     for name, each in given.items():

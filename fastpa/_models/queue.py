@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fastpa._distributions.base import Distribution
-from fastpa._distributions.scipy_adapter import as_distribution, as_gaps
+from fastpa._distributions.scipy_adapter import as_distribution, as_interarrival
 from fastpa._models.base import Model, Values
 from fastpa._util import validation
 
@@ -29,7 +29,7 @@ class Queue(Model):
     servers: int | float
 
     def __init__(self, arrival: Any, service: Any, *, servers: int | float = 1) -> None:
-        self._set(arrival=as_gaps("arrival", arrival), service=as_distribution("service", service))
+        self._set(arrival=as_interarrival("arrival", arrival), service=as_distribution("service", service))
         self._set(servers=validation.server_count(servers))
 
     @property

@@ -87,18 +87,18 @@ class Route:
                 raise ValueError(f"{key} needs a probability between 0 and 1, got {value}")
         rest = math.fsum(share for k, (_, share) in enumerate(self.choices) if k not in values)
         factor = 1.0 if self.leaving or not rest else (1 - math.fsum(values.values())) / rest
-        shares = {target: values.get(k, share * factor) for k, (target, share) in enumerate(self._plain.items())}
+        shares = {target: values.get(k, share * factor) for k, (target, share) in enumerate(self._as_dict.items())}
         route = Route.of(key, shares)
         if route.leaving and not self.leaving:
             raise ValueError(f"{key} has probabilities that add up to {1 - route.leaving:.10g}, and not to 1")
         return route if values else self
 
     @property
-    def _plain(self) -> dict[str | Shortest, float]:
+    def _as_dict(self) -> dict[str | Shortest, float]:
         return {some[0] if len(some) == 1 else Shortest(*some): share for some, share in self.choices if some}
 
     def __repr__(self) -> str:
-        plain = self._plain
+        plain = self._as_dict
         return repr(next(iter(plain), None) if len(self.choices) == 1 else plain)
 
 
@@ -113,7 +113,7 @@ def reachable(starts: Iterable[str], links: Mapping[str, Iterable[str]]) -> list
     return found
 
 
-def stranded(routes: Mapping[str, Route], goals: Iterable[str]) -> list[str]:
+def unable_to_reach(routes: Mapping[str, Route], goals: Iterable[str]) -> list[str]:
     """The stations from which none of the `goals` can be reached."""
     backwards: dict[str, list[str]] = {}
     for name, route in routes.items():

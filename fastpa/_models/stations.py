@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fastpa._distributions.base import Distribution
-from fastpa._distributions.scipy_adapter import as_distribution, as_gaps
+from fastpa._distributions.scipy_adapter import as_distribution, as_interarrival
 from fastpa._models.routing import Route, reachable
 from fastpa._util import validation
 from fastpa._util.columns import positive_floats
@@ -139,7 +139,7 @@ class Open(CustomerClass):
     def __init__(
         self, arrival: Any, start: Any, *, routing: Any = None, service: Any = None, priority: float = 0
     ) -> None:
-        vars(self)["arrival"] = as_gaps("arrival", arrival)
+        vars(self)["arrival"] = as_interarrival("arrival", arrival)
         self._define(start, routing, service, priority)
 
 
