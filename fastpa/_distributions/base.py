@@ -1,4 +1,4 @@
-"""The base of all distributions."""
+"""The base class of all distributions."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -11,24 +11,35 @@ from fastpa._distributions.sampling import Sampler
 from fastpa._util import validation
 from fastpa._util.arrays import Floats
 from fastpa._util.pickling import PickledAsArguments
-from fastpa._util.types import ScipyFrozen
+from fastpa._util.types import ScipyFrozen, Seed
 
 
 class Distribution(PickledAsArguments):
-    """A distribution of times: a frozen value, whose arguments can be read as attributes."""
+    """The base class of the distributions of interarrival times, service times and other delays.
+
+    A distribution is immutable and compares by value. Its constructor's arguments can be read as attributes.
+
+    Attributes
+    ----------
+    mean
+        The expected value, which may be `math.inf`.
+    parameters
+        The parameters that gradients are taken in, with their values.
+    """
 
     _arguments: dict[str, Any]
     _parameters: dict[str, float]
     _law: Law
 
     def _define(self, arguments: dict[str, Any], law: Law, parameters: dict[str, float] | None = None) -> None:
-        """`parameters` defaults to those of the arguments in which the law has a slope."""
+        """Store what a constructor found. `parameters` defaults to the arguments that `law` has a slope for."""
         if parameters is None:
             parameters = {name: arguments[name] for name in law.slopes}
         vars(self).update(_arguments=arguments, _law=law, _parameters=parameters)
 
     @property
     def mean(self) -> float:
+        """The expected value."""
         return self._law.mean
 
     @property
@@ -36,8 +47,28 @@ class Distribution(PickledAsArguments):
         """The parameters that gradients are taken in, named as they were given."""
         return MappingProxyType(self._parameters)
 
-    def sample(self, size: int, *, rng: Any = None) -> Floats:
-        """Draw `size` independent variates, with the generator that `simulate` uses."""
+    def sample(self, size: int, *, rng: Seed = None) -> Floats:
+        """Draw independent variates, with the generator that `simulate` uses.
+
+        Parameters
+        ----------
+        size
+            The number of variates.
+        rng
+            A seed or a NumPy `Generator`. None draws fresh entropy.
+
+        Returns
+        -------
+        numpy.ndarray
+            The variates, as floats.
+
+        Examples
+        --------
+        >>> import fastpa as fp
+        >>> times = fp.Exponential(mean=2).sample(100_000, rng=1)
+        >>> len(times), round(float(times.mean()), 1)
+        (100000, 2.0)
+        """
         size = validation.count("size", size, least=0)
         values = Sampler.of(self._law).draw(validation.stream_key(rng), 0, 0, size, Sampler.scratch(size))
         return values.copy()
@@ -68,6 +99,7 @@ class Distribution(PickledAsArguments):
         raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
 
     def _identity(self) -> tuple[Any, ...]:
+        """What equality and the hash compare."""
         values = (value.tobytes() if isinstance(value, np.ndarray) else value for value in self._arguments.values())
         return type(self), *self._arguments, *values
 

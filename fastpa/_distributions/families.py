@@ -1,6 +1,6 @@
-"""Unit-scale families: their quantile functions with derivatives in the shape parameters, their tails and scores.
+"""Families of distributions at scale 1: their quantile functions, survival functions and score functions.
 
-At a fixed probability a variate moves with a parameter by dX/dθ = -(∂F/∂θ) / f.
+A variate is a quantile at a fixed probability, so its derivative in a parameter is dX/dθ = -(∂F/∂θ) / f.
 """
 
 import math
@@ -14,46 +14,50 @@ from fastpa._util.arrays import Floats
 
 
 class Family(ABC):
-    """A hashable family with its shapes fixed."""
+    """A distribution at scale 1, with its shape parameters fixed. It is hashable, since its tables are cached."""
 
     @property
     def shapes(self) -> int:
-        """How many derivatives `curves` gives."""
+        """The number of shape parameters that have a derivative."""
         return 0
 
     @abstractmethod
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
-        """The points that cut off a tail of probability `p`, then their derivative in each shape."""
+        """The quantiles, and then their derivative in each shape parameter.
+
+        A quantile x has P(Z > x) = p if `upper`, and otherwise P(Z <= x) = p, so both tails keep their precision.
+        """
 
     @abstractmethod
     def tail(self, x: Floats) -> Floats:
-        """The probability of a value above each `x`."""
+        """The survival function, P(Z > x)."""
 
     def scores(self, x: Floats) -> list[Floats]:
-        """The log density's derivative in a factor on the variate, and then in each shape.
+        """The score functions: the derivatives of the log density in log(scale), and then in each shape parameter.
 
-        They mean something only while the support stays put. A family that has no density gives zeros.
+        They are valid only for a parameter that does not move the support. A family without a density gives zeros.
         """
         return [np.zeros_like(x)]
 
 
 def _unit_exponential(p: Floats, upper: bool) -> Floats:
+    """The quantiles of the exponential distribution with mean 1."""
     return -np.log(p) if upper else -np.log1p(-p)
 
 
 def invert(tail: Callable[[Floats], Floats], p: Floats, upper: bool, low: float, high: float) -> Floats:
-    """Solve `tail(x) = p` between `low` and `high` to the last bit, by bisecting the floats."""
+    """Solve `tail(x) = p` between `low` and `high` to the last bit, by bisection on the floats' bit patterns."""
 
-    def flip(bits: np.ndarray) -> np.ndarray:  # so that integers order as the floats do
+    def ordered(bits: np.ndarray) -> np.ndarray:  # so that integers order as the floats do; its own inverse
         return np.asarray(bits ^ ((bits >> 63) & np.int64(2**63 - 1)))
 
-    below, above = (flip(np.full(p.shape, end).view(np.int64)) for end in (low, high))
+    below, above = (ordered(np.full(p.shape, end).view(np.int64)) for end in (low, high))
     for _ in range(64):
         middle = (below >> 1) + (above >> 1) + (below & above & 1)
-        mass = tail(flip(middle).view(np.float64))
-        short = mass > p if upper else mass < p
-        below, above = np.where(short, middle, below), np.where(short, above, middle)
-    return flip(above).view(np.float64)
+        mass = tail(ordered(middle).view(np.float64))
+        too_low = mass > p if upper else mass < p
+        below, above = np.where(too_low, middle, below), np.where(too_low, above, middle)
+    return ordered(above).view(np.float64)
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ class UnitUniform(Family):
 
 @dataclass(frozen=True, eq=False)
 class Atoms(Family):
-    """Equally likely values, in rising order."""
+    """A discrete distribution on equally likely `values`, which are sorted in rising order."""
 
     values: Floats
 
@@ -102,6 +106,8 @@ class _OneShapeFamily(Family):
 
 @dataclass(frozen=True)
 class UnitErlang(Family):
+    """A gamma distribution whose shape has no derivative."""
+
     shape: float
 
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
@@ -188,7 +194,10 @@ class UnitLognormal(_OneShapeFamily):
 
 @dataclass(frozen=True)
 class ExponentialMixture(Family):
-    """Its shapes are the means and then the probabilities, as one grows at the others' expense."""
+    """The hyperexponential family, whose shape parameters are the means and then the probabilities.
+
+    As one probability grows, the others shrink in proportion.
+    """
 
     probabilities: tuple[float, ...]
     means: tuple[float, ...]
@@ -199,7 +208,7 @@ class ExponentialMixture(Family):
 
     @property
     def _columns(self) -> Floats:
-        """The probabilities, the means, and the sum of all probabilities but each."""
+        """Three columns with a row for each phase: its probability, its mean, and the other phases' probability."""
         others = [math.fsum(self.probabilities[:k] + self.probabilities[k + 1 :]) for k in range(len(self.means))]
         return np.array([self.probabilities, self.means, others])[..., None]
 
@@ -221,7 +230,7 @@ class ExponentialMixture(Family):
 
     def scores(self, x: Floats) -> list[Floats]:
         weights, means, others = self._columns
-        shares = weights * np.exp(-x / means) / means
-        shares /= shares.sum(axis=0)
-        stretches = shares * (x / means - 1)
-        return [stretches.sum(axis=0), *(stretches / means), *((shares / weights - 1) / others)]
+        posterior = weights * np.exp(-x / means) / means
+        posterior /= posterior.sum(axis=0)  # the probability of each phase, given x
+        scale_scores = posterior * (x / means - 1)
+        return [scale_scores.sum(axis=0), *(scale_scores / means), *((posterior / weights - 1) / others)]

@@ -1,4 +1,4 @@
-"""Tabulate a family's curves for `_kernels.inverse_cdf`, checking every cell against the family."""
+"""Tabulate a family's quantile function and its derivatives for `_kernels.inverse_cdf`, and check every cell."""
 
 import functools
 
@@ -19,7 +19,10 @@ _CHECKS = chebyshev.chebpts2(TERMS + 1)[[0, 3, 5, 8]] / 2  # where an interpolan
 
 @functools.lru_cache(maxsize=64)
 def tabulate(family: Family) -> Floats:
-    """A table for each curve. A cell that fails its check holds NaN, and is left to the family."""
+    """One table for each of `family.curves`, with a row of polynomial coefficients for each cell of probabilities.
+
+    The cells of the upper tail come first. One that fails its check holds NaN, and the sampler then calls the family.
+    """
     per_octave = 2**CELL_BITS
     octave, position = np.divmod(np.arange(CELLS - 1), per_octave)
     mantissas = 1 + (position[:, None] + 0.5 + np.concatenate([_NODES, _CHECKS])) / per_octave
@@ -40,9 +43,9 @@ def tabulate(family: Family) -> Floats:
 
 
 def _interpolate(values: Floats) -> Floats:
-    """The power coefficients through `values` at `_NODES`, by Newton's divided differences.
+    """The coefficients of the polynomials through `values` at `_NODES`, by Newton's divided differences.
 
-    Unlike a linear solve this takes every cell at once without a BLAS, whose threads would vary the bits.
+    Unlike a linear solve, this takes every cell at once without a BLAS, whose threads would vary the last bits.
     """
     terms = values.copy()
     for order in range(1, TERMS):

@@ -1,7 +1,7 @@
-"""Draw any part of a stream from a law, by inversion.
+"""Draw any range of a random stream's variates, by inversion.
 
-Every variate is the point whose upper tail has the probability of one uniform number. So models run
-on one seed move together as closely as they can, whatever their distributions.
+Each variate is the x with P(X > x) = U, for one uniform number U. So models that run on the same seed have common
+random numbers, whatever their distributions.
 """
 
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ from fastpa._util.arrays import Floats, Words, aligned, frozen
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
+    """A law with the tables of its quantile function, which are None if that is computed directly."""
+
     law: Law
     tables: Floats | None
 
@@ -27,33 +29,34 @@ class Sampler:
         return cls(law, None if direct else tabulate(law.family))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process makes the tables itself, once."""
+        """The tables are not pickled: another process builds them itself, once."""
         return Sampler.of, (self.law,)
 
     @staticmethod
     def scratch(size: int) -> Floats:
-        """Room for `draw` to make up to `size` variates in, starting on a cache line."""
+        """The work array that `draw` needs for up to `size` variates, aligned to a cache line."""
         length = (size // rng.CHUNK + 3) * rng.CHUNK
         return aligned(2 * length).reshape(2, length)
 
     def draw(
         self, key: Words, stream: int, start: int, stop: int, scratch: Floats, slopes: Floats | None = None
     ) -> Floats:
-        """Variates `start` to `stop` of a stream.
+        """Variates `start` to `stop` of a stream, as a read-only view of `scratch`.
 
-        Rows of `slopes`, with 3 entries to spare, receive the family's derivatives.
+        Row k of `slopes` receives their derivatives in the family's k-th shape. It needs 3 spare entries at its end.
         """
-        law, n = self.law, stop - start
+        law = self.law
+        n = stop - start
         chunk, skip = divmod(start, rng.CHUNK)
-        room = scratch[0, : -(-(skip + n + 3) // rng.LANES) * rng.LANES]
-        values = room[skip : skip + n]
+        buffer = scratch[0, : -(-(skip + n + 3) // rng.LANES) * rng.LANES]
+        values = buffer[skip : skip + n]
         if isinstance(law.family, UnitExponential):
-            rng.fill_exponential(key, stream, chunk, law.scale, room)
+            rng.fill_exponential(key, stream, chunk, law.scale, buffer)
         elif law.lowest == law.highest:
             values[:] = law.lowest
             return frozen(values)
         else:
-            rng.fill_uniform(key, stream, chunk, room)
+            rng.fill_uniform(key, stream, chunk, buffer)
             uniforms, values = values, scratch[1, :n]
             with np.errstate(all="ignore"):  # the recursion reports what is not finite
                 self._invert(uniforms, [scratch[1]] if slopes is None else [scratch[1], *slopes])
@@ -63,9 +66,10 @@ class Sampler:
         return frozen(values)
 
     def at(self, tails: Floats) -> Floats:
-        """The variates that have these upper tails, and a row for each of the family's derivatives."""
+        """A row of the quantiles with these upper-tail probabilities, then a row of derivatives for each shape."""
         n = len(tails)
-        padded, curves = np.full(n + 3, 0.5), np.empty((1 + self.law.family.shapes, n + 3))
+        padded = np.full(n + 3, 0.5)
+        curves = np.empty((1 + self.law.family.shapes, n + 3))
         padded[:n] = np.clip(tails, 2.0**-53, 1 - 2.0**-53)
         with np.errstate(all="ignore"):
             self._invert(padded[:n], list(curves))
@@ -73,8 +77,9 @@ class Sampler:
         return curves[:, :n]
 
     def _invert(self, uniforms: Floats, curves: list[Floats]) -> None:
-        """The first curve is scaled."""
-        n, factors = len(uniforms), [self.law.scale, *[1.0] * (len(curves) - 1)]
+        """Fill `curves[0]` with the scaled quantiles at `uniforms`, and the others with the family's derivatives."""
+        n = len(uniforms)
+        factors = [self.law.scale] + [1.0] * (len(curves) - 1)
         if self.tables is None:
             np.multiply(self.law.family.curves(uniforms, True)[0], factors[0], out=curves[0][:n])
             return
@@ -84,10 +89,10 @@ class Sampler:
         ]
         if not missing[0]:
             return
-        left = np.flatnonzero(np.isnan(curves[0][:n]))
+        untabulated = np.flatnonzero(np.isnan(curves[0][:n]))
         for upper in (True, False):
-            part = left[(uniforms[left] < 0.5) == upper]
-            if part.size:
-                exact = self.law.family.curves(uniforms[part] if upper else 1 - uniforms[part], upper)
+            in_tail = untabulated[(uniforms[untabulated] < 0.5) == upper]
+            if in_tail.size:
+                exact = self.law.family.curves(uniforms[in_tail] if upper else 1 - uniforms[in_tail], upper)
                 for out, factor, values in zip(curves, factors, exact, strict=False):
-                    out[part] = factor * values
+                    out[in_tail] = factor * values

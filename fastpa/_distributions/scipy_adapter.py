@@ -1,4 +1,4 @@
-"""Frozen continuous `scipy.stats` distributions as our own."""
+"""Adapt frozen continuous `scipy.stats` distributions, and check arguments that must be distributions."""
 
 import functools
 import math
@@ -19,9 +19,10 @@ from fastpa._util.arrays import Floats
 
 
 def as_distribution(name: str, value: Any) -> Distribution:
+    """The argument `name` as a `Distribution`."""
     if isinstance(value, Distribution):
         return value
-    stats = sys.modules.get("scipy.stats")  # slow to import, and whoever has one of these has done it
+    stats = sys.modules.get("scipy.stats")  # slow to import, and already imported if `value` comes from it
     if stats is not None and isinstance(getattr(value, "dist", None), stats.rv_continuous):
         return ScipyDistribution(name, value.dist, _arguments_of(name, value))
     raise TypeError(
@@ -31,17 +32,22 @@ def as_distribution(name: str, value: Any) -> Distribution:
 
 
 def as_interarrival(name: str, value: Any) -> Distribution:
-    gaps = as_distribution(name, value)
-    if gaps.mean == 0:
-        raise ValueError(f"{name} is {gaps!r}, so all would arrive at once; give gaps with a mean above 0")
-    return gaps
+    """The argument `name` as a distribution of interarrival times."""
+    interarrival = as_distribution(name, value)
+    if interarrival.mean == 0:
+        raise ValueError(
+            f"{name} is {interarrival!r}, so all would arrive at once; give interarrival times with a mean above 0"
+        )
+    return interarrival
 
 
 @dataclass(frozen=True, eq=False)
 class _ScipyFamily(Family):
+    """A SciPy generator with the `values` of its shapes. Derivatives in those are central differences."""
+
     generator: Any
     values: tuple[float, ...]
-    steps: dict[int, float]  # for each shape that has a derivative
+    steps: dict[int, float]  # the difference step, by the index of each shape that has a derivative
 
     @property
     def shapes(self) -> int:
@@ -57,15 +63,16 @@ class _ScipyFamily(Family):
         return curves
 
     def tail(self, x: Floats) -> Floats:
-        tails = None if self._has_own_ppf else _density_fit(self.generator, self.values)
-        found = self.generator.sf(x, *self.values) if tails is None else tails.mass(x, True)
+        fit = None if self._has_own_ppf else _density_fit(self.generator, self.values)
+        found = self.generator.sf(x, *self.values) if fit is None else fit.mass(x, True)
         return np.asarray(np.clip(found, 0.0, 1.0), np.float64)
 
     def scores(self, x: Floats) -> list[Floats]:
-        logs, step = self.generator.logpdf, 1e-6
-        scores = [(logs(x * (1 - step), *self.values) - logs(x * (1 + step), *self.values)) / (2 * step) - 1]
+        logpdf = self.generator.logpdf
+        step = 1e-6
+        scores = [(logpdf(x * (1 - step), *self.values) - logpdf(x * (1 + step), *self.values)) / (2 * step) - 1]
         for k, step in self.steps.items():
-            above, below = (logs(x, *_stepped(self.values, k, h)) for h in (step, -step))
+            above, below = (logpdf(x, *_stepped(self.values, k, h)) for h in (step, -step))
             scores.append((above - below) / (2 * step))
         return scores
 
@@ -81,9 +88,9 @@ class _ScipyFamily(Family):
             return np.asarray((generator.isf if upper else generator.ppf)(p, *values), dtype=np.float64)
         # SciPy would find each root on its own, at a millisecond apiece.
         low, high = generator.support(*values)
-        tails = _density_fit(generator, values)
-        if tails is not None:
-            return invert(lambda x: tails.mass(x, upper), p, upper, float(low), float(tails.edges[-1]))
+        fit = _density_fit(generator, values)
+        if fit is not None:
+            return invert(lambda x: fit.mass(x, upper), p, upper, float(low), float(fit.edges[-1]))
         if high == math.inf:
             high = 2 * abs(generator.isf(p.min() if upper else 0.4, *values)) + 1
         tail = generator.sf if upper else generator.cdf
@@ -92,22 +99,23 @@ class _ScipyFamily(Family):
 
 @functools.lru_cache(maxsize=64)
 def _density_fit(generator: Any, values: tuple[float, ...]) -> DensityFit | None:
-    with warnings.catch_warnings():  # of densities that are evaluated far out; the fit is checked
+    with warnings.catch_warnings():  # densities warn far out in their tails, and the fit checks itself
         warnings.simplefilter("ignore")
         return DensityFit.of(lambda x: generator.pdf(x, *values), *map(float, generator.support(*values)))
 
 
 def _stepped(values: tuple[float, ...], k: int, step: float) -> tuple[float, ...]:
+    """`values` with `step` added to the k-th."""
     return (*values[:k], values[k] + step, *values[k + 1 :])
 
 
 def _difference_step(generator: Any, values: tuple[float, ...], k: int) -> float | None:
-    """None for a shape that cannot move both ways: a whole number, or one at the end of its range."""
+    """The step for a central difference in the k-th shape. None if it is a whole number, or at an end of its range."""
 
     def allowed(step: float) -> bool:
-        with warnings.catch_warnings(record=True) as objections:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            return not np.isnan(generator.support(*_stepped(values, k, step))).any() and not objections
+            return not np.isnan(generator.support(*_stepped(values, k, step))).any() and not caught
 
     size = abs(values[k])
     if size < 0.1 and allowed(0.2) and allowed(-0.2):  # a shape that passes through zero has no scale there

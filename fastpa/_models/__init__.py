@@ -1,1 +1,1 @@
-"""Models and distributions: frozen, validated values, and their lowering for the kernels."""
+"""Models and their parts: immutable values that are validated when they are made."""

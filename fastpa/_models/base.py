@@ -13,11 +13,11 @@ Values = Mapping[str, float]
 
 
 class Model(PickledAsArguments, ABC):
-    """A frozen description of a system that `simulate` can run."""
+    """An immutable description of a system that `simulate` can run."""
 
     @property
     def _inputs(self) -> Mapping[str, Distribution]:
-        """The distributions, by what their parameters' names start with."""
+        """The model's distributions by their role, such as "service", which starts the names of their parameters."""
         return {}
 
     @property
@@ -28,18 +28,38 @@ class Model(PickledAsArguments, ABC):
 
     @property
     def _slopes(self) -> dict[str, Slope]:
-        return {f"{role}.{name}": s for role, each in self._inputs.items() for name, s in each._law.slopes.items()}
+        """The derivative of an input's variates in each parameter that belongs to a distribution."""
+        inputs = self._inputs.items()
+        return {f"{role}.{name}": slope for role, each in inputs for name, slope in each._law.slopes.items()}
 
     @property
     def _further_parameters(self) -> Values:
-        """Those that gradients are taken in only on request."""
+        """The parameters that gradients are taken in only on request."""
         return {}
 
     def replace(self, parameters: Values) -> Self:
-        """This model with new values for some of its `parameters`."""
+        """A copy of this model with new values for some of its parameters.
+
+        Parameters
+        ----------
+        parameters
+            The new values, under their names in `parameters`.
+
+        Returns
+        -------
+        Model
+            A model of the same class.
+
+        Examples
+        --------
+        >>> import fastpa as fp
+        >>> queue = fp.Queue(fp.Exponential(rate=1), fp.Exponential(mean=0.8))
+        >>> queue.replace({"service.mean": 0.9}).load
+        0.9
+        """
         if not isinstance(parameters, Mapping):
             raise TypeError(f"parameters must be a dict such as {{'service.mean': 0.9}}, got {parameters!r}")
-        self._values(parameters)
+        self._values(parameters)  # checks the names
         values = {name: validation.real(name, value) for name, value in parameters.items()}
         try:
             inputs = {
@@ -59,7 +79,9 @@ class Model(PickledAsArguments, ABC):
         return self._values([parameter])[0]
 
     def _values(self, parameters: Iterable[str]) -> list[float]:
-        known, found = {**self.parameters, **self._further_parameters}, []
+        """The values of these parameters. Raises ValueError for an unknown name."""
+        known = {**self.parameters, **self._further_parameters}
+        found = []
         for name in parameters:
             if not isinstance(name, str) or name not in known:
                 raise ValueError(f"there is no parameter {name!r}; this model has {', '.join(known) or 'none'}")
@@ -67,4 +89,5 @@ class Model(PickledAsArguments, ABC):
         return found
 
     def _set(self, **fields: object) -> None:
+        """Set fields during construction, which a frozen dataclass would refuse."""
         vars(self).update(fields)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fastpa._distributions.base import Distribution
+from fastpa._distributions.base import Distribution, DistributionLike
 from fastpa._distributions.scipy_adapter import as_distribution
 from fastpa._models.base import Model, Values
 from fastpa._models.event_graph_code import Change, Code, Variables
@@ -30,18 +31,34 @@ class EventGraph(Model):
     Parameters
     ----------
     state
-        Each variable's first value: a number, or a list for an array. One that is a distribution is drawn anew for
-        every event, which is how to make a random choice.
+        Each variable's initial value: a number, or a list for an array. A variable that is a distribution is drawn
+        anew for every event, which is how to make a random choice.
     events
-        What each does to the state: a function that changes it, `{variable: amount}` to add, or None.
+        What each event does to the state: a function that changes it, `{variable: amount}` to add, or None.
     edges
         A list of `Edge`. Those with no source start the run.
     delays
         Named distributions that edges may share. The parameters are "NAME.mean" and so on.
     measures
-        A `TimeAverage`, a `Rate` or a `Delay` for each name. The default is each number's average and each rate.
+        A `TimeAverage`, a `Rate` or a `Delay` for each name. The default is the time average of each variable that
+        is a number, and the rate of each event.
     customer
-        The event that `customers` counts. The default counts all.
+        The event that `simulate` counts as a customer. The default counts every event.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> unlimited_servers = fp.EventGraph(
+    ...     state={"present": 0},
+    ...     events={"arrive": {"present": 1}, "leave": {"present": -1}},
+    ...     edges=[
+    ...         fp.Edge(None, "arrive"),
+    ...         fp.Edge("arrive", "arrive", fp.Exponential(rate=2)),
+    ...         fp.Edge("arrive", "leave", fp.Uniform(0, 1)),
+    ...     ],
+    ... )
+    >>> round(fp.simulate(unlimited_servers, rng=1)["present"].value, 1)
+    1.0
     """
 
     state: Variables
@@ -54,11 +71,11 @@ class EventGraph(Model):
 
     def __init__(
         self,
-        state: Mapping[str, Any],
+        state: Mapping[str, ArrayLike | DistributionLike],
         events: Mapping[str, Function | Mapping[str, float] | None],
         edges: Iterable[Edge],
         *,
-        delays: Mapping[str, Any] | None = None,
+        delays: Mapping[str, DistributionLike] | None = None,
         measures: Mapping[str, TimeAverage | Rate | Delay] | None = None,
         customer: str | None = None,
     ) -> None:
@@ -86,8 +103,8 @@ class EventGraph(Model):
         if customer is not None:
             _check_known("customer", "event", customer, self.events)
         costs = {name: each.cost for name, each in self.measures.items() if isinstance(each, TimeAverage)}
-        pairs = [each for each in self.measures.values() if isinstance(each, Delay)]
-        self._set(_code=Code(self.state, self.events, self._grouped, costs, pairs, token))
+        delay_measures = [each for each in self.measures.values() if isinstance(each, Delay)]
+        self._set(_code=Code(self.state, self.events, self._grouped, costs, delay_measures, token))
 
     def _pickled_arguments(self) -> dict[str, Any]:
         return super()._pickled_arguments() | {"token": self._code.token}
@@ -126,7 +143,7 @@ class EventGraph(Model):
 
     @property
     def _grouped(self) -> list[Edge]:
-        """The edges by their source, in the order of `events`, and last those that start the run."""
+        """The edges sorted by source, in the order of `events`. Those that start the run come last."""
         places = {name: k for k, name in enumerate([*self.events, None])}
         return sorted(self.edges, key=lambda edge: places[edge.source])
 
@@ -147,7 +164,7 @@ class EventGraph(Model):
             raise ValueError(f"{key} names {variable!r}, which is not a plain number; use a function")
 
     def _checked_edge(self, key: str, edge: Any, named: Collection[str]) -> Edge:
-        """With a distribution of its own moved to `delays`."""
+        """The edge, with a distribution of its own moved to `delays`. `named` are the delays that the user named."""
         if not isinstance(edge, Edge):
             raise TypeError(f"{key} must be an Edge, got {edge!r}")
         for event in (edge.target,) if edge.source is None else (edge.source, edge.target):
@@ -191,7 +208,7 @@ def _checked_variable(name: str, value: Any) -> Any:
         raise ValueError(f"state has the name {name!r}, which could not follow 's.' in Python")
     if isinstance(value, list | tuple | np.ndarray):
         if not len(values := finite_floats(f"state.{name}", value)):
-            raise ValueError(f"state.{name} is empty; give it a value for each place")
+            raise ValueError(f"state.{name} is empty; give it an initial value for each entry")
         return tuple(values.tolist())
     if isinstance(value, Distribution) or hasattr(value, "dist"):
         return as_distribution(f"state.{name}", value)
@@ -199,6 +216,7 @@ def _checked_variable(name: str, value: Any) -> Any:
 
 
 def _check_known(key: str, what: str, name: Any, names: Collection[str]) -> None:
+    """Raise unless `name`, which the argument `key` uses as a `what`, is one of `names`."""
     if not isinstance(name, str) or name not in names:
         near = difflib.get_close_matches(str(name), names, 3) or list(names)[:10]
         hint = f"did you mean {', '.join(near)}?" if near else "the graph has none"

@@ -1,4 +1,4 @@
-"""Compile an event graph's functions into the one that `_kernels.event_graph` calls."""
+"""Compile an event graph's functions into the single C function that `_kernels.event_graph` calls for each event."""
 
 import dis
 import hashlib
@@ -23,15 +23,19 @@ from fastpa._util.arrays import Floats
 Variables = dict[str, float | tuple[float, ...] | Distribution]
 Change = Function | dict[str, float]
 
-# An index out of range or a division by zero must fail, and not go on with what it finds.
+# An index out of range or a division by zero must raise, instead of giving a wrong value.
 _OPTIONS: dict[str, Any] = {"boundscheck": True, "error_model": "python", "fastmath": False}
-# Another process gets a copy of a graph with each task, and should compile it once.
+# Compiled functions by `Code.token`. A worker process gets a copy of a graph with each task, and compiles it only once.
 _RECENT: OrderedDict[str, Any] = OrderedDict()
 _MOST_RECENT = 32
 
 
 class Code:
-    """`edges` are in the kernel's order, and `costs` and then `pairs` in that of its levels."""
+    """An event graph's state layout and its compiled function.
+
+    `edges` are in the kernel's order. The kernel integrates one level over time for each of `costs`, and then one for
+    each of `delay_measures`: the number of its starts that have not ended. Copies of a graph share a `token`.
+    """
 
     def __init__(
         self,
@@ -39,10 +43,14 @@ class Code:
         events: Mapping[str, Change],
         edges: Sequence[Edge],
         costs: Mapping[str, str | Function],
-        pairs: Sequence[Delay],
+        delay_measures: Sequence[Delay],
         token: str | None = None,
     ) -> None:
-        self.state, self.events, self.edges, self.costs, self.pairs = state, events, edges, costs, pairs
+        self.state = state
+        self.events = events
+        self.edges = edges
+        self.costs = costs
+        self.delay_measures = delay_measures
         shapes = {name: (len(value),) if isinstance(value, tuple) else () for name, value in state.items()}
         self.layout = np.dtype([(name, np.float64, shape) for name, shape in shapes.items()] or [("_", np.float64, ())])
         self.token = token or uuid.uuid4().hex
@@ -54,20 +62,24 @@ class Code:
         return any(map(callable, [*self.events.values(), *self.costs.values(), *conditions]))
 
     def first_values(self) -> Floats:
+        """The initial state as a flat array."""
         record = np.zeros(1, self.layout)
         for name, value in self.state.items():
             record[name] = 0.0 if isinstance(value, Distribution) else value
         return record.view(np.float64)
 
     def place(self, name: str) -> int:
+        """The index of a variable in the flat state."""
         assert self.layout.fields is not None
         return self.layout.fields[name][1] // 8
 
     def describe(self, variables: Floats) -> str:
+        """A flat state as text, for an error message."""
         record = variables.view(self.layout)[0]
         return ", ".join(f"{name} = {np.array2string(np.asarray(record[name]), threshold=8)}" for name in self.state)
 
     def address(self) -> int:
+        """The address of the compiled function, which is compiled on first use."""
         if self.compiled is None:
             self.compiled = _RECENT[self.token] = _RECENT.get(self.token) or self._compile()
             while len(_RECENT) > _MOST_RECENT:
@@ -75,10 +87,15 @@ class Code:
         return int(self.compiled.address)
 
     def digest(self, *more: Any) -> str:
-        """Of the definition, without any address in memory."""
+        """A hash of the graph's definition and of `more`, which is the same in every process."""
         return hashlib.sha256(repr(_digestible([self.state, self.events, self.edges, *more])).encode()).hexdigest()[:8]
 
     def _compile(self) -> Any:
+        """Write and compile `fire(event, variables, flags, levels)`, which returns 0, or 1 if it failed.
+
+        It applies the event's change to `variables`, sets `flags[k]` to the condition of each edge k that leaves the
+        event, and updates `levels`.
+        """
         namespace: dict[str, Any] = {"carray": numba.carray, "layout": self.layout, "isfinite": math.isfinite}
         names: dict[Any, str] = {}
 
@@ -89,22 +106,24 @@ class Code:
             return f"{names[function, changes]}(s)"
 
         lines = []
-        for number, name in enumerate([*self.events, None]):
-            change, own = self.events.get(name or "", {}), []
+        for number, name in enumerate([*self.events, None]):  # None starts the run
+            change = self.events.get(name or "", {})
             if isinstance(change, dict):
-                own += [f"s.{variable} += {amount!r}" for variable, amount in change.items()]
+                branch = [f"s.{variable} += {amount!r}" for variable, amount in change.items()]
             else:
-                own.append(call(f"events.{name}", change, changes=True))
-            for k, pair in enumerate(self.pairs, len(self.costs)):
-                own += [f"levels[{k}] += {1 if name == pair.start else -1}"] * (name in (pair.start, pair.end))
+                branch = [call(f"events.{name}", change, changes=True)]
+            for k, delay in enumerate(self.delay_measures, len(self.costs)):
+                if name in (delay.start, delay.end):
+                    branch.append(f"levels[{k}] += {1 if name == delay.start else -1}")
             for k, edge in enumerate(self.edges):
                 if edge.source == name and edge.when is not None:
                     key = f"the condition from {name or 'the start'} to {edge.target}"
-                    own.append(f"flags[{k}] = {call(key, edge.when)} != 0")
-            lines += [f"{'elif' if number else 'if'} event == {number}:", *(f"    {line}" for line in own or ["pass"])]
+                    branch.append(f"flags[{k}] = {call(key, edge.when)} != 0")
+            lines.append(f"{'elif' if number else 'if'} event == {number}:")
+            lines += [f"    {line}" for line in branch or ["pass"]]
         for k, (name, cost) in enumerate(self.costs.items()):
             lines.append(f"levels[{k}] = {f's.{cost}' if isinstance(cost, str) else call(f'measures.{name}', cost)}")
-        sound = " and ".join(f"isfinite(levels[{k}])" for k in range(len(self.costs))) or "True"
+        all_finite = " and ".join(f"isfinite(levels[{k}])" for k in range(len(self.costs))) or "True"
         source = [
             "def fire(event, variables, flags, levels):",
             "    s = carray(variables, 1, layout)[0]",
@@ -112,13 +131,14 @@ class Code:
             *(f"        {line}" for line in lines),
             "    except Exception:",
             "        return 1",
-            f"    return 0 if {sound} else 1",
+            f"    return 0 if {all_finite} else 1",
         ]
-        exec("\n".join(source), namespace)  # nothing in it is the user's but checked names and floats
+        exec("\n".join(source), namespace)  # only checked names and floats in it come from the user
         signature = types.int64(types.int64, types.voidptr, *[types.CPointer(types.float64)] * 2)
         return numba.cfunc(signature, **_OPTIONS)(namespace["fire"])
 
     def _compile_function(self, key: str, function: Function, changes: bool) -> Any:
+        """Compile one of the user's functions, which either `changes` the state or returns a number."""
         state = numba.from_dtype(self.layout)
         try:
             with warnings.catch_warnings():
@@ -147,6 +167,7 @@ class Code:
 
 
 def _digestible(value: Any) -> Any:
+    """A form of `value` whose `repr` has no memory address. A function becomes its bytecode and its constants."""
     if isinstance(value, dict):
         return {name: _digestible(each) for name, each in value.items()}
     if isinstance(value, list | tuple):
@@ -163,8 +184,9 @@ def _digestible(value: Any) -> Any:
 
 
 def _outside_values(function: Any) -> list[Any]:
-    """What a function takes from outside: directly, from modules, or through the compiled functions that it calls."""
-    found, functions = [], [getattr(function, "py_func", function)]
+    """The globals and closure variables that a function reads, also through modules and compiled functions."""
+    found = []
+    functions = [getattr(function, "py_func", function)]
     for each in functions:
         uses = _names_used(each.__code__)
         names = [name for _, name in uses]
@@ -187,9 +209,10 @@ def _names_used(code: CodeType) -> list[tuple[str, str]]:
 
 
 def _is_random(value: Any) -> bool:
-    homes = (
+    """Whether a value is, or comes from, the module `random` or `numpy.random`."""
+    modules = (
         getattr(value, "__name__", None),
         getattr(value, "__module__", None),
         type(getattr(value, "__self__", None)).__module__,
     )
-    return any(isinstance(home, str) and re.match(r"(numpy\.)?_?random\b", home) for home in homes)
+    return any(isinstance(module, str) and re.match(r"(numpy\.)?_?random\b", module) for module in modules)

@@ -2,29 +2,33 @@
 
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fastpa._distributions.base import Distribution
+from fastpa._distributions.base import Distribution, DistributionLike
 from fastpa._distributions.scipy_adapter import as_distribution, as_interarrival
 from fastpa._models.base import Model, Values
 from fastpa._util import validation
 
+# One count for all stations or buffers, or one for each. `math.inf` is unlimited, and so is None for a buffer.
+Counts: TypeAlias = float | Sequence[float | None] | NDArray[np.integer[Any] | np.floating[Any]]
 _Item = TypeVar("_Item")
 MOST_SERVERS = 2**14
 
 
 class Layout(NamedTuple):
-    """Each station's servers, and the places between each station and the next."""
+    """Each station's number of servers, and the size of the buffer between each station and the next."""
 
     servers: tuple[int | float, ...]
     buffers: tuple[int | float, ...]
 
     @classmethod
     def of(cls, stations: int, servers: Any, buffers: Any) -> "Layout":
+        """From the `servers` and `buffers` that a user gave for a line of so many stations."""
         return cls(
             _one_or_each("servers", servers, stations, "one for each station", _server_count),
             _one_or_each("buffers", buffers, stations - 1, "one between each station and the next", validation.places),
@@ -33,22 +37,30 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, init=False)
 class Line(Model):
-    """Stations that every job visits in turn, first come, first served.
+    """A production line: stations in tandem, each first come, first served (FCFS).
 
-    A job that finishes while the next buffer is full stays on its server and blocks it.
+    Blocking is after service: a job that finishes while the next buffer is full stays on its server.
 
     Parameters
     ----------
     service
-        One distribution for each station. Their parameters are named "service[0].mean" and so on.
+        The distribution of the service times at each station. Their parameters are named "service[0].mean" and so
+        on.
     buffers
         The waiting places between each station and the next, or one number for all. They do not include the
         servers. None and `math.inf` are unlimited.
     servers
-        The identical servers of each station, or one number for all. `math.inf` is unlimited.
+        The number of identical servers at each station, or one number for all. `math.inf` is unlimited.
     arrival
-        The gaps between jobs, which wait in front of the line without limit. With None, the first station is
-        never starved, and a job's time in the system counts from its start there.
+        The distribution of the interarrival times. Jobs wait in an unlimited buffer in front of the line. With
+        None, the first station is never starved, and a job's sojourn time counts from its start of service there.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> line = fp.Line([fp.Exponential(mean=1), fp.Exponential(mean=1)], buffers=2)
+    >>> round(fp.exact.steady_state(line)["throughput"], 6)
+    0.8
     """
 
     service: tuple[Distribution, ...]
@@ -56,7 +68,14 @@ class Line(Model):
     servers: tuple[int | float, ...]
     arrival: Distribution | None
 
-    def __init__(self, service: Any, *, buffers: Any = None, servers: Any = 1, arrival: Any = None) -> None:
+    def __init__(
+        self,
+        service: Iterable[DistributionLike],
+        *,
+        buffers: Counts | None = None,
+        servers: Counts = 1,
+        arrival: DistributionLike | None = None,
+    ) -> None:
         if not isinstance(service, Iterable) or isinstance(service, str | Mapping):
             raise TypeError(f"service must be a list with one distribution for each station, got {service!r}")
         stations = tuple(as_distribution(f"service[{k}]", each) for k, each in enumerate(service))
@@ -87,6 +106,7 @@ class Line(Model):
 
 
 def _one_or_each(name: str, given: Any, size: int, rule: str, check: Callable[[str, Any], _Item]) -> tuple[_Item, ...]:
+    """`size` checked values, from one value for all or a list. `rule` explains the size in an error."""
     if not isinstance(given, list | tuple) and np.ndim(given) == 0:
         return (check(name, given),) * size
     if len(given) != size:

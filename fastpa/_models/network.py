@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastpa._distributions.base import Distribution
 from fastpa._models import routing
@@ -15,16 +15,57 @@ from fastpa._models.stations import Closed, CustomerClass, Open, Saturated, Stat
 
 
 class DeadlockError(ValueError):
-    """Every server of some `stations` is blocked by another of them, so they will never move again."""
+    """A run of a network has deadlocked: every server of some stations is blocked by another of those stations.
+
+    Attributes
+    ----------
+    stations
+        The names of the stations that will never move again.
+    """
 
     stations: tuple[str, ...]
 
 
+class RoutingChoice(NamedTuple):
+    """The choice whose probability a routing parameter is."""
+
+    customer_class: str
+    station: str | None  # where the route starts; None for arrivals from outside
+    position: int  # among the route's choices
+
+
+class Placement(NamedTuple):
+    """How many customers of a closed class begin at a station."""
+
+    customer_class: str
+    station: str
+    customers: int
+
+
 @dataclass(frozen=True, init=False)
 class Network(Model):
-    """Named stations, and named classes of customers that move between them.
+    """A queueing network: named stations, and named classes of customers that move between them.
 
-    Parameters are named "STATION.mean", "STATION.speeds[0]", "CLASS.STATION.mean" and "CLASS.arrival.rate".
+    Parameters are named "STATION.mean", "STATION.speeds[0]", "CLASS.STATION.mean", "CLASS.arrival.rate" and so on.
+
+    Parameters
+    ----------
+    stations
+        A `Station` for each name. A name is text without any of `. , [ ] ^`, and no station is called "arrival".
+    classes
+        An `Open` or a `Closed` class for each name. A class and a station cannot share a name.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> network = fp.Network(
+    ...     {"cpu": fp.Station(fp.Exponential(rate=4)), "disk": fp.Station(fp.Exponential(rate=1))},
+    ...     {"web": fp.Open(fp.Exponential(rate=2), "cpu", routing={"cpu": {"disk": 0.25}})},
+    ... )
+    >>> network.parameters
+    {'cpu.rate': 4.0, 'disk.rate': 1.0, 'web.arrival.rate': 2.0}
+    >>> round(fp.exact.steady_state(network)["system_time[web]"], 6)
+    1.0
     """
 
     stations: dict[str, Station]
@@ -35,56 +76,60 @@ class Network(Model):
             stations=_by_name("stations", stations, Station, "a Station"),
             classes=_by_name("classes", classes, Open | Closed | Saturated, "an Open or a Closed"),
         )
-        if "arrival" in self.stations or (shared := self.stations.keys() & self.classes.keys()):
-            name = "arrival" if "arrival" in self.stations else min(shared)
+        if ambiguous := self.stations.keys() & {"arrival", *self.classes}:
+            name = "arrival" if "arrival" in ambiguous else min(ambiguous)
             raise ValueError(f"stations.{name} would make parameters' names ambiguous; give it another name")
         if not self._active:
             raise ValueError("classes has no customers; give an Open class, or a population above 0")
         for name, each in self.classes.items():
             self._check_names(f"classes.{name}", each)
             self._check_routes(f"classes.{name}", each)
-        self._placement()
+        self._placement()  # raises if a population has no room
 
     @property
     def parameters(self) -> Values:
+        """The parameters that gradients are taken in by default, with their values."""
         stations = self.stations.items()
         speeds = {f"{name}.speeds[{k}]": speed for name, each in stations for k, speed in enumerate(each.speeds or ())}
         return {**super().parameters, **speeds}
 
     @property
     def routing_parameters(self) -> Values:
-        """The probabilities of routes, "CLASS.routing.FROM.TO" and "CLASS.start.TO", which `parameters=` can ask for.
+        """The routing probabilities, "CLASS.routing.FROM.TO" and "CLASS.start.TO", which `parameters=` can ask for.
 
-        As one grows, fewer leave from there. Where nobody leaves, the others give way in proportion.
+        As one grows, the probability of leaving shrinks. Where nobody leaves, the others shrink in proportion.
         """
-        return {name: self._route(kind, at).choices[k][1] for name, (kind, at, k) in self._choices.items()}
+        choices = self._choices.items()
+        return {name: self._route(kind, station).choices[k].probability for name, (kind, station, k) in choices}
 
     @property
     def _further_parameters(self) -> Values:
         return self.routing_parameters
 
     @cached_property
-    def _choices(self) -> dict[str, tuple[str, str | None, int]]:
-        """For each routing parameter: its class, its station or None for the start, and its place in that route."""
+    def _choices(self) -> dict[str, RoutingChoice]:
+        """The choice that each routing parameter belongs to."""
         found = {}
         for name, kind in self._active.items():
             for station in (None, *kind._routes):
-                choices, key = self._route(name, station).choices, "start" if station is None else f"routing.{station}"
+                choices = self._route(name, station).choices
+                key = "start" if station is None else f"routing.{station}"
                 for k, (targets, _) in enumerate(choices):
                     if targets and len(choices) > 1:
-                        found[f"{name}.{key}.{'|'.join(targets)}"] = name, station, k
+                        found[f"{name}.{key}.{'|'.join(targets)}"] = RoutingChoice(name, station, k)
         return found
 
     def _route(self, kind: str, station: str | None) -> routing.Route:
-        return (
-            self.classes[kind]._entry if station is None else self.classes[kind].routing.get(station, routing.Route())
-        )
+        """A class's route from a station, or from outside for None."""
+        customers = self.classes[kind]
+        return customers._entry if station is None else customers.routing.get(station, routing.Route())
 
     @property
     def _inputs(self) -> Mapping[str, Distribution]:
         inputs = {name: each.service for name, each in self.stations.items() if each.service is not None}
         for name, each in self.classes.items():
-            inputs |= {f"{name}.arrival": each.arrival} if isinstance(each, Open) else {}
+            if isinstance(each, Open):
+                inputs[f"{name}.arrival"] = each.arrival
             inputs |= {f"{name}.{station}": service for station, service in each.service.items()}
         return inputs
 
@@ -94,26 +139,37 @@ class Network(Model):
             speeds = [values.get(f"{name}.speeds[{k}]", speed) for k, speed in enumerate(each.speeds or ())]
             stations[name] = dataclasses.replace(each, service=inputs.get(name), speeds=tuple(speeds) or None)
         for name, kind in self.classes.items():
-            changes: dict[str, Any] = {"arrival": inputs[f"{name}.arrival"]} if isinstance(kind, Open) else {}
-            service = {station: inputs[f"{name}.{station}"] for station in kind.service}
-            routes = {at: self._replaced_route(name, at, values) for at in kind.routing}
-            changes |= {} if isinstance(kind.start, str) else {"start": self._replaced_route(name, None, values)}
-            classes[name] = dataclasses.replace(kind, service=service, routing=routes, **changes)
+            changes: dict[str, Any] = {
+                "service": {station: inputs[f"{name}.{station}"] for station in kind.service},
+                "routing": {station: self._replaced_route(name, station, values) for station in kind.routing},
+            }
+            if isinstance(kind, Open):
+                changes["arrival"] = inputs[f"{name}.arrival"]
+            if not isinstance(kind.start, str):
+                changes["start"] = self._replaced_route(name, None, values)
+            classes[name] = dataclasses.replace(kind, **changes)
         return Network(stations, classes)
 
     def _replaced_route(self, kind: str, station: str | None, values: Values) -> routing.Route:
-        own = {k: values[name] for name, (*at, k) in self._choices.items() if at == [kind, station] and name in values}
-        return self._route(kind, station).replace(f"the route from {station or 'outside'}", own)
+        """`_route`, with the routing parameters in `values` applied."""
+        probabilities = {
+            choice.position: values[name]
+            for name, choice in self._choices.items()
+            if name in values and choice.customer_class == kind and choice.station == station
+        }
+        return self._route(kind, station).replace(f"the route from {station or 'outside'}", probabilities)
 
     @property
     def _active(self) -> dict[str, CustomerClass]:
+        """The classes that have customers."""
         return {name: each for name, each in self.classes.items() if not isinstance(each, Closed) or each.population}
 
     def _role(self, kind: str, station: str) -> str:
-        """Which of `_inputs` gives a class's service times at a station."""
+        """The key in `_inputs` of a class's service times at a station."""
         return f"{kind}.{station}" if station in self.classes[kind].service else station
 
     def _visits(self, kind: str) -> dict[str, float]:
+        """A class's mean number of visits to each station that it reaches, per stay or round."""
         each = self.classes[kind]
         return routing.visits(each._entry, each._routes, closed=isinstance(each, Closed))
 
@@ -133,17 +189,19 @@ class Network(Model):
         routes = [item for each in self._active.values() for item in each._routes.items()]
         return {name for name, route in routes if blocking & set(route.targets) - {name}}
 
-    def _placement(self) -> list[tuple[str, str, int]]:
-        """How many customers of each closed class begin at each station."""
-        room, placed = {name: each._capacity for name, each in self.stations.items()}, []
+    def _placement(self) -> list[Placement]:
+        """Where closed classes' customers begin: at their start, and then at the nearest stations with room."""
+        room = {name: each._capacity for name, each in self.stations.items()}
+        placed = []
         closed = {name: each for name, each in self.classes.items() if isinstance(each, Closed)}
         spare = {name: sum(room[at] for at in each._routes) - each.population for name, each in closed.items()}
-        for name, each in sorted(closed.items(), key=lambda item: spare[item[0]]):  # those with the least choice first
+        for name, each in sorted(closed.items(), key=lambda item: spare[item[0]]):  # least spare room first
             left = each.population
             for station in each._routes:
-                if some := int(min(left, room[station])):
-                    placed.append((name, station, some))
-                    room[station], left = room[station] - some, left - some
+                if count := int(min(left, room[station])):
+                    placed.append(Placement(name, station, count))
+                    room[station] -= count
+                    left -= count
             if left:
                 raise ValueError(
                     f"classes.{name}.population is {each.population}, but its stations have room left for only "
@@ -152,6 +210,7 @@ class Network(Model):
         return placed
 
     def _check_names(self, key: str, kind: CustomerClass) -> None:
+        """Raise if a class names an unknown station, or visits one that has no service times for it."""
         uses = {"start": kind._entry.targets, "routing": list(kind.routing), "service": list(kind.service)}
         uses |= {f"routing.{name}": route.targets for name, route in kind.routing.items()}
         for part, names in uses.items():
@@ -168,6 +227,7 @@ class Network(Model):
                 )
 
     def _check_routes(self, key: str, kind: CustomerClass) -> None:
+        """Raise if an open class cannot always leave, or a closed one can leave, be lost or never return."""
         routes = kind._routes
         if isinstance(kind, Saturated) and self.stations[kind.start].servers == math.inf:
             raise ValueError(f"{key} keeps every server of stations.{kind.start} busy, so their number must be finite")
@@ -193,6 +253,7 @@ class Network(Model):
 
 
 def _by_name(key: str, given: Any, kind: Any, wanted: str) -> dict[str, Any]:
+    """The argument `key` as a dict of one or more instances of `kind`, which errors describe as `wanted`."""
     if not isinstance(given, Mapping) or not given:
         raise TypeError(f"{key} must be a dict that gives {wanted} for each of one or more names, got {given!r}")
     for name, each in given.items():

@@ -1,23 +1,37 @@
-"""Where a customer goes next, and whether a class's routes make sense as a whole."""
+"""Routing: where a customer goes next, which stations a class can reach, and its visit ratios."""
 
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fastpa._util import validation
 from fastpa._util.pickling import PickledAsArguments
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # how far from 1 probabilities may add up and still count as 1
 
 
 @dataclass(frozen=True, init=False)
 class Shortest(PickledAsArguments):
-    """In a route: whichever of these stations holds the fewest customers, the first named if several do.
+    """Join the shortest queue: a destination in a route that picks the station with the fewest customers.
 
-    A full station is chosen only if all are full.
+    A tie goes to the station that is named first. A full station is chosen only if all are full.
+
+    Parameters
+    ----------
+    *stations
+        The names of two or more stations.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> server = fp.Station(fp.Exponential(mean=1))
+    >>> calls = fp.Open(fp.Exponential(rate=1), fp.Shortest("a", "b"))
+    >>> network = fp.Network({"a": server, "b": server}, {"calls": calls})
+    >>> round(fp.simulate(network, gradients=False, rng=1)["throughput[calls]"].value, 1)
+    1.0
     """
 
     stations: tuple[str, ...]
@@ -33,15 +47,30 @@ class Shortest(PickledAsArguments):
         Shortest.__init__(self, *arguments["stations"])
 
 
+Destination: TypeAlias = str | Shortest
+# A route as users give it: one destination, or the probability of each.
+RouteLike: TypeAlias = Destination | Mapping[str, float] | Mapping[Shortest, float] | Mapping[Destination, float]
+
+
+class Choice(NamedTuple):
+    """One branch of a route: a station, several to take the shortest of, or none to leave the network."""
+
+    stations: tuple[str, ...]
+    probability: float
+
+
 @dataclass(frozen=True)
 class Route:
-    """Choices with their probabilities. Each names the stations that it takes the shortest of, or none to leave."""
+    """The choices of where to go next, whose probabilities add up to 1. The default is to leave.
 
-    choices: tuple[tuple[tuple[str, ...], float], ...] = (((), 1.0),)
+    Pickles of release 0.1 name this class and its field.
+    """
+
+    choices: tuple[Choice, ...] = (Choice((), 1.0),)
 
     @classmethod
     def of(cls, key: str, given: Any) -> "Route":
-        """From a station's name, a `Shortest`, `{either: probability}`, or None to leave."""
+        """From a `RouteLike`, or None to leave. `key` is what errors call it."""
         if isinstance(given, Route) or given is None:
             return given or cls()
         choices = []
@@ -51,37 +80,47 @@ class Route:
                     f"{key} must be a station's name, a Shortest or {{station: probability}}, got {given!r}"
                 )
             if validation.non_negative(f"{key}.{target}", share):
-                choices.append(((target,) if isinstance(target, str) else target.stations, float(share)))
+                choices.append(Choice((target,) if isinstance(target, str) else target.stations, float(share)))
         total = math.fsum(share for _, share in choices)
         if total > 1 + _ROUNDING:
             raise ValueError(f"{key} has probabilities that add up to {total:.10g}, which is more than 1")
         if total < 1 - _ROUNDING:
-            return cls((*choices, ((), 1 - total)))
-        return cls(tuple((stations, share / total) for stations, share in choices))
+            return cls((*choices, Choice((), 1 - total)))
+        return cls(tuple(Choice(stations, share / total) for stations, share in choices))
 
     @property
     def targets(self) -> list[str]:
+        """The stations that the route can lead to."""
         return list(dict.fromkeys(name for stations, _ in self.choices for name in stations))
 
     @property
     def leaving(self) -> float:
+        """The probability of leaving the network."""
         return sum(share for stations, share in self.choices if not stations)
 
     @property
     def looks_at_queues(self) -> bool:
+        """Whether the route has a `Shortest`, and so depends on the state."""
         return any(len(stations) > 1 for stations, _ in self.choices)
 
     def shares(self, stations: list[str]) -> list[float]:
-        """The probability of each station. A `Shortest` counts as an even split."""
-        return [sum(share / len(some) for some, share in self.choices if name in some) for name in stations]
+        """The probability of going to each of `stations`. A `Shortest` counts as an even split."""
+        return [sum(share / len(names) for names, share in self.choices if name in names) for name in stations]
 
     def direction(self, index: int) -> list[float]:
-        """How the probabilities move with one of them: leaving gives way, or else all others in proportion."""
-        giving = [share * (not some if self.leaving else k != index) for k, (some, share) in enumerate(self.choices)]
-        return [1.0 if k == index else -share / math.fsum(giving) for k, share in enumerate(giving)]
+        """The derivative of each choice's probability in that of choice `index`.
+
+        The probability of leaving makes up the difference. If nobody leaves, all the others do, in proportion.
+        """
+        if self.leaving:
+            shrinking = [0.0 if stations else share for stations, share in self.choices]
+        else:
+            shrinking = [0.0 if k == index else choice.probability for k, choice in enumerate(self.choices)]
+        total = math.fsum(shrinking)
+        return [1.0 if k == index else -share / total for k, share in enumerate(shrinking)]
 
     def replace(self, key: str, values: Mapping[int, float]) -> "Route":
-        """With new probabilities for some choices, which the others make room for as in `direction`."""
+        """This route with new probabilities for some choices, by index. The others adjust as in `direction`."""
         for value in values.values():
             if not 0 < value < 1:
                 raise ValueError(f"{key} needs a probability between 0 and 1, got {value}")
@@ -95,21 +134,22 @@ class Route:
 
     @property
     def _as_dict(self) -> dict[str | Shortest, float]:
-        return {some[0] if len(some) == 1 else Shortest(*some): share for some, share in self.choices if some}
+        """The route as users write it."""
+        return {names[0] if len(names) == 1 else Shortest(*names): share for names, share in self.choices if names}
 
     def __repr__(self) -> str:
-        plain = self._as_dict
-        return repr(next(iter(plain), None) if len(self.choices) == 1 else plain)
+        destinations = self._as_dict
+        return repr(next(iter(destinations), None) if len(self.choices) == 1 else destinations)
 
 
 def reachable(starts: Iterable[str], links: Mapping[str, Iterable[str]]) -> list[str]:
-    """In order of distance."""
+    """The nodes that `links` lead to from `starts`, in breadth-first order."""
     found = list(dict.fromkeys(starts))
     seen = set(found)
     for name in found:
-        fresh = [other for other in links.get(name, ()) if other not in seen]
-        found += fresh
-        seen.update(fresh)
+        unseen = [other for other in links.get(name, ()) if other not in seen]
+        found += unseen
+        seen.update(unseen)
     return found
 
 
@@ -119,15 +159,15 @@ def unable_to_reach(routes: Mapping[str, Route], goals: Iterable[str]) -> list[s
     for name, route in routes.items():
         for target in route.targets:
             backwards.setdefault(target, []).append(name)
-    fine = set(reachable(goals, backwards))
-    return [name for name in routes if name not in fine]
+    able = set(reachable(goals, backwards))
+    return [name for name in routes if name not in able]
 
 
 def visits(entry: Route, routes: Mapping[str, Route], *, closed: bool) -> dict[str, float]:
-    """The mean visits to each station, by one customer or in one round."""
+    """The visit ratios: the mean number of visits to each station in one stay, or in one round if `closed`."""
     names = list(routes)
-    moves = np.array([route.shares(names) for route in routes.values()])
-    first = np.array(entry.shares(names))
+    transitions = np.array([route.shares(names) for route in routes.values()])
+    entering = np.array(entry.shares(names))
     if closed:  # a round ends on coming back
-        moves[:, first > 0] = 0.0
-    return dict(zip(names, np.linalg.solve(np.eye(len(names)) - moves.T, first).tolist(), strict=True))
+        transitions[:, entering > 0] = 0.0
+    return dict(zip(names, np.linalg.solve(np.eye(len(names)) - transitions.T, entering).tolist(), strict=True))

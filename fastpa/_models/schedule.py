@@ -5,7 +5,7 @@ import datetime as dt
 import math
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,16 @@ MOST_CHANGES = 2**24
 _CHANGE_TIMES = "the times of changes"
 
 
+# A number, a timestamp or a duration.
+TimeLike: TypeAlias = float | dt.date | dt.timedelta | np.datetime64 | np.timedelta64
+
+
+class _CountsByTime(Protocol):
+    """A dict or a pandas Series."""
+
+    def items(self) -> Iterable[tuple[Any, int]]: ...
+
+
 class Shifts(NamedTuple):
     """`counts[k]` servers are on duty from `times[k]` to `times[k + 1]`. Neighbouring counts differ."""
 
@@ -27,27 +37,35 @@ class Shifts(NamedTuple):
 
 
 class _Downtime(NamedTuple):
+    """`servers` is None if all are down. Pickles of release 0.1 name this class and its fields."""
+
     start: Column
     end: Column
     servers: int | None
 
 
 class Schedule(PickledAsArguments):
-    """The servers on duty over time, for the `servers` of `solve` and `replay`.
+    """A staffing schedule: the number of servers on duty over time, for the `servers` of `solve` and `replay`.
 
-    A customer starts once fewer of those ahead of them are still in the system than there are servers
-    on duty. So service in progress always finishes.
+    A customer starts service once fewer of those ahead of them are still in the system than there are servers on duty.
+    So a change is non-preemptive: a service in progress always finishes.
 
     Parameters
     ----------
     servers
         The number on duty before the first change. Any count may be 0.
     changes
-        `{time: count}`, or such pairs: from that time on, that many are on duty. Times are on the scale
-        of the arrivals. Beside timestamps, numbers and durations are seconds since the first arrival.
+        `{time: count}`, or such pairs: from that time on, that many are on duty. Times are on the scale of the
+        arrivals. If the arrivals are timestamps, numbers and durations count from the first arrival, in seconds.
     period
-        If given, the changes repeat at this interval, before and after the times given. They must
-        span less than it, and end with `servers` on duty. Beside timestamps they must be timestamps.
+        If given, the changes repeat at this interval, before and after the times given. They must span less than
+        it, and end with `servers` on duty. If the arrivals are timestamps, the times of the changes must be too.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> fp.solve([0, 1], [9, 1], servers=fp.Schedule(1, {5: 2})).wait  # a second server comes at time 5
+    array([0., 4.])
     """
 
     _initial: int
@@ -56,8 +74,15 @@ class Schedule(PickledAsArguments):
     _period: Column | None
     _downtimes: tuple[_Downtime, ...]
 
-    def __init__(self, servers: int, changes: Any = (), *, period: Any = None) -> None:
-        initial, pairs = _count("servers", servers), _pairs(changes)
+    def __init__(
+        self,
+        servers: int,
+        changes: _CountsByTime | Iterable[tuple[TimeLike, int]] = (),
+        *,
+        period: TimeLike | None = None,
+    ) -> None:
+        initial = _count("servers", servers)
+        pairs = _pairs(changes)
         times = _times(_CHANGE_TIMES, [time for time, _ in pairs])
         counts = np.array([_count(f"the count at {time}", count) for time, count in pairs], np.int64)
         order = np.argsort(times.raw, kind="stable")
@@ -70,23 +95,41 @@ class Schedule(PickledAsArguments):
                 f"with a period, the last change must bring back servers={initial}, but it sets {counts[-1]}; "
                 f"add a change, or start from servers={counts[-1]}"
             )
-        real = np.diff(counts, prepend=initial) != 0
+        changing = np.diff(counts, prepend=initial) != 0
         vars(self).update(
             _initial=initial,
-            _times=times.take(real),
-            _counts=counts[real],
-            _period=interval if real.any() else None,
+            _times=times.take(changing),
+            _counts=counts[changing],
+            _period=interval if changing.any() else None,
             _downtimes=(),
         )
 
-    def down(self, start: Any, end: Any, *, servers: int | None = None) -> "Schedule":
-        """This schedule with `servers` fewer on duty, or none at all, from `start` until `end`.
+    def down(self, start: TimeLike, end: TimeLike, *, servers: int | None = None) -> "Schedule":
+        """This schedule with a downtime added.
 
-        A downtime happens once, whatever the period, and lasts for good if `end` is `math.inf`. Downtimes that
-        overlap add up, to none on duty at least.
+        A downtime happens once, whatever the period. Downtimes that overlap add up, until no server is left on duty.
+
+        Parameters
+        ----------
+        start, end
+            When the servers go down and when they come back. With `end=math.inf` they never come back.
+        servers
+            How many servers are down. The default is all of them.
+
+        Returns
+        -------
+        Schedule
+            A new schedule.
+
+        Examples
+        --------
+        >>> import fastpa as fp
+        >>> fp.solve([0, 3], [1, 1], servers=fp.Schedule(1).down(2, 6)).wait
+        array([0., 3.])
         """
         endless = isinstance(end, float) and end == math.inf
-        first, last = _times("start", [start]), Column.of("end", [end]) if endless else _times("end", [end])
+        first = _times("start", [start])
+        last = Column.of("end", [end]) if endless else _times("end", [end])
         downtime = _Downtime(first, last, None if servers is None else _count("servers", servers))
         if not endless and (first.kind == "instant") != (last.kind == "instant"):
             raise TypeError(f"start and end must both be timestamps or neither, got {start!r} and {end!r}")
@@ -123,7 +166,9 @@ class Schedule(PickledAsArguments):
         raise AttributeError("a Schedule cannot be changed; make a new one")
 
     def _identity(self) -> tuple[Any, ...]:
-        columns = [self._times, *filter(None, [self._period]), *(end for each in self._downtimes for end in each[:2])]
+        """What equality and the hash compare. Times are in seconds, whatever their unit."""
+        columns = [self._times] if self._period is None else [self._times, self._period]
+        columns += [time for each in self._downtimes for time in (each.start, each.end)]
         times = tuple((each.kind == "instant", *(x * each.tick for x in each.raw.tolist())) for each in columns)
         return self._initial, *self._counts.tolist(), times, *(each.servers for each in self._downtimes)
 
@@ -134,8 +179,9 @@ class Schedule(PickledAsArguments):
         return hash(self._identity())
 
     def __repr__(self) -> str:
-        changes = [f"{time}: {count}" for time, count in zip(self._times.values[:7], self._counts, strict=False)]
-        changes[6:] = ["..."] * (len(changes) > 6)
+        changes = [f"{time}: {count}" for time, count in zip(self._times.values[:6], self._counts, strict=False)]
+        if len(self._counts) > 6:
+            changes.append("...")
         text = f"Schedule({self._initial}" + (f", {{{', '.join(changes)}}}" if changes else "")
         text += ")" if self._period is None else f", period={self._period.values[0]})"
         for start, end, servers in self._downtimes:
@@ -144,6 +190,7 @@ class Schedule(PickledAsArguments):
 
     @property
     def _most(self) -> int:
+        """The largest number of servers on duty."""
         return int(self._counts.max(initial=self._initial))
 
     @property
@@ -151,23 +198,24 @@ class Schedule(PickledAsArguments):
         return not self._counts.size and not self._downtimes
 
     def _shifts(self, clock: Clock, first: float, last: float) -> Shifts:
-        """The shifts from before `first` until after `last`: all of them, unless they repeat."""
+        """The shifts on `clock`, downtimes included. Periodic ones are repeated to cover `first` to `last`."""
         if self._period is None:
             times = np.concatenate([[-math.inf], clock.read(self._times), [math.inf]])
             counts = np.append(self._initial, self._counts)
         else:
             times, counts = self._repeated(clock, float(Clock(clock.ticks).read(self._period)[0]), first, last)
-        ends = np.reshape([clock.read(end) for downtime in self._downtimes for end in downtime[:2]], (-1, 2))
+        ends = np.reshape([clock.read(time) for each in self._downtimes for time in (each.start, each.end)], (-1, 2))
         ends = np.clip(ends, times[0], times[-1])
         merged = np.union1d(times, ends)
-        lost = np.zeros(len(merged), np.int64)
+        lost = np.zeros(len(merged), np.int64)  # the change at each time in the number of servers that are down
         sizes = np.array([self._most if each.servers is None else each.servers for each in self._downtimes], np.int64)
         np.add.at(lost, np.searchsorted(merged, ends), sizes[:, None] * [1, -1])
         counts = np.maximum(counts[np.searchsorted(times, merged[:-1], "right") - 1] - np.cumsum(lost[:-1]), 0)
-        real = np.diff(counts, prepend=-1) != 0
-        return Shifts(merged[np.append(real, True)], counts[real])
+        changing = np.diff(counts, prepend=-1) != 0
+        return Shifts(merged[np.append(changing, True)], counts[changing])
 
     def _repeated(self, clock: Clock, period: float, first: float, last: float) -> Shifts:
+        """The periodic changes, from before `first` until after `last`."""
         if clock.origin is not None and self._times.kind != "instant":
             raise TypeError(
                 "the arrivals are timestamps, so the changes of a schedule with a period must be too; "
@@ -175,7 +223,7 @@ class Schedule(PickledAsArguments):
             )
         if self._times.raw.dtype.kind == "f" and not clock.offset:
             times = clock.read(self._times)
-        else:  # brought near the trace before they are rounded
+        else:  # move the times near the trace by whole periods, in exact arithmetic, before they are rounded
             exact = clock.exactly(self._times)
             times = np.array(
                 [float(time - (exact[0] - Fraction(first)) // Fraction(period) * Fraction(period)) for time in exact]
@@ -191,7 +239,7 @@ class Schedule(PickledAsArguments):
 
 
 def server_plan(value: Any) -> int | float | Schedule:
-    """The `servers` of a given trace. A schedule that never changes is its count."""
+    """The checked `servers` argument of a trace. A schedule that never changes becomes its number of servers."""
     if not isinstance(value, Schedule):
         return validation.server_count(value)
     return value._initial if value._is_constant and value._initial else value

@@ -3,33 +3,47 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
-from fastpa._distributions.base import Distribution
+from numpy.typing import ArrayLike
+
+from fastpa._distributions.base import Distribution, DistributionLike
 from fastpa._distributions.scipy_adapter import as_distribution, as_interarrival
-from fastpa._models.routing import Route, reachable
+from fastpa._models.routing import Choice, Route, RouteLike, reachable
 from fastpa._util import validation
 from fastpa._util.columns import positive_floats
 from fastpa._util.pickling import PickledAsArguments
 
+# By the name of a station: where a class goes from there (None is to leave), and its own service times there.
+Routing: TypeAlias = Mapping[str, RouteLike | None]
+Services: TypeAlias = Mapping[str, DistributionLike]
+
 
 @dataclass(frozen=True, init=False)
 class Station(PickledAsArguments):
-    """Servers with one line in front of them.
+    """A station of a `Network`: servers with one queue in front of them.
 
     Parameters
     ----------
     service
-        The service times of every class that has none of its own here.
+        The distribution of the service times, for every class that has none of its own here.
     servers
-        A number, or `math.inf`. The default is 1, or the number of `speeds`.
+        The number of servers, or `math.inf`. The default is 1, or the number of `speeds`.
     speeds
-        One for each server, which divides its service times. The fastest free server is taken.
+        A speed for each server, which divides its service times. A customer takes the fastest free server.
     buffer
-        The waiting places, not counting the servers. None and `math.inf` are unlimited.
+        The number of waiting places, not counting the servers. None and `math.inf` are unlimited.
     when_full
-        Whether a customer from another station who finds no room will "block" their server until there is,
-        or whether to "lose" them. One from outside is always lost.
+        What happens to a customer from another station who finds this one full: with "block" they stay on their
+        server until there is room, and with "lose" they are lost. An arrival from outside is always lost.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> desk = fp.Station(fp.Exponential(mean=1), servers=2, buffer=0)  # M/M/2/2
+    >>> network = fp.Network({"desk": desk}, {"calls": fp.Open(fp.Exponential(rate=1), "desk")})
+    >>> round(fp.exact.steady_state(network)["loss[calls]"], 6)
+    0.2
     """
 
     service: Distribution | None
@@ -40,30 +54,32 @@ class Station(PickledAsArguments):
 
     def __init__(
         self,
-        service: Any = None,
+        service: DistributionLike | None = None,
         *,
         servers: int | float | None = None,
-        speeds: Any = None,
+        speeds: ArrayLike | None = None,
         buffer: int | float | None = None,
         when_full: Literal["block", "lose"] = "block",
     ) -> None:
-        if speeds is not None:
-            speeds = positive_floats("speeds", speeds)
-        count = validation.server_count(max(len(speeds or ()), 1) if servers is None else servers)
-        if speeds is not None and len(speeds) != count:
-            raise ValueError(f"speeds has {len(speeds)} entries for {count} servers; give one for each")
+        checked_speeds = None if speeds is None else positive_floats("speeds", speeds)
+        if servers is None:
+            servers = len(checked_speeds) if checked_speeds else 1
+        count = validation.server_count(servers)
+        if checked_speeds is not None and len(checked_speeds) != count:
+            raise ValueError(f"speeds has {len(checked_speeds)} entries for {count} servers; give one for each")
         if not isinstance(when_full, str) or when_full not in ("block", "lose"):
             raise ValueError(f"when_full must be 'block' or 'lose', got {when_full!r}")
         vars(self).update(
             service=None if service is None else as_distribution("service", service),
             servers=count,
-            speeds=speeds,
+            speeds=checked_speeds,
             buffer=validation.places("buffer", buffer),
             when_full=when_full,
         )
 
     @property
     def _capacity(self) -> float:
+        """The most customers that the station holds, in service and waiting."""
         return self.servers + self.buffer
 
     @property
@@ -95,17 +111,18 @@ class CustomerClass(PickledAsArguments):
 
     def _pickled_arguments(self) -> dict[str, Any]:
         """A route is stored as its choices. Normalising its probabilities again could change their last bits."""
-        return _convert_routes(super()._pickled_arguments(), lambda route: route.choices)
+        return _convert_routes(super()._pickled_arguments(), lambda route: tuple(map(tuple, route.choices)))
 
     @classmethod
     def _arguments_in_old_pickle(cls, attributes: Mapping[str, Any]) -> dict[str, Any]:
         return _convert_routes(super()._arguments_in_old_pickle(attributes), lambda route: vars(route)["choices"])
 
     def _restore(self, arguments: dict[str, Any]) -> None:
-        super()._restore(_convert_routes(arguments, Route))
+        super()._restore(_convert_routes(arguments, lambda choices: Route(tuple(map(Choice._make, choices)))))
 
     @property
     def _entry(self) -> Route:
+        """`start` as a route."""
         return Route.of("start", self.start)
 
     @property
@@ -117,27 +134,42 @@ class CustomerClass(PickledAsArguments):
 
 @dataclass(frozen=True, init=False)
 class Open(CustomerClass):
-    """Customers who come from outside and leave again.
+    """An open class of a `Network`: customers who arrive from outside and leave again.
 
     Parameters
     ----------
     arrival
-        The gaps between them.
+        The distribution of the interarrival times.
     start
-        Where they go first: a station's name, a `Shortest`, or `{either: probability}`.
+        Where they go first: a station's name, a `Shortest`, or a dict with a probability for each of those.
     routing
-        Where they go from each station, in the same forms. What is left over leaves, and so does everybody
-        from a station that is not listed.
+        Where they go from each station, in the same forms. They leave with the probability that is left over, and
+        always from a station that is not listed.
     service
-        Their own service times at some stations.
+        The class's own distribution of service times at some stations, by their names.
     priority
-        A free server takes the waiting customer with the lowest, and of those the first to have come.
+        A non-preemptive priority. A free server takes the waiting customer with the lowest number, and among equals
+        the first to have come (FCFS).
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> jobs = fp.Open(fp.Exponential(rate=1), "cpu", routing={"cpu": {"cpu": 0.5}})  # half go round again
+    >>> network = fp.Network({"cpu": fp.Station(fp.Exponential(rate=4))}, {"jobs": jobs})
+    >>> round(fp.exact.steady_state(network)["throughput[cpu]"], 6)
+    2.0
     """
 
     arrival: Distribution
 
     def __init__(
-        self, arrival: Any, start: Any, *, routing: Any = None, service: Any = None, priority: float = 0
+        self,
+        arrival: DistributionLike,
+        start: RouteLike,
+        *,
+        routing: Routing | None = None,
+        service: Services | None = None,
+        priority: float = 0,
     ) -> None:
         vars(self)["arrival"] = as_interarrival("arrival", arrival)
         self._define(start, routing, service, priority)
@@ -145,15 +177,40 @@ class Open(CustomerClass):
 
 @dataclass(frozen=True, init=False)
 class Closed(CustomerClass):
-    """A fixed `population` that never leaves. Each departure from the station `start` completes a round.
+    """A closed class of a `Network`: a fixed population of customers who never leave.
 
-    The options are those of `Open`. Everybody begins at `start`, or as near to it as there is room.
+    Parameters
+    ----------
+    population
+        The number of customers.
+    start
+        The name of the reference station: each departure from it completes a round. All customers begin there, or
+        as near to it as there is room.
+    routing
+        Where they go from each station, as for `Open`. Each station's probabilities must add up to 1.
+    service, priority
+        As for `Open`.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> station = fp.Station(fp.Exponential(mean=1))
+    >>> jobs = fp.Closed(3, "cpu", routing={"cpu": "disk", "disk": "cpu"})
+    >>> network = fp.Network({"cpu": station, "disk": station}, {"jobs": jobs})
+    >>> round(fp.exact.steady_state(network)["throughput[jobs]"], 6)
+    0.75
     """
 
     population: int
 
     def __init__(
-        self, population: int, start: str, *, routing: Any = None, service: Any = None, priority: float = 0
+        self,
+        population: int,
+        start: str,
+        *,
+        routing: Routing | None = None,
+        service: Services | None = None,
+        priority: float = 0,
     ) -> None:
         if not isinstance(start, str):
             raise TypeError(f"start must be the name of one station, got {start!r}")
@@ -168,7 +225,14 @@ class Saturated(CustomerClass):
     This private class lets a line that is never starved run as a network.
     """
 
-    def __init__(self, start: str, *, routing: Any = None, service: Any = None, priority: float = 0) -> None:
+    def __init__(
+        self,
+        start: str,
+        *,
+        routing: Routing | None = None,
+        service: Services | None = None,
+        priority: float = 0,
+    ) -> None:
         if not isinstance(start, str):
             raise TypeError(f"start must be the name of one station, got {start!r}")
         self._define(start, routing, service, priority)
