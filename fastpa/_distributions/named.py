@@ -319,7 +319,9 @@ class Empirical(Distribution):
     """
 
     def __init__(self, values: ArrayLike) -> None:
-        ordered = frozen(np.sort(finite_floats("values", values, signed=False)))
+        times = finite_floats("values", values, signed=False)
+        is_sorted = (times[:-1] <= times[1:]).all()  # as in a pickle, which every task of a worker loads
+        ordered = frozen(times.copy() if is_sorted else np.sort(times))
         if not ordered.size:
             raise ValueError("values is empty; give at least one observation")
         law = Law(
