@@ -17,7 +17,7 @@ from fastpa._util.arrays import Floats, Integers, frozen
 from fastpa._util.columns import Column, finite_floats
 from fastpa._util.interval import Interval
 
-PIECE = 2**15
+BLOCK_SIZE = 2**15
 
 
 class EventTree:
@@ -52,8 +52,8 @@ class EventTree:
             delays.check(signed=False)
         values = frozen(np.require(delays.seconds(), np.float64, ["C", "A"]))
         kept, prints = np.empty(len(parents), np.int32 if len(parents) < 2**31 else np.int64), []
-        for start in range(0, len(parents), PIECE):
-            part = slice(start, start + PIECE)
+        for start in range(0, len(parents), BLOCK_SIZE):
+            part = slice(start, start + BLOCK_SIZE)
             if not event_tree.keep(parents[part], values[part], start, kept[part]):
                 delays.check(signed=False)
                 _refuse(parents, int(((parents < -1) | (parents >= np.arange(len(parents)))).argmax()))
@@ -77,7 +77,7 @@ class EventTree:
     def delay(self) -> Floats:
         """The caller's array is not copied until something needs it."""
         own = frozen(self._borrowed.copy())
-        if [fingerprint(own[start : start + PIECE]) for start in range(0, len(own), PIECE)] != self._prints:
+        if [fingerprint(own[start : start + BLOCK_SIZE]) for start in range(0, len(own), BLOCK_SIZE)] != self._prints:
             raise ValueError("delay was changed after the tree was made from it; give the tree a copy")
         return own
 

@@ -19,7 +19,7 @@ from fastpa._util.clock import Clock
 from fastpa._util.validation import Ties
 from fastpa._util.workers import Workers
 
-PIECE = 2**17 + 72  # whole bytes of bits, with no customer left over after the lanes
+BLOCK_SIZE = 2**17 + 72  # whole bytes of bits, with no customer left over after the lanes
 
 # Release times on a clock, in input order. Which clock is known only once the trace is sorted.
 Releases = Callable[[Clock], Floats]
@@ -65,7 +65,7 @@ def _solved(
     rows = np.concatenate([np.zeros((0, job.width)), *(part for _, part in parts)])
     if recursion.servers == math.inf:
         chosen = np.arange(n)
-    inputs, sums = Inputs(trace, PIECE, rows[:, COLUMNS:] if borrowed else None), rows[:, :COLUMNS].sum(axis=0)
+    inputs, sums = Inputs(trace, BLOCK_SIZE, rows[:, COLUMNS:] if borrowed else None), rows[:, :COLUMNS].sum(axis=0)
     has_draws = bool(sums[DRAWS] >= servers)  # all fresh servers but the last are taken in a draw
     bound, tied = job.bits
     return Record(inputs, servers, ties, job.waits, bound, tied, chosen, int(sums[TIES]), has_draws, workers.count)
@@ -91,7 +91,7 @@ class _Solving:
 
     @property
     def pieces(self) -> int:
-        return -(-self.customers // PIECE)
+        return -(-self.customers // BLOCK_SIZE)
 
     def empty(self) -> State:
         return self.recursion.empty()
@@ -100,7 +100,7 @@ class _Solving:
         return self._step
 
     def _step(self, piece: int, state: State, row: Floats) -> None:
-        part = slice(piece * PIECE, (piece + 1) * PIECE)
+        part = slice(piece * BLOCK_SIZE, (piece + 1) * BLOCK_SIZE)
         block, waits = self.trace.block(part.start, part.stop), self.waits[part]
         self.recursion.advance(block, state, row, waits, None if self.chosen is None else self.chosen[part])
         duals.settle(waits, block.services, self.recursion.threshold, *self.bits[:, part.start // 8 : part.stop // 8])

@@ -63,7 +63,7 @@ def duals(path):
 def cut(piece, segment):
     """Make pieces and segments so small that a short path crosses many borders."""
     with (
-        mock.patch.object(solving, "PIECE", piece),
+        mock.patch.object(solving, "BLOCK_SIZE", piece),
         mock.patch.object(constrained, "PIECE", piece),
         mock.patch.multiple(engine, PIECE=piece, LONG_PIECE=piece),
         mock.patch.multiple(segments, SHORTEST_SEGMENT=1, LONGEST_SEGMENT=segment * piece),
