@@ -3,14 +3,18 @@
 import functools
 import itertools
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastpa._kernels.queue import duals, scheduled
 from fastpa._paths.record import Record
 from fastpa._paths.segments import SHORTEST_SEGMENT
 from fastpa._util.arrays import Floats, Integers, frozen
 from fastpa._util.workers import Workers
+
+_Number = TypeVar("_Number", np.int64, np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +41,30 @@ def checked_measure(measure: object) -> None:
         raise ValueError(f"measure must be 'wait', 'system_time' or 'finish', got {measure!r}")
 
 
-def counts(record: Record) -> tuple[Integers, Integers, Integers]:
-    """U, V and R, in input order."""
-    n, bound = len(record), frozen(record.bound_bits)
-    u, v = np.empty(8 * bound.size, np.int64), np.empty(8 * bound.size, np.int64)
-    if record.chosen is not None:
-        duals.count_servers(bound, frozen(record.chosen), np.zeros(record.width, np.int64), u, v)
+def counts(record: Record) -> dict[str, Integers]:
+    """The duals "U" and "V" in input order, and "R" if the path has added constraints."""
+    n, bound, chosen = len(record.waits), record.bound_bits, record.chosen
+    bound.setflags(False)  # as `frozen` does, without the cost of a view
+    u, v = np.empty(n + 7, np.int64), np.empty(n + 7, np.int64)  # the kernel writes 8 entries for each byte
+    if chosen is not None:
+        chosen.setflags(False)
+        duals.count_servers(bound, chosen, np.zeros(record.width, np.int64), u, v)
+    elif n < 2 * SHORTEST_SEGMENT:
+        duals.count_one_server(bound, 0, len(bound), u, v)
     else:
-        threads = max(min(record.threads, n // SHORTEST_SEGMENT), 1)
-        borders = itertools.pairwise(bound.size * k // threads for k in range(threads + 1))
-        tasks = (functools.partial(duals.count_one_server, bound, *part, u, v) for part in borders)
+        threads = min(record.threads, n // SHORTEST_SEGMENT)
+        borders = itertools.pairwise(len(bound) * k // threads for k in range(threads + 1))
+        tasks = (functools.partial(duals.count_one_server, bound, start, stop, u, v) for start, stop in borders)
         list(Workers(threads).results(tasks))
     if record.added is None:
-        return record.as_given(u[:n]), record.as_given(v[:n]), np.broadcast_to(np.int64(0), n)
+        return {"U": record.as_given(u[:n]), "V": record.as_given(v[:n])}
     r = np.where(record.added.causes == scheduled.ARRIVAL, 0, u[:n])
-    return record.as_given(u[:n] - r), record.as_given(v[:n]), record.as_given(r)
+    return {"U": record.as_given(u[:n] - r), "V": record.as_given(v[:n]), "R": record.as_given(r)}
+
+
+def zeros(n: int, dtype: type[_Number]) -> NDArray[_Number]:
+    """Read-only zeros that take no memory, in a fifth of the time of `numpy.broadcast_to`."""
+    return np.ndarray(n, dtype, buffer=bytes(8), strides=(0,))
 
 
 def gradient(record: Record, measure: str, weights: Floats, divisor: int = 1) -> PathGradient:
@@ -62,17 +75,16 @@ def gradient(record: Record, measure: str, weights: Floats, divisor: int = 1) ->
         frozen(record.bound_bits), frozen(record.servers_used), own, np.zeros(record.width), followers
     )
     # What the opener of a local busy period waits for moves all of it. Nothing else moves a start.
-    causes = record.unpacked(record.bound_bits).view(np.uint8) if record.added is None else record.added.causes
+    added = record.added
+    by_arrival = ~record.unpacked(record.bound_bits) if added is None else added.causes == scheduled.ARRIVAL
     moved = followers + own
-    by_arrival = causes == scheduled.ARRIVAL
     arrival = np.where(by_arrival, moved, 0.0) if measure == "finish" else np.where(by_arrival, followers, -own)
     if not np.isfinite(moved).all():
         raise ValueError("weights are so large that their sums overflow; scale them down")
-    release, schedule = (
-        np.broadcast_to(0.0, n)
-        if record.added is None
-        else record.as_given(np.where(causes == cause, moved, 0.0) / divisor)
-        for cause in (scheduled.RELEASE, scheduled.OPENING)
-    )
+    if added is None:
+        release = schedule = zeros(n, np.float64)
+    else:
+        release = record.as_given(np.where(added.causes == scheduled.RELEASE, moved, 0.0) / divisor)
+        schedule = record.as_given(np.where(added.causes == scheduled.OPENING, moved, 0.0) / divisor)
     service = followers if measure == "wait" else moved
     return PathGradient(record.as_given(service / divisor), record.as_given(arrival / divisor), release, schedule)

@@ -1,17 +1,18 @@
 """A solved sample path: times, duals, gradients, and what finite changes would do."""
 
 import math
-from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 
 from fastpa._models.schedule import Schedule, server_plan
-from fastpa._paths import duals, split, trees
+from fastpa._paths import duals, solving, split, trees
 from fastpa._paths.event_tree import EventTree
+from fastpa._paths.lazy import lazy
 from fastpa._paths.per_customer import checked_weights, release_times
 from fastpa._paths.record import Record
 from fastpa._paths.short import Short
+from fastpa._paths.trace import Trace
 from fastpa._paths.what_if import perturbation
 from fastpa._paths.what_if.curve import ResponseCurve
 from fastpa._paths.what_if.direction import Direction
@@ -23,6 +24,7 @@ from fastpa._paths.what_if.tolerance import ServiceRange, Tolerance, service_ran
 from fastpa._util import validation
 from fastpa._util.arrays import Floats, Integers, frozen
 from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 
 class Path:
@@ -43,27 +45,33 @@ class Path:
         path it came from, and how many had to be computed again. Otherwise 0, and all of them.
     """
 
-    _source: Record | Patched | Short
-    changed: int
-    recomputed: int
+    _source: Record | Patched
+    changed: int = 0
 
-    def __init__(self, source: Record | Patched | Short, old: Record | None = None) -> None:
-        if isinstance(source, Short):
-            vars(self).update(wait=source.wait, U=source.U, V=source.V)
-            changed, recomputed = 0, len(source.wait)
-        elif isinstance(source, Patched):
-            changed, recomputed = source.changed, source.recomputed
+    def __init__(self, source: Record | Patched, old: Record | None = None) -> None:
+        attributes = self.__dict__
+        attributes["_source"] = source
+        if isinstance(source, Patched):
+            attributes.update(changed=source.changed, recomputed=source.recomputed)
         else:
-            changed, recomputed = 0 if old is None else perturbation.changed(old, source), len(source)
-        vars(self).update(_source=source, changed=changed, recomputed=recomputed)
+            attributes["_record"] = source
+            if old is not None:
+                attributes["changed"] = perturbation.changed(old, source)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: value for name, value in state.items() if name != "_duals"})
+        if isinstance(short := state["_source"], Short):
+            trace = Trace.of(short.inputs[0], None, short.inputs[1])
+            vars(self)["_source"] = solving.solved(
+                trace, short.recursion.servers, short.recursion.ties, None, Workers(1)
+            )
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Path cannot be changed; perturb and constrain make new ones")
 
-    @cached_property
+    @lazy
     def _record(self) -> Record:
-        source = self._source
-        record = source.record() if isinstance(source, Short) else perturbation.whole(source)
+        record = perturbation.whole(self._source)
         vars(self)["_source"] = record  # and let go of the old path
         return record
 
@@ -74,6 +82,10 @@ class Path:
         mean = f", mean_wait={self.wait.mean():.6g}" if len(self) else ""
         changed = f", changed={self.changed}" if self.changed else ""
         return f"Path(customers={len(self)}, servers={self.servers}{mean}, tie_count={self.tie_count}{changed})"
+
+    @lazy
+    def recomputed(self) -> int:
+        return len(self)
 
     @property
     def servers(self) -> int | float | Schedule:
@@ -96,79 +108,80 @@ class Path:
         """If arrivals are timestamps, the first: `arrival`, `start` and `finish` are seconds since."""
         return self._record.clock.origin
 
-    @cached_property
+    @lazy
     def order(self) -> Integers:
         """The customers' indices in order of arrival, which is the order in which they take a server."""
         order = self._record.inputs.order
         return frozen(np.arange(len(self)) if order is None else order)
 
-    @cached_property
+    @lazy
     def arrival(self) -> Floats:
         return self._record.as_given(self._record.inputs.trace().times())
 
-    @cached_property
+    @lazy
     def interarrival(self) -> Floats:
         """The time since the arrival before, free of the clock's rounding; for the first, since 0."""
         gaps = self._record.inputs.trace().gaps()
         return self._record.as_given(np.concatenate([self.arrival[self.order[:1]], gaps]))
 
-    @cached_property
+    @lazy
     def service(self) -> Floats:
         return self._record.as_given(self._record.inputs.trace().service_times())
 
-    @cached_property
+    @lazy
     def release(self) -> Floats:
         """Each customer's release time, or minus infinity."""
         added = self._record.added
         return self._times(None if added is None else added.releases)
 
-    @cached_property
+    @lazy
     def not_before(self) -> Floats:
         """The earliest start that added constraints allow: the release time or, if it is later, the change
         in the schedule that made room for the customer. Minus infinity without either."""
         added = self._record.added
         return self._times(None if added is None else added.not_before)
 
-    @cached_property
+    @lazy
     def wait(self) -> Floats:
         """The time from arrival to the start of service."""
-        return self._record.as_given(self._record.clock.durations(self._record.waits))
+        record = self._record
+        return record.as_given(record.inputs.clock.durations(record.waits))
 
-    @cached_property
+    @lazy
     def system_time(self) -> Floats:
         """The time from arrival to the end of service."""
         return frozen(self.wait + self.service)
 
-    @cached_property
+    @lazy
     def start(self) -> Floats:
         added = self._record.added
         return frozen(self.arrival + self.wait) if added is None else self._times(added.starts)
 
-    @cached_property
+    @lazy
     def finish(self) -> Floats:
         return frozen(self.start + self.service)
 
-    @cached_property
+    @lazy
     def server(self) -> Integers:
         """The server of each customer, counted from 0."""
         return self._record.as_given(self._record.servers_used)
 
-    @cached_property
+    @lazy
     def U(self) -> Integers:
         """The size of the local busy period for a customer who opens it on arrival, and 0 for the others."""
-        return self._duals[0]
+        return self._count_duals()["U"]
 
-    @cached_property
+    @lazy
     def V(self) -> Integers:
         """The customers left in the local busy period, this one included; 0 for the one who opens it."""
-        return self._duals[1]
+        return self._count_duals()["V"]
 
-    @property
+    @lazy
     def R(self) -> Integers:
         """The size of the local busy period for a customer who opens it at `not_before`, and 0 for the others."""
-        return self._duals[2]
+        return duals.zeros(len(self), np.int64) if self._record.added is None else self._count_duals()["R"]
 
-    @cached_property
+    @lazy
     def tree(self) -> EventTree:
         """Its `events` are each customer's "arrival", "start" and "finish"."""
         return trees.of_queue(self)
@@ -253,9 +266,11 @@ class Path:
         """
         return error_bound(self._record, validation.real("step", step), service, after)
 
-    @cached_property
-    def _duals(self) -> tuple[Integers, Integers, Integers]:
-        return duals.counts(self._record)
+    def _count_duals(self) -> dict[str, Integers]:
+        """One pass gives all the duals, so all are cached."""
+        counts = duals.counts(self._record)
+        self.__dict__.update(counts)
+        return counts
 
     def _times(self, counted: Floats | None) -> Floats:
         if counted is None:

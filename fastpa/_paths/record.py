@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from fastpa._models.schedule import Schedule
 from fastpa._paths.inputs import Inputs
+from fastpa._paths.lazy import lazy
 from fastpa._util.arrays import Bytes, Flags, Floats, Integers, frozen
 from fastpa._util.clock import Clock
 from fastpa._util.validation import Ties
@@ -28,7 +28,7 @@ class Added(NamedTuple):
     causes: Bytes  # as in `_kernels.queue.scheduled`
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # never changed, but a frozen one takes four times as long to create
 class Record:
     inputs: Inputs
     servers: Servers
@@ -52,7 +52,7 @@ class Record:
     @property
     def width(self) -> int:
         """A number above every server's that was used."""
-        return usable(self.servers, len(self))
+        return usable(self.servers, len(self.waits))
 
     @property
     def unlimited(self) -> bool:
@@ -62,7 +62,7 @@ class Record:
     def servers_used(self) -> Integers:
         return np.zeros(len(self), np.int64) if self.chosen is None else self.chosen
 
-    @cached_property
+    @lazy
     def mean_system_time(self) -> float:
         services = self.inputs.trace(keep=False).floats.services.values
         return float(self.waits.mean() + services.mean()) / self.clock.ticks
@@ -74,7 +74,7 @@ class Record:
     def places(self, customers: Integers) -> Integers:
         return customers if self.inputs.order is None else self._places[customers]
 
-    @cached_property
+    @lazy
     def _places(self) -> Integers:
         return self.as_given(np.arange(len(self)))
 
@@ -83,11 +83,13 @@ class Record:
         return frozen(served)  # type: ignore[no-any-return]
 
     def as_given(self, served: _Array) -> _Array:
-        if self.inputs.order is None:
-            return frozen(served)
-        given: _Array = np.empty_like(served)
-        given[self.inputs.order] = served
-        return frozen(given)
+        """From the order of service to input order, read-only. If the two agree, `served` itself is made so."""
+        given, order = served, self.inputs.order
+        if order is not None:
+            given = np.empty_like(served)
+            given[order] = served
+        given.setflags(False)
+        return given
 
     def unpacked(self, bits: Bytes) -> Flags:
         return np.unpackbits(bits, count=len(self), bitorder="little").view(np.bool_)
@@ -98,7 +100,8 @@ def packed(flags: Flags) -> Bytes:
 
 
 def usable(servers: Servers, customers: int) -> int:
-    return int(min(servers._most if isinstance(servers, Schedule) else servers, customers))
+    most = servers._most if isinstance(servers, Schedule) else servers
+    return int(most) if most < customers else customers
 
 
 def is_unlimited(servers: Servers, customers: int) -> bool:

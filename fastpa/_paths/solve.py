@@ -3,7 +3,7 @@
 from typing import Any
 
 from fastpa._models.schedule import Schedule, server_plan
-from fastpa._paths import short, solving
+from fastpa._paths import solving
 from fastpa._paths.path import Path
 from fastpa._paths.per_customer import release_times
 from fastpa._paths.trace import Trace
@@ -52,10 +52,12 @@ def solve(
         A number of threads, None for all cores, or an executor. Results do not depend on it.
     """
     ties = validation.tie_rule(ties)
-    if interarrivals is release is None and (found := short.solved(arrivals, services, servers, ties)):
-        if workers is not None:
-            Workers.of(workers)
-        return Path(found)
+    if interarrivals is None and release is None:
+        record = solving.solve_small(arrivals, services, servers, ties)
+        if record is not None:
+            if workers is not None:
+                Workers.of(workers)  # only to check it
+            return Path(record)
     trace = Trace.of(arrivals, interarrivals, services)
     servers = server_plan(servers)
     pool, borrowed = Workers.of(workers, shared_memory=True), len(trace) > LARGEST_COPIED

@@ -1,5 +1,6 @@
 """From a trace in arrival order to the record of its path."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,16 +11,19 @@ from fastpa._kernels.queue import duals
 from fastpa._kernels.queue.block import COLUMNS, DRAWS, TIES
 from fastpa._models.schedule import Schedule
 from fastpa._paths import constrained, segments
-from fastpa._paths.inputs import Inputs, prints
+from fastpa._paths.inputs import BlockInputs, Inputs, block_checksums
 from fastpa._paths.record import Record, Servers, is_unlimited
 from fastpa._paths.recursion import Recursion, State
-from fastpa._paths.trace import Trace
+from fastpa._paths.trace import Block, Trace, UnfitBlockError
 from fastpa._util.arrays import Bytes, Floats, Integers
 from fastpa._util.clock import Clock
 from fastpa._util.validation import Ties
 from fastpa._util.workers import Workers
 
 BLOCK_SIZE = 2**17 + 72  # whole bytes of bits, with no customer left over after the lanes
+LONGEST_SMALL = 1024  # customers
+_FLOAT = np.dtype(np.float64)
+_recursion = functools.lru_cache(Recursion)
 
 # Release times on a clock, in input order. Which clock is known only once the trace is sorted.
 Releases = Callable[[Clock], Floats]
@@ -52,10 +56,52 @@ def solved(
     return trace.run(solve_ordered)
 
 
+def solve_small(arrivals: object, services: object, servers: object, ties: Ties) -> Record | None:
+    """The record of two short float arrays in arrival order, which need no conversion.
+
+    Any other input gives None, and so does a bad value: `solved` then converts it, sorts it or reports it.
+    """
+    if not (
+        type(arrivals) is np.ndarray
+        and type(services) is np.ndarray
+        and arrivals.dtype == services.dtype == _FLOAT
+        and arrivals.ndim == services.ndim == 1
+        and type(servers) is int
+        and 0 < servers < len(arrivals) == len(services) <= LONGEST_SMALL
+    ):
+        return None
+    arrivals, services = arrivals.copy(), services.copy()
+    arrivals.setflags(False)  # read-only
+    services.setflags(False)
+    block = Block(arrivals, arrivals.item(0), services)
+    try:
+        return _solve_one_block(BlockInputs(block), block, servers, ties, 1, None)
+    except UnfitBlockError:
+        return None
+
+
+def _solve_one_block(
+    inputs: Inputs, block: Block, servers: int | float, ties: Ties, threads: int, room: Floats | None
+) -> Record:
+    """Solve a trace that is a single block, and so has nothing to share among workers."""
+    recursion, services = _recursion(servers, ties), block.services
+    n = len(services)
+    sums = np.zeros(COLUMNS)
+    waits = np.empty(n) if room is None else room
+    chosen = np.empty(n, np.int64) if servers > 1 else None
+    bound, tied = np.empty((n + 7) // 8, np.uint8), np.empty((n + 7) // 8, np.uint8)
+    recursion.advance(block, recursion.empty(), sums, waits, chosen)
+    duals.settle(waits, services, recursion.threshold, bound, tied)
+    has_draws = sums.item(DRAWS) >= servers
+    return Record(inputs, servers, ties, waits, bound, tied, chosen, int(sums.item(TIES)), has_draws, threads)
+
+
 def _solved(
     trace: Trace, servers: int | float, ties: Ties, workers: Workers, borrowed: bool, room: Floats | None
 ) -> Record:
     n = len(trace)
+    if 0 < n <= BLOCK_SIZE and not borrowed and not is_unlimited(servers, n):
+        return _solve_one_block(Inputs(trace), trace.block(0, n), servers, ties, workers.count, room)
     waits = np.empty(n) if room is None else room
     recursion = Recursion(math.inf if is_unlimited(servers, n) else servers, ties)
     chosen = np.empty(n, np.int64) if recursion.tracks_servers else None
@@ -65,7 +111,8 @@ def _solved(
     rows = np.concatenate([np.zeros((0, job.width)), *(part for _, part in parts)])
     if recursion.servers == math.inf:
         chosen = np.arange(n)
-    inputs, sums = Inputs(trace, BLOCK_SIZE, rows[:, COLUMNS:] if borrowed else None), rows[:, :COLUMNS].sum(axis=0)
+    inputs = Inputs(trace, BLOCK_SIZE, rows[:, COLUMNS:] if borrowed else None)
+    sums = rows[:, :COLUMNS].sum(axis=0)
     has_draws = bool(sums[DRAWS] >= servers)  # all fresh servers but the last are taken in a draw
     bound, tied = job.bits
     return Record(inputs, servers, ties, job.waits, bound, tied, chosen, int(sums[TIES]), has_draws, workers.count)
@@ -105,4 +152,4 @@ class _Solving:
         self.recursion.advance(block, state, row, waits, None if self.chosen is None else self.chosen[part])
         duals.settle(waits, block.services, self.recursion.threshold, *self.bits[:, part.start // 8 : part.stop // 8])
         if self.borrowed:
-            row[COLUMNS:] = prints(block)
+            row[COLUMNS:] = block_checksums(block)

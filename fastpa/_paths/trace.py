@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastpa._paths.lazy import lazy
 from fastpa._util.arrays import Floats, Integers, frozen
 from fastpa._util.clock import Clock
 from fastpa._util.columns import Column, in_seconds
@@ -67,7 +67,7 @@ class UnfitBlockError(Exception):
     """A kernel met a gap or a service time that is negative or not finite."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # never changed, but a frozen one takes four times as long to create
 class Trace:
     """The two input columns of a path.
 
@@ -107,16 +107,16 @@ class Trace:
         return len(self.services)
 
     def copy(self) -> "Trace":
-        return replace(self, arrivals=self.arrivals.copy(), services=self.services.copy())
+        return Trace(self.arrivals.copy(), self.services.copy(), self.has_gaps, self.order, self.counted_on)
 
-    @cached_property
+    @lazy
     def ticks(self) -> int:
         """The units of a block in one second."""
         if self.counted_on is not None:
             return self.counted_on.ticks
         return math.lcm(self.arrivals.tick.denominator, self.services.tick.denominator)
 
-    @cached_property
+    @lazy
     def clock(self) -> Clock:
         """One clock for the whole trace, which must be in arrival order."""
         arrivals = self.arrivals
@@ -134,7 +134,7 @@ class Trace:
         first = Column("interarrivals" if has_gaps else "arrivals", _floats(arrivals, 1.0))
         return cls(first, Column("services", _floats(services, 1.0)), has_gaps, order, clock)
 
-    @cached_property
+    @lazy
     def floats(self) -> "Trace":
         """This trace as two read-only arrays of floats on its clock. It shares those that need no conversion."""
         arrivals, services = self.arrivals.values, self.services.values
@@ -154,7 +154,7 @@ class Trace:
     def _summed(self, arrivals: Floats, before: float) -> Floats:
         return _floats(np.cumsum(np.concatenate([[before], arrivals]))[1:] if self.has_gaps else arrivals, 1.0)
 
-    @cached_property
+    @lazy
     def plain(self) -> tuple[Floats, Floats] | None:
         """The columns, if the kernels can read them as they are."""
         arrivals, services = self.arrivals.values, self.services.values
@@ -164,7 +164,7 @@ class Trace:
             return frozen(arrivals), frozen(services)
         return None
 
-    @cached_property
+    @lazy
     def _factors(self) -> tuple[float, float]:
         if self.counted_on is not None:
             return 1.0, 1.0
@@ -215,6 +215,8 @@ class Trace:
 
     def times(self) -> Floats:
         """Arrival times in seconds. Timestamps are counted from the first."""
+        if self.counted_on is not None and not self.has_gaps:
+            return self.counted_on.seconds(self.arrivals.values)
         if self.counted_on is not None or self.arrivals.kind == "instant":
             return self.clock.seconds(self.clock_times())
         if self.has_gaps:
@@ -225,7 +227,8 @@ class Trace:
         """The seconds from each arrival to the next, to full precision."""
         raw = self.arrivals.raw
         gaps = raw[1:] if self.has_gaps else np.diff(raw.astype(np.float64 if raw.dtype.kind == "f" else np.int64))
-        return self._seconds(in_seconds(gaps, self.arrivals.tick))
+        gaps = in_seconds(gaps, self.arrivals.tick)
+        return gaps if self.counted_on is None else self.counted_on.durations(gaps)
 
     def service_extent(self) -> tuple[float, float]:
         """The least service time and the sum of all, in the units of a block."""
@@ -233,10 +236,7 @@ class Trace:
         return float(raw.min()) * factor, float(raw.sum(dtype=np.float64)) * factor
 
     def service_times(self) -> Floats:
-        return self._seconds(self.services.seconds())
-
-    def _seconds(self, durations: Floats) -> Floats:
-        return durations if self.counted_on is None else self.counted_on.durations(durations)
+        return self.services.seconds() if self.counted_on is None else self.counted_on.durations(self.services.values)
 
 
 def _floats(raw: NDArray[Any], factor: float) -> Floats:
