@@ -12,6 +12,10 @@ from fastpa._util.clock import Clock
 from fastpa._util.columns import Column
 
 
+class InputsChangedError(ValueError):
+    """The caller has overwritten arrays that a path had borrowed."""
+
+
 def block_checksums(block: Block) -> tuple[float, float]:
     return fingerprint(block.arrivals), fingerprint(block.services)
 
@@ -40,7 +44,7 @@ class Inputs:
             starts = range(0, len(held), self.piece)
             found = [block_checksums(held.block(start, start + self.piece)) for start in starts]
             if not np.array_equal(found, checksums) or held.arrivals.values[0] != self._first[0]:
-                raise ValueError(
+                raise InputsChangedError(
                     f"{held.arrivals.name} or services changed after solve(), which does not copy the inputs of so "
                     "long a path; pass it copies, or read path.finish before you reuse the arrays"
                 )

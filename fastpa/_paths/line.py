@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fastpa._kernels.line import duals, recursion
 from fastpa._kernels.line.recursion import BLOCKED, OWN
 from fastpa._models.line import Layout
-from fastpa._paths import trees
+from fastpa._paths import pickling, trees
 from fastpa._paths.duals import PathGradient
 from fastpa._paths.event_tree import EventTree
 from fastpa._paths.line_layout import LineLayout
@@ -23,6 +23,8 @@ from fastpa._util.arrays import Bytes, Flags, Floats, Integers, frozen
 from fastpa._util.clock import Clock
 from fastpa._util.columns import Column
 from fastpa._util.validation import Ties
+
+_PICKLED_FIELDS = ("service", "servers", "buffers", "never_starved", "tie_count")
 
 
 class _Walk(NamedTuple):
@@ -64,6 +66,24 @@ class LinePath:
     buffers: tuple[int | float, ...]
     never_starved: bool
     tie_count: int
+
+    def __getstate__(self) -> pickling.State:
+        walk = self._walk
+        return pickling.versioned(
+            steps=(walk.services, walk.codes, walk.slots, walk.jobs, walk.departures),
+            clock=pickling.clock_state(self._clock),
+            arrival_order=self._names,
+            **{name: getattr(self, name) for name in _PICKLED_FIELDS},
+        )
+
+    def __setstate__(self, state: pickling.State) -> None:
+        if pickling.has_version(state, "LinePath"):
+            steps, clock, order = state["steps"], pickling.restore_clock(state["clock"]), state["arrival_order"]
+        else:
+            steps, clock, order = state["_walk"][1:], state["_clock"], state["_names"]
+        layout = _line_layout(state["servers"], state["buffers"], len(order), fed=not state["never_starved"])
+        vars(self).update({name: state[name] for name in _PICKLED_FIELDS})
+        vars(self).update(_walk=_Walk(layout, *steps), _clock=clock, _names=order, service=frozen(state["service"]))
 
     def __len__(self) -> int:
         return len(self.service)
@@ -207,10 +227,7 @@ def solve_line(arrivals: Any, services: Any, *, buffers: Any = None, servers: An
     trace.arrivals.check(signed=True)
     names = np.argsort(trace.arrivals.raw, kind="stable")
     trace = Trace(trace.arrivals.take(names), trace.services, False)
-    # A buffer that holds everybody is no limit.
-    plant = LineLayout.of(
-        layout._replace(buffers=tuple(b if b < n else math.inf for b in layout.buffers)), fed=arrivals is not None
-    )
+    plant = _line_layout(layout.servers, layout.buffers, n, fed=arrivals is not None)
     steps, counted = n + plant.wiring.lag, np.zeros((len(columns) + 1, n + 1))
     counted[1:, 1:] = [Clock(trace.ticks).count(column)[names] for column in columns]
     shape, tied = (steps, len(counted)), np.zeros(1, np.int64)
@@ -239,6 +256,11 @@ def solve_line(arrivals: Any, services: Any, *, buffers: Any = None, servers: An
         raise ValueError("arrivals and services are so large that their sums overflow; use a coarser unit")
     seconds = frozen(np.column_stack([column.seconds() for column in columns]))
     return LinePath(walk, trace.clock, names, seconds, *layout, arrivals is None, int(tied[0]))
+
+
+def _line_layout(servers: tuple[int, ...], buffers: tuple[int | float, ...], jobs: int, *, fed: bool) -> LineLayout:
+    limiting = tuple(size if size < jobs else math.inf for size in buffers)  # one that holds every job is no limit
+    return LineLayout.of(Layout(servers, limiting), fed=fed)
 
 
 def _columns(services: Any) -> list[Column]:

@@ -6,13 +6,12 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fastpa._models.schedule import Schedule, server_plan
-from fastpa._paths import duals, solving, split, trees
+from fastpa._paths import duals, pickling, split, trees
 from fastpa._paths.event_tree import EventTree
 from fastpa._paths.lazy import lazy
 from fastpa._paths.per_customer import checked_weights, release_times
 from fastpa._paths.record import Record
 from fastpa._paths.short import Short
-from fastpa._paths.trace import Trace
 from fastpa._paths.what_if import perturbation
 from fastpa._paths.what_if.curve import ResponseCurve
 from fastpa._paths.what_if.direction import Direction
@@ -24,7 +23,6 @@ from fastpa._paths.what_if.tolerance import ServiceRange, Tolerance, service_ran
 from fastpa._util import validation
 from fastpa._util.arrays import Floats, Integers, frozen
 from fastpa._util.validation import Ties
-from fastpa._util.workers import Workers
 
 
 class Path:
@@ -58,13 +56,18 @@ class Path:
             if old is not None:
                 attributes["changed"] = perturbation.changed(old, source)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: value for name, value in state.items() if name != "_duals"})
-        if isinstance(short := state["_source"], Short):
-            trace = Trace.of(short.inputs[0], None, short.inputs[1])
-            vars(self)["_source"] = solving.solved(
-                trace, short.recursion.servers, short.recursion.ties, None, Workers(1)
-            )
+    def __getstate__(self) -> pickling.State:
+        record = pickling.record_state(self._record)
+        return pickling.versioned(record=record, changed=self.changed, recomputed=self.recomputed)
+
+    def __setstate__(self, state: pickling.State) -> None:
+        if pickling.has_version(state, "Path"):
+            source = pickling.restore_record(state["record"])
+        elif isinstance(state["_source"], Short):
+            source = pickling.record_of_short(state["_source"])
+        else:
+            source = state["_source"]
+        vars(self).update(_source=source, changed=state["changed"], recomputed=state["recomputed"])
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Path cannot be changed; perturb and constrain make new ones")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._paths import duals
+from fastpa._paths import duals, pickling
 from fastpa._paths.duals import PathGradient
 from fastpa._paths.per_customer import Values
 from fastpa._paths.record import Record
@@ -29,6 +29,19 @@ class Lateness:
     late: Flags
     amount: Floats
     tie_count: int
+
+    def __getstate__(self) -> pickling.State:
+        record = pickling.record_state(self._record)
+        return pickling.versioned(record=record, late=self.late, amount=self.amount, tie_count=self.tie_count)
+
+    def __setstate__(self, state: pickling.State) -> None:
+        versioned = pickling.has_version(state, "Lateness")
+        vars(self).update(
+            _record=pickling.restore_record(state["record"]) if versioned else state["_record"],
+            late=frozen(state["late"]),
+            amount=frozen(state["amount"]),
+            tie_count=state["tie_count"],
+        )
 
     @property
     def count(self) -> int:
