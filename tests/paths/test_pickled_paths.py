@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import fastpa as fp
-from fastpa._paths import solve
+from fastpa._paths import solve, solving
 from tests.paths import comparison
 from tests.stored.samples import ARRIVALS, SERVICES
 from tests.support.cases import traffic
@@ -28,7 +28,7 @@ def one_server():
 
 
 def borrowed(arrivals, services):
-    with mock.patch.object(solve, "LARGEST_COPIED", 0):
+    with mock.patch.object(solve, "LARGEST_COPIED", 0), mock.patch.object(solving, "LONGEST_SMALL", 0):
         return fp.solve(arrivals, services)
 
 
