@@ -222,6 +222,7 @@ def solve_line(arrivals: Any, services: Any, *, buffers: Any = None, servers: An
         As in `solve`.
     """
     columns = _columns(services)
+    _refuse_unlimited(servers)
     n, layout = len(columns[0]), Layout.of(len(columns), servers, buffers)
     trace = Trace.of(np.zeros(n) if arrivals is None else arrivals, None, columns[0].values)
     trace.arrivals.check(signed=True)
@@ -256,6 +257,19 @@ def solve_line(arrivals: Any, services: Any, *, buffers: Any = None, servers: An
         raise ValueError("arrivals and services are so large that their sums overflow; use a coarser unit")
     seconds = frozen(np.column_stack([column.seconds() for column in columns]))
     return LinePath(walk, trace.clock, names, seconds, *layout, arrivals is None, int(tied[0]))
+
+
+def _refuse_unlimited(servers: Any) -> None:
+    if isinstance(servers, list | tuple) or np.ndim(servers):
+        named = {f"servers[{k}]": count for k, count in enumerate(servers)}
+    else:
+        named = {"servers": servers}
+    for name, count in named.items():
+        if np.any(count == math.inf):
+            raise ValueError(
+                f"{name} is inf, but solve_line needs a finite number of servers at each station; give a count, "
+                "or use simulate with a Line, which takes unlimited servers"
+            )
 
 
 def _line_layout(servers: tuple[int, ...], buffers: tuple[int | float, ...], jobs: int, *, fed: bool) -> LineLayout:

@@ -115,3 +115,12 @@ def test_check_fails_on_a_wrong_line():
 def test_bad_input_names_its_cause(change, message):
     with pytest.raises(ValueError, match=message):
         fp.solve_line(**{"arrivals": [0, 1], "services": [[1, 2], [3, 4]]} | change)
+
+
+@pytest.mark.parametrize(
+    ("servers", "name"),
+    [(math.inf, "servers"), ([1, math.inf], r"servers\[1\]"), (np.array([math.inf, 2]), r"servers\[0\]")],
+)
+def test_unlimited_servers_are_refused(servers, name):
+    with pytest.raises(ValueError, match=f"{name} is inf, but solve_line .* simulate with a Line"):
+        fp.solve_line([0, 1], [[1, 1], [1, 1]], servers=servers)
