@@ -1,1 +1,1 @@
-"""Sample paths: given inputs, the recursion over them, and its solution."""
+"""Sample paths of queues and lines on given arrival and service times."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpa._kernels.queue import duals, scheduled
-from fastpa._paths.record import Record
+from fastpa._paths.record import Record, set_writable
 from fastpa._paths.segments import SHORTEST_SEGMENT
 from fastpa._util.arrays import Floats, Integers, frozen
 from fastpa._util.workers import Workers
@@ -19,15 +19,15 @@ _Number = TypeVar("_Number", np.int64, np.float64)
 
 @dataclass(frozen=True, eq=False)
 class PathGradient:
-    """The derivatives of one number in each customer's inputs.
+    """The derivatives of one measure of a path with respect to each customer's inputs.
 
     Attributes
     ----------
     service, arrival, release
-        In each customer's service, arrival and release time.
+        The derivative with respect to each customer's service time, arrival time and release time.
     schedule
-        In the time of the change in the schedule that a customer waits for, which is `Path.not_before`.
-        The sum over those who wait for one change is the derivative in that change's time.
+        For a customer who waits for a change in the schedule, the derivative with respect to that time, which is
+        `Path.not_before`. Its sum over all who wait for the same change is the derivative for that change.
     """
 
     service: Floats
@@ -44,11 +44,11 @@ def checked_measure(measure: object) -> None:
 def counts(record: Record) -> dict[str, Integers]:
     """The duals "U" and "V" in input order, and "R" if the path has added constraints."""
     n, bound, chosen = len(record.waits), record.bound_bits, record.chosen
-    bound.setflags(False)  # as `frozen` does, without the cost of a view
+    set_writable(bound, False)  # or Numba would compile the kernels again
     u, v = np.empty(n + 7, np.int64), np.empty(n + 7, np.int64)  # the kernel writes 8 entries for each byte
     if chosen is not None:
-        chosen.setflags(False)
-        duals.count_servers(bound, chosen, np.zeros(record.width, np.int64), u, v)
+        set_writable(chosen, False)
+        duals.count_servers(bound, chosen, np.zeros(record.usable_servers, np.int64), u, v)
     elif n < 2 * SHORTEST_SEGMENT:
         duals.count_one_server(bound, 0, len(bound), u, v)
     else:
@@ -70,21 +70,20 @@ def zeros(n: int, dtype: type[_Number]) -> NDArray[_Number]:
 def gradient(record: Record, measure: str, weights: Floats, divisor: int = 1) -> PathGradient:
     """The gradient of `sum(weights * measure) / divisor`, with the weights in input order."""
     n, own = len(record), record.as_served(weights)
-    followers = np.empty(n)
-    duals.weigh_followers(
-        frozen(record.bound_bits), frozen(record.servers_used), own, np.zeros(record.width), followers
-    )
-    # What the opener of a local busy period waits for moves all of it. Nothing else moves a start.
-    added = record.added
-    by_arrival = ~record.unpacked(record.bound_bits) if added is None else added.causes == scheduled.ARRIVAL
-    moved = followers + own
-    arrival = np.where(by_arrival, moved, 0.0) if measure == "finish" else np.where(by_arrival, followers, -own)
-    if not np.isfinite(moved).all():
+    followers = np.empty(n)  # the weight of the later customers in the same local busy period
+    scratch = np.zeros(record.usable_servers)
+    duals.weigh_followers(frozen(record.bound_bits), frozen(record.servers_used), own, scratch, followers)
+    total = followers + own
+    if not np.isfinite(total).all():
         raise ValueError("weights are so large that their sums overflow; scale them down")
+    # A local busy period moves with the time that binds its first start: an arrival, a release or a schedule change.
+    added = record.added
+    on_arrival = ~record.unpacked(record.bound_bits) if added is None else added.causes == scheduled.ARRIVAL
+    arrival = np.where(on_arrival, total, 0.0) if measure == "finish" else np.where(on_arrival, followers, -own)
     if added is None:
         release = schedule = zeros(n, np.float64)
     else:
-        release = record.as_given(np.where(added.causes == scheduled.RELEASE, moved, 0.0) / divisor)
-        schedule = record.as_given(np.where(added.causes == scheduled.OPENING, moved, 0.0) / divisor)
-    service = followers if measure == "wait" else moved
+        release = record.as_given(np.where(added.causes == scheduled.RELEASE, total, 0.0) / divisor)
+        schedule = record.as_given(np.where(added.causes == scheduled.OPENING, total, 0.0) / divisor)
+    service = followers if measure == "wait" else total
     return PathGradient(record.as_given(service / divisor), record.as_given(arrival / divisor), release, schedule)

@@ -1,25 +1,33 @@
 """Arguments that hold one value per customer: directions, release times and due dates."""
 
-from collections.abc import Callable, Mapping
+import datetime as dt
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastpa._util.arrays import Floats, Integers
 from fastpa._util.clock import Clock
 from fastpa._util.columns import Column, finite_floats
 
+TimeLike: TypeAlias = float | dt.date | dt.time | dt.timedelta | np.datetime64 | np.timedelta64
+# A list, an array, or a pandas or Polars column.
+TimesLike: TypeAlias = ArrayLike | Sequence[TimeLike]
+# One value for each customer, one for all, or `{customer: value}`.
+PerCustomer: TypeAlias = TimesLike | TimeLike | Mapping[int, TimeLike]
+
 
 class Values(NamedTuple):
-    """A column for all customers, or for `customers` alone."""
+    """The value of every customer or, unless `customers` is None, of only those customers."""
 
     column: Column
     customers: Integers | None
 
     @classmethod
     def of(cls, name: str, given: Any, n: int, unit: str = "customer") -> "Values":
-        """From one value per customer, one for all, or `{customer: value}`. Indices below 0 count from the end."""
+        """Read a `PerCustomer` argument for n customers. A negative index counts from the end."""
         if isinstance(given, Mapping):
             for key in given:
                 if isinstance(key, bool) or not isinstance(key, int | np.integer):
@@ -43,7 +51,9 @@ class Values(NamedTuple):
         values = self.column.values
         bad = ~np.isfinite(values)
         if allowed is not None:
-            bad &= values != allowed if values.dtype.kind == "f" else False  # NaT stands for none too
+            if values.dtype.kind != "f":  # the only such value is NaT, which is allowed as well
+                return
+            bad &= values != allowed
         if bad.any():
             k = int(bad.argmax())
             rule = "finite" if allowed is None else f"a time, or {allowed} for none"
@@ -51,25 +61,26 @@ class Values(NamedTuple):
             raise ValueError(f"{self.column.name}[{index}] is {values[k]}, but must be {rule}; correct that entry")
 
     def spread(self, values: Floats, n: int, default: float) -> Floats:
-        """Values that stand for the column's, as one per customer."""
+        """Expand `values`, which line up with the column, to n customers. Those not named get `default`."""
         if self.customers is None:
             return values
         everybody = np.full(n, default)
         everybody[self.customers] = values
         return everybody
 
-    def times(self, clock: Clock, n: int, none: float) -> Floats:
-        """Checked times on a clock, as one per customer."""
-        return self.spread(np.where(np.isfinite(self.column.values), clock.read(self.column), none), n, none)
+    def times(self, clock: Clock, n: int, missing: float) -> Floats:
+        """Each customer's time on the clock, or `missing` for a customer who has none. Call `check` first."""
+        return self.spread(np.where(np.isfinite(self.column.values), clock.read(self.column), missing), n, missing)
 
 
-def release_times(given: Any, n: int) -> Callable[[Clock], Floats]:
+def release_times(given: PerCustomer, n: int) -> Callable[[Clock], Floats]:
+    """Check the release times, and return a function that puts them on the path's clock."""
     values = Values.of("release", given, n)
     values.check(allowed=-np.inf)
     return lambda clock: values.times(clock, n, -np.inf)
 
 
-def checked_weights(given: Any, n: int) -> Floats:
+def checked_weights(given: ArrayLike, n: int) -> Floats:
     weights = finite_floats("weights", given)
     if len(weights) != n:
         raise ValueError(f"weights has {len(weights)} entries for {n} customers; give one per customer")

@@ -1,6 +1,10 @@
-"""What solving a path leaves behind. Arrays are in order of service, and times on the trace's clock."""
+"""The solution behind a `Path`. Its arrays are in order of service, and its times in ticks of the trace's clock.
+
+A customer's *index* is where they stand in the input, and their *position* is where they stand in the order of service.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,27 +22,32 @@ _Array = TypeVar("_Array", bound=NDArray[Any])
 
 Servers = int | float | Schedule
 
+# `set_writable(array, False)` freezes an array in place, in a quarter of the time that `frozen` takes to make a view.
+set_writable: Callable[..., None] = np.ndarray.setflags
+
 
 class Added(NamedTuple):
-    """What a schedule or release times add to a path."""
+    """The arrays that only a path with added constraints (a schedule or release times) has."""
 
     releases: Floats | None
     starts: Floats
     not_before: Floats
-    causes: Bytes  # as in `_kernels.queue.scheduled`
+    causes: Bytes  # the constraint that binds each start, as in `_kernels.queue.scheduled`
 
 
 @dataclass(eq=False)  # never changed, but a frozen one takes four times as long to create
 class Record:
+    """The waiting times and binding constraints of a path, from which all its other results follow."""
+
     inputs: Inputs
     servers: Servers
     ties: Ties
     waits: Floats
-    bound_bits: Bytes  # who follows the customer before them on their server
-    tied_bits: Bytes
-    chosen: Integers | None  # None for one server
+    bound_bits: Bytes  # a bit for each customer: whether they start when the one before them on their server finishes
+    tied_bits: Bytes  # likewise: whether two constraints bind their start at once
+    chosen: Integers | None  # each customer's server, or None if there is only one
     tie_count: int
-    has_draws: bool  # whether the servers' numbers ever decided between two that had been used
+    has_draws: bool  # whether two servers ever became free at once, so that their numbers decided between them
     threads: int
     added: Added | None = None
 
@@ -50,8 +59,8 @@ class Record:
         return self.inputs.clock
 
     @property
-    def width(self) -> int:
-        """A number above every server's that was used."""
+    def usable_servers(self) -> int:
+        """The size of an array that has an entry for each server in use."""
         return usable(self.servers, len(self.waits))
 
     @property
@@ -67,18 +76,19 @@ class Record:
         services = self.inputs.trace(keep=False).floats.services.values
         return float(self.waits.mean() + services.mean()) / self.clock.ticks
 
-    def customers(self, places: Any) -> Any:
-        """From places in the order of service to indices in the input."""
-        return places if self.inputs.order is None else self.inputs.order[places]
+    def indices(self, positions: Any) -> Any:
+        """The input indices of the customers at these positions: an array, or a single one."""
+        return positions if self.inputs.order is None else self.inputs.order[positions]
 
-    def places(self, customers: Integers) -> Integers:
-        return customers if self.inputs.order is None else self._places[customers]
+    def positions(self, indices: Integers) -> Integers:
+        return indices if self.inputs.order is None else self._positions[indices]
 
     @lazy
-    def _places(self) -> Integers:
+    def _positions(self) -> Integers:
         return self.as_given(np.arange(len(self)))
 
     def as_served(self, given: _Array) -> _Array:
+        """From input order to the order of service, read-only."""
         served: Any = given if self.inputs.order is None else given[self.inputs.order]
         return frozen(served)  # type: ignore[no-any-return]
 
@@ -88,10 +98,11 @@ class Record:
         if order is not None:
             given = np.empty_like(served)
             given[order] = served
-        given.setflags(False)
+        set_writable(given, False)
         return given
 
     def unpacked(self, bits: Bytes) -> Flags:
+        """One flag for each customer."""
         return np.unpackbits(bits, count=len(self), bitorder="little").view(np.bool_)
 
 
@@ -100,10 +111,11 @@ def packed(flags: Flags) -> Bytes:
 
 
 def usable(servers: Servers, customers: int) -> int:
+    """The most servers that so many customers can use."""
     most = servers._most if isinstance(servers, Schedule) else servers
     return int(most) if most < customers else customers
 
 
 def is_unlimited(servers: Servers, customers: int) -> bool:
-    """Whether everybody finds a fresh server."""
+    """Whether every customer finds a server that has not been used yet."""
     return not isinstance(servers, Schedule) and (servers == math.inf or servers >= max(customers, 2))

@@ -1,4 +1,4 @@
-"""From a trace in arrival order to the record of its path."""
+"""Run the queue's recursion over a trace, and keep the result as a `Record`."""
 
 import functools
 import math
@@ -12,7 +12,7 @@ from fastpa._kernels.queue.block import COLUMNS, DRAWS, TIES
 from fastpa._models.schedule import Schedule
 from fastpa._paths import constrained, segments
 from fastpa._paths.inputs import BlockInputs, Inputs, block_checksums
-from fastpa._paths.record import Record, Servers, is_unlimited
+from fastpa._paths.record import Record, Servers, is_unlimited, set_writable
 from fastpa._paths.recursion import Recursion, State
 from fastpa._paths.trace import Block, Trace, UnfitBlockError
 from fastpa._util.arrays import Bytes, Floats, Integers
@@ -20,12 +20,14 @@ from fastpa._util.clock import Clock
 from fastpa._util.validation import Ties
 from fastpa._util.workers import Workers
 
-BLOCK_SIZE = 2**17 + 72  # whole bytes of bits, with no customer left over after the lanes
-LONGEST_SMALL = 1024  # customers
+# A multiple of 8, so that a block fills whole bytes of flags. The SIMD lanes also leave no customer over.
+BLOCK_SIZE = 2**17 + 72
+LONGEST_SMALL = 1024  # the most customers that `solve_small` takes
+
 _FLOAT = np.dtype(np.float64)
 _recursion = functools.lru_cache(Recursion)
 
-# Release times on a clock, in input order. Which clock is known only once the trace is sorted.
+# Returns the release times on a given clock, in input order. The clock is known only once the trace is sorted.
 Releases = Callable[[Clock], Floats]
 
 
@@ -39,19 +41,21 @@ def solved(
     borrowed: bool = False,
     room: Floats | None = None,
 ) -> Record:
-    """Solve a trace in any order. Unless it is `borrowed`, nobody else may change its columns.
+    """Solve a trace, whose arrivals may be in any order.
 
-    The record's waits may be put in `room`.
+    The record keeps the trace's arrays, so nobody may change them afterwards. If they are `borrowed`, the record
+    detects a change instead. `room` is an array that may receive the waiting times, to save an allocation.
     """
 
     def solve_ordered(ordered: Trace) -> Record:
-        if isinstance(servers, Schedule) or releases is not None:
-            own = ordered.copy() if borrowed and ordered.order is None else ordered
-            counted = None if releases is None else releases(own.clock)
-            if counted is not None and own.order is not None:
-                counted = counted[own.order]
-            return constrained.solved(own, servers, ties, counted, workers.count)
-        return _solved(ordered, servers, ties, workers, borrowed and ordered.order is None, room)
+        still_borrowed = borrowed and ordered.order is None  # sorting copies the arrays
+        if not isinstance(servers, Schedule) and releases is None:
+            return _solve_unconstrained(ordered, servers, ties, workers, still_borrowed, room)
+        own = ordered.copy() if still_borrowed else ordered
+        times = None if releases is None else releases(own.clock)
+        if times is not None and own.order is not None:
+            times = times[own.order]
+        return constrained.solved(own, servers, ties, times, workers.count)
 
     return trace.run(solve_ordered)
 
@@ -71,8 +75,8 @@ def solve_small(arrivals: object, services: object, servers: object, ties: Ties)
     ):
         return None
     arrivals, services = arrivals.copy(), services.copy()
-    arrivals.setflags(False)  # read-only
-    services.setflags(False)
+    set_writable(arrivals, False)
+    set_writable(services, False)
     block = Block(arrivals, arrivals.item(0), services)
     try:
         return _solve_one_block(BlockInputs(block), block, servers, ties, 1, None)
@@ -96,7 +100,7 @@ def _solve_one_block(
     return Record(inputs, servers, ties, waits, bound, tied, chosen, int(sums.item(TIES)), has_draws, threads)
 
 
-def _solved(
+def _solve_unconstrained(
     trace: Trace, servers: int | float, ties: Ties, workers: Workers, borrowed: bool, room: Floats | None
 ) -> Record:
     n = len(trace)
@@ -105,32 +109,32 @@ def _solved(
     waits = np.empty(n) if room is None else room
     recursion = Recursion(math.inf if is_unlimited(servers, n) else servers, ties)
     chosen = np.empty(n, np.int64) if recursion.tracks_servers else None
-    job = _Solving(trace, recursion, borrowed, waits, np.empty((2, -(-n // 8)), np.uint8), chosen)
-    # A server's number depends on the whole past, so only one server's path is shared out.
-    parts = segments.run(job, workers if chosen is None else Workers(1)) if n else ()
-    rows = np.concatenate([np.zeros((0, job.width)), *(part for _, part in parts)])
+    job = _SolveJob(trace, recursion, borrowed, waits, np.empty((2, -(-n // 8)), np.uint8), chosen)
+    # A server's number depends on the whole past, so only a single-server path is shared among workers.
+    finished = segments.run(job, workers if chosen is None else Workers(1)) if n else ()
+    rows = np.concatenate([np.zeros((0, job.width)), *(rows for _, rows in finished)])
     if recursion.servers == math.inf:
         chosen = np.arange(n)
     inputs = Inputs(trace, BLOCK_SIZE, rows[:, COLUMNS:] if borrowed else None)
     sums = rows[:, :COLUMNS].sum(axis=0)
-    has_draws = bool(sums[DRAWS] >= servers)  # all fresh servers but the last are taken in a draw
+    has_draws = bool(sums[DRAWS] >= servers)  # each unused server but the last is taken in a draw
     bound, tied = job.bits
     return Record(inputs, servers, ties, job.waits, bound, tied, chosen, int(sums[TIES]), has_draws, workers.count)
 
 
 @dataclass(frozen=True, eq=False)
-class _Solving:
-    """A `segments.Job` that writes every customer's wait."""
+class _SolveJob:
+    """A `segments.Job` that writes every customer's waiting time, flags and server."""
 
     trace: Trace
     recursion: Recursion
     borrowed: bool
     waits: Floats
-    bits: Bytes
+    bits: Bytes  # two rows: `Record.bound_bits` and `Record.tied_bits`
     chosen: Integers | None
 
     paths = 1
-    width = COLUMNS + 2
+    width = COLUMNS + 2  # the kernel's sums, and the block's two checksums
 
     @property
     def customers(self) -> int:
@@ -146,10 +150,11 @@ class _Solving:
     def stepper(self) -> segments.Step:
         return self._step
 
-    def _step(self, piece: int, state: State, row: Floats) -> None:
-        part = slice(piece * BLOCK_SIZE, (piece + 1) * BLOCK_SIZE)
-        block, waits = self.trace.block(part.start, part.stop), self.waits[part]
-        self.recursion.advance(block, state, row, waits, None if self.chosen is None else self.chosen[part])
-        duals.settle(waits, block.services, self.recursion.threshold, *self.bits[:, part.start // 8 : part.stop // 8])
+    def _step(self, index: int, state: State, row: Floats) -> None:
+        start, stop = index * BLOCK_SIZE, (index + 1) * BLOCK_SIZE
+        block, waits = self.trace.block(start, stop), self.waits[start:stop]
+        self.recursion.advance(block, state, row, waits, None if self.chosen is None else self.chosen[start:stop])
+        bound, tied = self.bits[:, start // 8 : stop // 8]
+        duals.settle(waits, block.services, self.recursion.threshold, bound, tied)
         if self.borrowed:
             row[COLUMNS:] = block_checksums(block)

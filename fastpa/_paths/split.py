@@ -11,22 +11,32 @@ from fastpa._paths.trace import Trace
 def by_server(record: Record) -> list[Record]:
     if not len(record):
         return []
-    whole = record.inputs.trace().floats
-    arrivals, services = whole.clock_times(), whole.services.values
+    trace = record.inputs.trace().floats
+    arrivals, services = trace.clock_times(), trace.services.values
     bound, tied = record.unpacked(record.bound_bits), record.unpacked(record.tied_bits)
-    lined_up, borders = np.argsort(record.servers_used, kind="stable"), np.cumsum(np.bincount(record.servers_used))
-    parts = []
-    for served in np.split(lined_up, borders[:-1]):
-        order = None if whole.order is None else np.argsort(np.argsort(whole.order[served]))
-        inputs = Inputs(Trace.on(whole.clock, arrivals[served], False, services[served], order))
+    sorted_by_server = np.argsort(record.servers_used, kind="stable")
+    borders = np.cumsum(np.bincount(record.servers_used))[:-1]
+    records = []
+    for served in np.split(sorted_by_server, borders):
+        order = None if trace.order is None else np.argsort(np.argsort(trace.order[served]))
         added = None
-        if record.added is not None:  # a server on its own sees the schedule as release times
-            _, starts, not_before, causes = record.added
-            causes = np.minimum(causes[served], scheduled.RELEASE)
-            added = Added(not_before[served], starts[served], not_before[served], causes)
-        flags = packed(bound[served]), packed(tied[served])
-        count = int(tied[served].sum())
-        parts.append(
-            Record(inputs, 1, record.ties, record.waits[served], *flags, None, count, False, record.threads, added)
+        if record.added is not None:  # for a single server, the changes in the schedule act as release times
+            not_before = record.added.not_before[served]
+            causes = np.minimum(record.added.causes[served], scheduled.RELEASE)
+            added = Added(not_before, record.added.starts[served], not_before, causes)
+        records.append(
+            Record(
+                Inputs(Trace.on(trace.clock, arrivals[served], False, services[served], order)),
+                servers=1,
+                ties=record.ties,
+                waits=record.waits[served],
+                bound_bits=packed(bound[served]),
+                tied_bits=packed(tied[served]),
+                chosen=None,
+                tie_count=int(tied[served].sum()),
+                has_draws=False,
+                threads=record.threads,
+                added=added,
+            )
         )
-    return parts
+    return records

@@ -19,34 +19,37 @@ _Result = TypeVar("_Result")
 class Block(NamedTuple):
     """Consecutive customers, in the form that `_kernels.queue.block` describes."""
 
-    arrivals: Floats
-    previous: float | None
+    arrivals: Floats  # arrival times or, if `previous` is None, interarrival times
+    previous: float | None  # the arrival time of the customer before the block
     services: Floats
 
     def part(self, start: int, stop: int) -> "Block":
+        """The shorter block of the customers in `[start, stop)`."""
         previous = self.previous if self.previous is None or not start else self.arrivals.item(start - 1)
         return Block(self.arrivals[start:stop], previous, self.services[start:stop])
 
     def gaps(self) -> Floats:
+        """The interarrival times."""
         return self.arrivals if self.previous is None else np.diff(self.arrivals, prepend=self.previous)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
-    """What `read_trace` read. `solve` and `replay` take it in place of their two arrays.
+    """The customers that `read_trace` read from a file. `solve` and `replay` take it in place of arrays.
 
     Attributes
     ----------
     arrivals, interarrivals
-        One of them is None. The other holds floats, or `datetime64` or `timedelta64`, in the file's order.
+        The arrival times or the interarrival times, in the file's order, as floats, `datetime64` or `timedelta64`.
+        The other is None.
     services
-        Floats, which are seconds if the file or the options gave any unit.
+        The service times as floats, which are seconds if the file or the options gave any unit.
     columns
-        The name of the column that was used for each role.
+        The name of the file's column that was used for each role, such as "arrival".
     left_out
-        The rows that `where` left out.
+        The number of rows that `where` excluded.
     notes
-        What had to be assumed.
+        The assumptions that were needed to read the file.
     """
 
     arrivals: NDArray[Any] | None
@@ -64,25 +67,26 @@ class Recording:
 
 
 class UnfitBlockError(Exception):
-    """A kernel met a gap or a service time that is negative or not finite."""
+    """A kernel met an interarrival time or a service time that is negative or not finite."""
 
 
 @dataclass(eq=False)  # never changed, but a frozen one takes four times as long to create
 class Trace:
-    """The two input columns of a path.
+    """The arrival and service times of a path.
 
-    Blocks count in the finest unit of either column, where times are whole numbers. So timestamps
-    keep their digits and their ties, which a conversion to float seconds would lose.
+    Blocks count time in ticks, the finest unit of either column, so that timestamps are whole numbers. They
+    then keep their digits and their ties, which a conversion to float seconds would lose.
     """
 
     arrivals: Column
     services: Column
-    has_gaps: bool
-    order: Integers | None = None  # where each customer stood in the input, if it had to be sorted
-    counted_on: Clock | None = None  # if the columns are floats that count this clock's ticks
+    has_gaps: bool  # whether `arrivals` holds interarrival times
+    order: Integers | None = None  # each customer's index in the input, if the input had to be sorted
+    counted_on: Clock | None = None  # set if the columns are already floats that count this clock's ticks
 
     @classmethod
     def of(cls, arrivals: Any, interarrivals: Any, services: Any) -> "Trace":
+        """Check the types and lengths of the user's arguments. `run` checks their values."""
         if isinstance(arrivals, Recording) and interarrivals is None and services is None:
             return cls.of(arrivals.arrivals, arrivals.interarrivals, arrivals.services)
         if (arrivals is None) == (interarrivals is None):
@@ -111,26 +115,26 @@ class Trace:
 
     @lazy
     def ticks(self) -> int:
-        """The units of a block in one second."""
+        """The number of ticks in one second."""
         if self.counted_on is not None:
             return self.counted_on.ticks
         return math.lcm(self.arrivals.tick.denominator, self.services.tick.denominator)
 
     @lazy
     def clock(self) -> Clock:
-        """One clock for the whole trace, which must be in arrival order."""
+        """The clock of the whole trace. The trace must be in arrival order."""
         arrivals = self.arrivals
         if self.counted_on is not None or self.has_gaps or not len(self) or arrivals.raw.dtype.kind == "f":
             return self.counted_on or Clock(self.ticks)
         if arrivals.kind == "instant":
             return Clock(self.ticks, origin=arrivals.values[0], zoned=arrivals.zoned)
         first, last = int(arrivals.raw[0]), int(arrivals.raw[-1])
-        fits = max(abs(first), abs(last)) * self._factors[0] < 2**52
-        return Clock(self.ticks) if fits else Clock(self.ticks, first * arrivals.tick)
+        exact_as_floats = max(abs(first), abs(last)) * self._factors[0] < 2**52
+        return Clock(self.ticks) if exact_as_floats else Clock(self.ticks, first * arrivals.tick)
 
     @classmethod
     def on(cls, clock: Clock, arrivals: Floats, has_gaps: bool, services: Floats, order: Integers | None) -> "Trace":
-        """The trace of floats that count a clock's ticks."""
+        """Make a trace from floats that count a clock's ticks."""
         first = Column("interarrivals" if has_gaps else "arrivals", _floats(arrivals, 1.0))
         return cls(first, Column("services", _floats(services, 1.0)), has_gaps, order, clock)
 
@@ -145,18 +149,18 @@ class Trace:
         return Trace.on(self.clock, arrivals, self.has_gaps, services, self.order)
 
     def clock_times(self, start: int = 0, stop: int | None = None, before: float = 0.0) -> Floats:
-        """The arrivals in `[start, stop)` on the clock. Gaps are added to `before`, the arrival before them."""
-        part = self.arrivals.take(slice(start, stop))
+        """The arrivals in `[start, stop)` on the clock. Interarrival times are summed from the time `before`."""
+        column = self.arrivals.take(slice(start, stop))
+        times = column.values
         if self.counted_on is None:
-            return self._summed((Clock(self.ticks) if self.has_gaps else self.clock).count(part), before)
-        return self._summed(part.values, before)
-
-    def _summed(self, arrivals: Floats, before: float) -> Floats:
-        return _floats(np.cumsum(np.concatenate([[before], arrivals]))[1:] if self.has_gaps else arrivals, 1.0)
+            times = (Clock(self.ticks) if self.has_gaps else self.clock).count(column)
+        if self.has_gaps:
+            times = np.cumsum(np.concatenate([[before], times]))[1:]
+        return _floats(times, 1.0)
 
     @lazy
     def plain(self) -> tuple[Floats, Floats] | None:
-        """The columns, if the kernels can read them as they are."""
+        """The arrivals and the services if the kernels can read both without a conversion, and otherwise None."""
         arrivals, services = self.arrivals.values, self.services.values
         if all(
             each.dtype == np.float64 and each.flags.c_contiguous and each.flags.aligned for each in (arrivals, services)
@@ -166,12 +170,13 @@ class Trace:
 
     @lazy
     def _factors(self) -> tuple[float, float]:
+        """The ticks in one unit of the arrivals, and in one unit of the services."""
         if self.counted_on is not None:
             return 1.0, 1.0
         return float(self.arrivals.tick * self.ticks), float(self.services.tick * self.ticks)
 
     def block(self, start: int, stop: int) -> Block:
-        """The customers in `[start, stop)`. The very first is given no gap."""
+        """The customers in `[start, stop)`. The trace's first customer gets an interarrival time of 0."""
         if self.plain is not None and (start or not self.has_gaps):
             times, services = self.plain
             return Block(
@@ -196,7 +201,8 @@ class Trace:
     def run(self, work: Callable[["Trace"], _Result]) -> _Result:
         """Call `work` on this trace in arrival order.
 
-        The kernels check their inputs as they go. Only if they object is the cause looked for.
+        The kernels check their inputs as they run. Only if that check fails is the trace searched for a bad value.
+        If there is none, the trace is sorted and `work` is called again.
         """
         try:
             return work(self)
@@ -209,9 +215,8 @@ class Trace:
                 f"{self.arrivals.name} and services are so large that their sums overflow; use a coarser unit"
             )
         order = np.argsort(self.arrivals.raw, kind="stable").astype(np.int64, copy=False)
-        return replace(self, arrivals=self.arrivals.take(order), services=self.services.take(order), order=order).run(
-            work
-        )
+        ordered = replace(self, arrivals=self.arrivals.take(order), services=self.services.take(order), order=order)
+        return ordered.run(work)
 
     def times(self) -> Floats:
         """Arrival times in seconds. Timestamps are counted from the first."""
@@ -224,22 +229,24 @@ class Trace:
         return self.arrivals.seconds()
 
     def gaps(self) -> Floats:
-        """The seconds from each arrival to the next, to full precision."""
+        """The n - 1 interarrival times in seconds, to full precision."""
         raw = self.arrivals.raw
         gaps = raw[1:] if self.has_gaps else np.diff(raw.astype(np.float64 if raw.dtype.kind == "f" else np.int64))
         gaps = in_seconds(gaps, self.arrivals.tick)
         return gaps if self.counted_on is None else self.counted_on.durations(gaps)
 
     def service_extent(self) -> tuple[float, float]:
-        """The least service time and the sum of all, in the units of a block."""
+        """The shortest service time and the sum of all service times, in ticks."""
         raw, factor = self.services.raw, self._factors[1]
         return float(raw.min()) * factor, float(raw.sum(dtype=np.float64)) * factor
 
     def service_times(self) -> Floats:
+        """Service times in seconds."""
         return self.services.seconds() if self.counted_on is None else self.counted_on.durations(self.services.values)
 
 
 def _floats(raw: NDArray[Any], factor: float) -> Floats:
+    """`raw * factor` as the kernels need it: contiguous, aligned and read-only."""
     values = np.ascontiguousarray(raw, dtype=np.float64)
     if factor != 1.0 or not values.flags.aligned:
         values = values * factor

@@ -66,9 +66,9 @@ def test_small_cases():
 
 @settings(max_examples=400)
 @given(tied_inputs(), plans(), TIES, SEEDS, st.sampled_from([8, 16, 32]))
-def test_equals_the_twin_and_highs(inputs, plan, ties, seed, piece):
+def test_equals_the_twin_and_highs(inputs, plan, ties, seed, block):
     (schedule, twin), release = plan, releases_for(np.array(inputs[0]), seed, whole=True)
-    with cut(piece, 1):
+    with cut(block, 1):
         path = fp.solve(*inputs, servers=schedule, release=release, ties=ties)
     assert path.start.tolist() == twins.constrained_starts(*inputs, *twin, release).tolist()
     assert fp.lp.check(path).problems == ()
@@ -142,7 +142,7 @@ def test_the_tolerance_ends_where_a_start_would_miss_its_shift():
 
 @allow_doubts
 @given(st.integers(3, 120), plans(), SEEDS, st.integers(0, 2), st.integers(2, 9), st.booleans())
-def test_replay_equals_solve_and_its_differences(n, plan, seed, warmup, piece, as_gaps):
+def test_replay_equals_solve_and_its_differences(n, plan, seed, warmup, block, as_gaps):
     (schedule, (count, changes)), (arrivals, services) = plan, traffic(n, 1.5, seed=seed)
 
     def measured(scale=0.0, shift=0.0, stretch=0.0):
@@ -162,7 +162,7 @@ def test_replay_equals_solve_and_its_differences(n, plan, seed, warmup, piece, a
 
     expected = measured()
     given_as = {"interarrivals": np.diff(arrivals, prepend=0)} if as_gaps else {"arrivals": arrivals}
-    with cut(piece, 2):
+    with cut(block, 2):
         result = fp.replay(**given_as, services=services, servers=schedule, warmup=warmup, measures=expected)
     for parameter, name in ("service.scale", "scale"), ("service.shift", "shift"), ("arrival.scale", "stretch"):
         above, below = measured(**{name: 1e-8}), measured(**{name: -1e-8})

@@ -76,10 +76,10 @@ def test_equals_the_twin_under_ties(inputs, servers, ties):
     st.integers(1, 3),
     st.booleans(),
 )
-def test_equals_the_twin_across_borders(n, load, servers, ties, seed, grid, piece, segment, workers, as_gaps):
+def test_equals_the_twin_across_borders(n, load, servers, ties, seed, grid, block, segment, workers, as_gaps):
     arrivals, services = traffic(n, load, servers, seed, grid)
     given = {"interarrivals": np.diff(arrivals, prepend=0)} if as_gaps else {"arrivals": arrivals}
-    with cut(piece, segment):
+    with cut(block, segment):
         path = fp.solve(**given, services=services, servers=servers, ties=ties, workers=workers)
     twin = twins.path(arrivals, services, servers, ties)
     assert_same_path(path, twin, atol=0 if grid else 1e-9)

@@ -1,1 +1,1 @@
-"""What finite changes to its inputs do to a path."""
+"""Finite changes to the inputs of a path, and their exact effects."""

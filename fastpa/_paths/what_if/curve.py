@@ -1,41 +1,45 @@
-"""One server's mean system time along a direction, from the corners that `_kernels.queue.response` finds.
+"""A single server's mean sojourn time along a direction, from the corners that `_kernels.queue.response` finds.
 
-Each side is traced outwards from step 0, where the value is known, so that rounding stays relative.
+Each side is traced outwards from step 0, where the value is known, so that the rounding error
+stays small relative to the change.
 """
 
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastpa._kernels.queue import response, tolerance
 from fastpa._paths.record import Record
 from fastpa._paths.what_if.direction import Direction
-from fastpa._paths.what_if.tolerance import keep_inputs
+from fastpa._paths.what_if.tolerance import limit_to_valid_inputs
 from fastpa._util.arrays import Floats, frozen
 from fastpa._util.columns import Column, finite_floats
 from fastpa._util.workers import Workers
 
-SHORTEST_ENVELOPE = 1024
+SHORTEST_ENVELOPE = 1024  # the lines that the kernel first gets room for; it is called again if it needs more
 
 _Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ResponseCurve:
-    """One server's mean system time along a direction: convex and piecewise linear. Call it on any steps.
+    """A single server's mean sojourn time as a convex, piecewise linear function of the step along a direction.
+
+    `Path.response_curve` returns it. Call it with a step, or with an array of steps, to evaluate it.
 
     Attributes
     ----------
     low, high
-        Its ends: the steps at which a service time reaches 0 or two customers arrive together. There it has
-        the limit from inside, since the order of service may jump.
+        The ends of its domain: the steps at which a service time reaches 0 or two customers arrive together. The
+        value at an end is the limit from inside, since the order of service may change there.
     breakpoints, values
-        The steps at which it bends, in order, and the mean system time there.
+        The steps at which its slope changes, in ascending order, and the mean sojourn time at each.
     slopes
-        Its slope before the first breakpoint and after each.
+        Its slope before the first breakpoint and after each breakpoint.
     """
 
     low: float
@@ -45,95 +49,132 @@ class ResponseCurve:
     slopes: Floats
     _at_zero: float
 
-    def __call__(self, steps: Any) -> Floats:
-        given = as_steps(steps)
+    def __call__(self, steps: ArrayLike) -> Floats:
+        """Evaluate the curve.
+
+        Parameters
+        ----------
+        steps
+            Steps from `low` to `high`, or a single step.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean sojourn time at each step. A single step gives a single number.
+        """
+        given = checked_steps(steps)
         if (outside := given[(given < self.low) | (given > self.high)]).size:
             raise ValueError(f"the step {outside[0]} is outside the curve, which runs from {self.low} to {self.high}")
-        # Each piece is measured from its end that is nearer to 0, since the other may be very far.
-        piece, zero = np.searchsorted(self.breakpoints, given), np.searchsorted(self.breakpoints, 0.0)
+        # The value is extrapolated from the neighbouring knot on the side of 0, since the other may be very far.
+        interval = np.searchsorted(self.breakpoints, given)
+        zero = np.searchsorted(self.breakpoints, 0.0)
         knots, values = np.insert(self.breakpoints, zero, 0.0), np.insert(self.values, zero, self._at_zero)
         with np.errstate(all="ignore"):
-            return shaped(values[piece] + (given - knots[piece]) * self.slopes[piece], steps)
+            return checked_means(values[interval] + (given - knots[interval]) * self.slopes[interval], steps)
 
     def __repr__(self) -> str:
         return f"ResponseCurve(low={self.low:.6g}, high={self.high:.6g}, {len(self.breakpoints):,} breakpoints)"
 
 
-def as_steps(steps: Any) -> Floats:
+def checked_steps(steps: Any) -> Floats:
     column = Column.of("steps", steps if isinstance(steps, list | tuple) or np.ndim(steps) else np.reshape(steps, 1))
     if column.kind != "number":
         raise TypeError(f"steps must be plain numbers, got {column.values.dtype}; put the unit in the direction")
     return finite_floats("steps", column.values)
 
 
-def shaped(values: Floats, steps: Any) -> Floats:
-    """A single step gives a single number."""
+def checked_means(values: Floats, steps: Any) -> Floats:
+    """Raise if a mean has overflowed. For a single step, return a single number."""
     if not np.isfinite(values).all():
         raise ValueError("steps are so large that the mean system time overflows; take smaller ones")
     return values if np.ndim(steps) else values[0]
 
 
-class Tracer:
-    """`low` and `high` are the ends of the steps at which the inputs stay valid and in order."""
+class _Side(NamedTuple):
+    """The curve on one side of step 0, as a function of the distance from 0."""
+
+    distances: Floats  # of the breakpoints
+    values: Floats  # at the breakpoints
+    slopes: Floats  # before the first breakpoint and after each
+
+
+class CurveTracer:
+    """Traces the curve between `low` and `high`, the steps between which the inputs stay valid and in order."""
 
     def __init__(self, record: Record, direction: Direction) -> None:
-        self.trace, ends = record.inputs.trace(keep=False).floats, tolerance.open_ends()
-        keep_inputs(self.trace, direction, ends, ordered=True)
+        self.trace = record.inputs.trace(keep=False).floats
+        ends = tolerance.open_ends()
+        limit_to_valid_inputs(self.trace, direction, ends, ordered=True)
         self.low, self.high = ends[:, 0].tolist()
-        self.rates, self.at_zero = direction.filled(), record.mean_system_time
-        self.divisor = len(record) * record.clock.ticks
+        self.arrival_rates, self.service_rates = direction.filled()
+        self.at_zero = record.mean_system_time
+        self.divisor = len(record) * record.clock.ticks  # from a sum in ticks to a mean in seconds
         self.workers = Workers(record.threads if len(record) > 10**4 else 1)
 
     def values(self, steps: Floats) -> Floats:
-        """At steps between the ends."""
+        """The mean sojourn time at steps between `low` and `high`."""
         values = np.full(len(steps), self.at_zero)
-        values[steps < 0], values[steps > 0] = self._both(self._at, -steps[steps < 0], steps[steps > 0])
+        values[steps < 0], values[steps > 0] = self._on_both_sides(self._values_at, -steps[steps < 0], steps[steps > 0])
         return values
 
     def curve(self) -> ResponseCurve:
-        (below, lower, falls), (above, upper, rises) = self._both(self._whole, -self.low, self.high)
-        if not self.low:
-            falls = -rises[:1]
-        if not self.high:
-            rises = -falls[:1]
-        bends = int(rises[0] != -falls[0])  # at a tie
+        left, right = self._on_both_sides(self._trace_side, -self.low, self.high)
+        # A side of length 0 takes its slope from the other side.
+        left_slopes = left.slopes if self.low else -right.slopes[:1]
+        right_slopes = right.slopes if self.high else -left_slopes[:1]
+        if right_slopes[0] != -left_slopes[0]:  # a tie on the path makes step 0 a breakpoint
+            middle_step, middle_value = [0.0], [self.at_zero]
+        else:
+            middle_step, middle_value = [], []
+            right_slopes = right_slopes[1:]
         return ResponseCurve(
             self.low,
             self.high,
-            frozen(np.concatenate([-below[::-1], [0.0] * bends, above])),
-            frozen(np.concatenate([lower[::-1], [self.at_zero] * bends, upper])),
-            frozen(np.concatenate([0.0 - falls[::-1], rises[1 - bends :]])),
-            self.at_zero,
+            breakpoints=frozen(np.concatenate([-left.distances[::-1], middle_step, right.distances])),
+            values=frozen(np.concatenate([left.values[::-1], middle_value, right.values])),
+            slopes=frozen(np.concatenate([0.0 - left_slopes[::-1], right_slopes])),
+            _at_zero=self.at_zero,
         )
 
-    def _both(self, side: Callable[[float, Any], _Result], down: Any, up: Any) -> list[_Result]:
-        return list(self.workers.results([functools.partial(side, -1.0, down), functools.partial(side, 1.0, up)]))
+    def _on_both_sides(self, work: Callable[[float, Any], _Result], left: Any, right: Any) -> list[_Result]:
+        """Call `work(-1.0, left)` and `work(1.0, right)`, in parallel on a long path."""
+        return list(self.workers.results([functools.partial(work, -1.0, left), functools.partial(work, 1.0, right)]))
 
-    def _at(self, sign: float, distances: Floats) -> Floats:
-        knots, places = np.unique(distances, return_inverse=True)
+    def _values_at(self, sign: float, distances: Floats) -> Floats:
+        knots, inverse = np.unique(distances, return_inverse=True)
         slope, corners, count = self._corners(sign, knots.max(initial=0.0))
         bends, gains = np.zeros((2, len(knots)))
-        with np.errstate(all="ignore"):  # the caller reports what overflows
+        with np.errstate(all="ignore"):  # the caller reports an overflow
             response.gather_corners(corners, count, knots, bends, gains)
             rises = np.cumsum(np.append(slope, bends))[:-1] * np.diff(knots, prepend=0.0) + gains
-            values: Floats = self.at_zero + np.cumsum(rises)[places] / self.divisor
+            values: Floats = self.at_zero + np.cumsum(rises)[inverse] / self.divisor
         return values
 
-    def _whole(self, sign: float, reach: float) -> tuple[Floats, Floats, Floats]:
-        """The distance of each breakpoint from 0, its value, and the slopes away from 0."""
+    def _trace_side(self, sign: float, reach: float) -> _Side:
         slope, corners, count = self._corners(sign, reach)
         order = np.argsort(corners[0, :count])
-        steps, slopes = corners[0, order], np.cumsum(np.append(slope, corners[1, order])) / self.divisor
+        steps = corners[0, order]
+        slopes = np.cumsum(np.append(slope, corners[1, order])) / self.divisor
         last = np.append(steps[1:] != steps[:-1], True)[:count]  # of each run of equal steps
         steps, slopes = steps[last], slopes[np.append(True, last)]
         with np.errstate(over="ignore"):
-            return steps, self.at_zero + np.cumsum(slopes[:-1] * np.diff(steps, prepend=0.0)), slopes
+            return _Side(steps, self.at_zero + np.cumsum(slopes[:-1] * np.diff(steps, prepend=0.0)), slopes)
 
     def _corners(self, sign: float, reach: float) -> tuple[float, Floats, int]:
-        """The first slope of the sum of the system times, its corners, and their number."""
-        trace, count, slope, room = self.trace, -1 if reach else 0, 0.0, SHORTEST_ENVELOPE
-        inputs, corners = (trace.arrivals.values, trace.has_gaps, trace.services.values), np.empty((2, 2 * len(trace)))
-        while count < 0:
-            lines, room = np.empty((room, response.WIDTH)), 8 * room
-            count, slope = response.trace_corners(inputs, *self.rates, sign, reach, lines, corners)
-        return slope + sign * self.rates[1].sum(), corners, count
+        """The slope of the total sojourn time at step 0, its corners up to the distance `reach`, and their number.
+
+        The corners are unsorted, with their distances in row 0 and their changes of slope in row 1.
+        """
+        inputs = self.trace.arrivals.values, self.trace.has_gaps, self.trace.services.values
+        corners = np.empty((2, 2 * len(self.trace)))
+        count, slope = 0, 0.0
+        capacity = SHORTEST_ENVELOPE
+        while reach:
+            lines = np.empty((capacity, response.WIDTH))
+            count, slope = response.trace_corners(
+                inputs, self.arrival_rates, self.service_rates, sign, reach, lines, corners
+            )
+            if count >= 0:  # or else the envelope has outgrown `lines`
+                break
+            capacity *= 8
+        return slope + sign * self.service_rates.sum(), corners, count

@@ -15,10 +15,10 @@ from fastpa._util.clock import Clock
 
 
 class _Rates(NamedTuple):
-    """Ticks per unit of step: for everybody in order of service, or for those at `places`."""
+    """The change in ticks per unit of step: of all customers in order of service, or of those at `positions`."""
 
     rates: Floats
-    places: Integers | None
+    positions: Integers | None
 
     @classmethod
     def of(cls, name: str, given: Any, record: Record) -> "_Rates":
@@ -34,22 +34,31 @@ class _Rates(NamedTuple):
             raise ValueError(f"{name} is so large that its sums overflow; scale it down, and the step up")
         if values.customers is None:
             return cls(record.as_served(rates), None)
-        places = record.places(values.customers)
-        order = np.argsort(places)
-        return cls(rates[order], places[order])
+        positions = record.positions(values.customers)
+        order = np.argsort(positions)
+        return cls(rates[order], positions[order])
 
-    def at(self, places: Integers) -> Floats:
-        """The rates at sorted places, among which are all that move."""
-        if self.places is None:
-            return self.rates[places]
-        rates, moving = np.zeros(len(places)), self.rates != 0
-        rates[np.searchsorted(places, self.places[moving])] = self.rates[moving]
+    def at(self, positions: Integers) -> Floats:
+        """The rates at sorted positions, which must include every customer whose rate is not 0."""
+        if self.positions is None:
+            return self.rates[positions]
+        rates = np.zeros(len(positions))
+        moving = self.rates != 0
+        rates[np.searchsorted(positions, self.positions[moving])] = self.rates[moving]
         return rates
+
+
+class SparseDirection(NamedTuple):
+    """The sorted positions of the customers who move, and the rates of their arrival and service times."""
+
+    positions: Integers
+    arrival: Floats
+    service: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Direction:
-    """The arrays are in order of service and in ticks of the path's clock. None is a column that stays put."""
+    """The rates are in order of service and in ticks of the path's clock. None means that an input does not move."""
 
     size: int
     _service: _Rates | None
@@ -79,46 +88,51 @@ class Direction:
         return zeros if self.arrival is None else self.arrival, zeros if self.service is None else self.service
 
     @cached_property
-    def few(self) -> tuple[Integers, Floats, Floats] | None:
-        """The places of those who move and the rates of their arrivals and services, unless they are many."""
+    def sparse(self) -> SparseDirection | None:
+        """The direction as a list of the customers who move, or None if many do."""
         moving = np.zeros(0, np.int64)
-        for part in filter(None, (self._arrival, self._service)):
-            moves = part.rates != 0
+        for given in self._arrival, self._service:
+            if given is None:
+                continue
+            moves = given.rates != 0
             if np.count_nonzero(moves) > 16 + self.size // 8:
                 return None
-            moving = np.union1d(moving, np.flatnonzero(moves) if part.places is None else part.places[moves])
-        arrival, service = (
-            np.zeros(len(moving)) if part is None else part.at(moving) for part in (self._arrival, self._service)
-        )
-        return moving, arrival, service
+            moving = np.union1d(moving, np.flatnonzero(moves) if given.positions is None else given.positions[moves])
+        arrival = np.zeros(len(moving)) if self._arrival is None else self._arrival.at(moving)
+        service = np.zeros(len(moving)) if self._service is None else self._service.at(moving)
+        return SparseDirection(moving, arrival, service)
 
-    def _dense(self, part: _Rates | None) -> Floats | None:
-        if part is None or part.places is None:
-            return None if part is None else part.rates
+    def _dense(self, given: _Rates | None) -> Floats | None:
+        if given is None:
+            return None
+        if given.positions is None:
+            return given.rates
         rates = np.zeros(self.size)
-        rates[part.places] = part.rates
+        rates[given.positions] = given.rates
         return frozen(rates)
 
 
-def moved_services(record: Record, step: float, services: Floats, rates: Floats, places: Integers | None) -> Floats:
-    """Service times after a step. One that only rounding takes below zero is zero."""
+def services_after_step(
+    record: Record, step: float, services: Floats, rates: Floats, positions: Integers | None
+) -> Floats:
+    """Return `services + step * rates`. A result below zero raises, unless it is only rounding, which gives zero."""
     with np.errstate(over="ignore"):
         moved: Floats = services + step * rates
     if moved.min(initial=0.0) < 0:
         negative = np.flatnonzero(moved < -(2.0**-50) * services)
         if negative.size:
             k = negative[np.argmin(services[negative] / np.abs(rates[negative]))]
-            customer = record.customers(k if places is None else places[k])
+            customer = record.indices(k if positions is None else positions[k])
             raise ValueError(
                 f"a step of {step} makes the service time of customer {customer} negative "
                 f"({moved[k] / record.clock.ticks:.6g}); keep the step at or {'above' if step < 0 else 'below'} "
                 f"{0.0 - services[k] / rates[k]}"
             )
         np.maximum(moved, 0.0, out=moved)
-    return finite(moved, step)
+    return checked_finite(moved, step)
 
 
-def finite(moved: Floats, step: float) -> Floats:
+def checked_finite(moved: Floats, step: float) -> Floats:
     if not np.isfinite(moved).all():
         raise ValueError(f"a step of {step} makes the times overflow; take a smaller one")
     return moved

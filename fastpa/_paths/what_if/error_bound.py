@@ -1,11 +1,11 @@
 """Zhang and Chan's bound on the error of a finite difference."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fastpa._paths import duals
+from fastpa._paths.per_customer import PerCustomer, TimesLike
 from fastpa._paths.record import Record
 from fastpa._paths.what_if import perturbation
 from fastpa._paths.what_if.direction import Direction
@@ -17,8 +17,8 @@ from fastpa._util.columns import finite_floats
 class ErrorBound:
     """How far the mean wait's finite difference in a service parameter can be from its IPA derivative.
 
-    While no binding constraint changes, the error is the sum, over those who wait, of V times the Taylor
-    residual of the service time before theirs, divided by the step and by the number of customers.
+    While no binding constraint changes, the error is `sum(V[i] * r[i]) / (step * n)` over the n customers, where
+    `r[i]` is the Taylor residual of the service time that comes before customer i on the same server.
 
     Attributes
     ----------
@@ -29,9 +29,13 @@ class ErrorBound:
     factor
         The mean of `path.V`, which is the sum of k (k - 1) / 2 over busy periods of k customers, per customer.
     rounding
-        What rounding can add to the error.
+        The most that floating-point rounding can add to the error.
     changed
-        The binding constraints that the step changes.
+        The number of binding constraints that the step changes.
+
+    References
+    ----------
+    Zhang and Chan, "Mathematical programming-based perturbation analysis for GI/G/1 queues".
     """
 
     difference: float
@@ -43,11 +47,12 @@ class ErrorBound:
 
     @property
     def error(self) -> float:
+        """The finite difference minus the IPA derivative."""
         return self.difference - self.derivative
 
     @property
     def bound(self) -> float:
-        """On this path, the size of `error` is at most this, if the bound `holds`."""
+        """An upper bound on `abs(error)` on this path, provided that `holds` is true."""
         return self.residual * self.factor + self.rounding
 
     @property
@@ -56,10 +61,20 @@ class ErrorBound:
         return self.changed == 0
 
     def limit(self, mean: float, variance: float) -> float:
-        """What `bound` tends to on long paths, from the mean and variance of the customers in a busy period.
+        """Compute the limit of `bound` as the path grows long.
 
         `residual` must bound the residuals of all possible service times. On a long enough path every
         step changes some constraint, so this limits only the part of the error that is due to the residuals.
+
+        Parameters
+        ----------
+        mean, variance
+            The mean and the variance of the number of customers in a busy period.
+
+        Returns
+        -------
+        float
+            `residual * (variance / mean + mean - 1) / 2`.
         """
         mean, variance = validation.real("mean", mean), validation.non_negative("variance", variance)
         if mean < 1:
@@ -71,7 +86,7 @@ class ErrorBound:
         return f"ErrorBound(error={self.error:.4g}, bound={self.bound:.4g}: {verdict})"
 
 
-def error_bound(record: Record, step: float, service: Any, after: Any) -> ErrorBound:
+def error_bound(record: Record, step: float, service: PerCustomer, after: TimesLike) -> ErrorBound:
     n, clock = len(record), record.clock
     if not step or not n:
         raise ValueError(f"a finite difference needs customers and a step other than 0, got {n} and step={step}")
@@ -81,17 +96,20 @@ def error_bound(record: Record, step: float, service: Any, after: Any) -> ErrorB
     if len(moved) != n:
         raise ValueError(f"after has {len(moved)} entries for {n} customers; give one service time per customer")
     change = moved - record.as_given(record.inputs.trace().service_times())
-    new = perturbation.whole(perturbation.perturbed(record, Direction.of(record, change, None), 1.0, record.threads))
-    slopes = record.as_given(clock.durations(Direction.of(record, service, None).filled()[1]))
-    followers = duals.gradient(record, "wait", np.ones(n), n).service
-    factor, largest = float(followers.sum()), record.mean_system_time
-    if record.width > 2 or record.added is not None:  # these count on a clock
-        largest += float(clock.durations(np.abs(record.inputs.trace().clock_times())).max())
+    stepped = perturbation.perturbed(record, Direction.of(record, change, None), 1.0, record.threads)
+    new = perturbation.as_record(stepped)
+    _, rates = Direction.of(record, service, None).filled()
+    slopes = record.as_given(clock.durations(rates))
+    gradient = duals.gradient(record, "wait", np.ones(n), n).service
+    factor = float(gradient.sum())
+    magnitude = record.mean_system_time  # of the numbers that the recursion rounds
+    if record.usable_servers > 2 or record.added is not None:  # these kernels work with absolute times
+        magnitude += float(clock.durations(np.abs(record.inputs.trace().clock_times())).max())
     return ErrorBound(
-        float(clock.durations(new.as_given(new.waits) - record.as_given(record.waits)).mean()) / step,
-        float((followers * slopes).sum()),
-        float(np.abs(change / step - slopes).max()),
-        factor,
-        2.0**-49 * (1 + factor) * largest / abs(step),
-        perturbation.changed(record, new),
+        difference=float(clock.durations(new.as_given(new.waits) - record.as_given(record.waits)).mean()) / step,
+        derivative=float((gradient * slopes).sum()),
+        residual=float(np.abs(change / step - slopes).max()),
+        factor=factor,
+        rounding=2.0**-49 * (1 + factor) * magnitude / abs(step),
+        changed=perturbation.count_changed(record, new),
     )

@@ -1,28 +1,29 @@
-"""Who misses a due date, by how much, and what would change that."""
+"""Tardiness against due dates, and its gradient."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from fastpa._paths import duals, pickling
 from fastpa._paths.duals import PathGradient
-from fastpa._paths.per_customer import Values
+from fastpa._paths.per_customer import PerCustomer, Values
 from fastpa._paths.record import Record
 from fastpa._util.arrays import Flags, Floats, frozen
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lateness:
-    """A path against its due dates.
+    """The result of `Path.lateness`: the customers who finish after their due dates.
 
     Attributes
     ----------
-    late, amount
-        For each customer: whether they finish after their due date, and by how much, or 0.
+    late
+        Whether each customer finishes after their due date.
+    amount
+        Each customer's tardiness, `max(finish - due, 0)`.
     tie_count
-        The customers who finish just on time. Above 0, as with `Path.tie_count`, the gradient is one-sided.
+        The number of customers who finish exactly on time. Above 0, the gradient is one-sided.
     """
 
     _record: Record
@@ -45,17 +46,17 @@ class Lateness:
 
     @property
     def count(self) -> int:
-        """How many are late."""
+        """The number of late customers."""
         return int(np.count_nonzero(self.late))
 
     @property
     def mean(self) -> float:
-        """The mean of `amount` over all customers."""
+        """The mean tardiness over all customers, late or not."""
         return float(self.amount.sum()) / max(len(self.amount), 1)
 
     @cached_property
     def gradient(self) -> PathGradient:
-        """The derivatives of `mean` in every input, with the due dates held fixed."""
+        """The derivatives of `mean` with respect to every input, with the due dates held fixed."""
         return duals.gradient(self._record, "finish", self.late.astype(np.float64), max(len(self.late), 1))
 
     def __repr__(self) -> str:
@@ -63,16 +64,16 @@ class Lateness:
         return f"Lateness({self.count:,} of {len(self.late):,} late, mean={self.mean:.6g}, largest={largest:.6g})"
 
 
-def lateness(record: Record, finish: Floats, services: Floats, due: Any) -> Lateness:
+def lateness(record: Record, finish: Floats, services: Floats, due: PerCustomer) -> Lateness:
     values = Values.of("due", due, len(record))
     values.check(allowed=np.inf)
     if values.column.raw.dtype.kind == "f":
         over = finish - values.spread(values.column.values, len(record), np.inf)
-        # Decimal fractions are on time to within their rounding, as in `Path.tie_count`.
+        # A finish within rounding of its due date is on time, like a tie in `Path.tie_count`.
         over[np.abs(over) <= 2.0**-50 * np.abs(finish) + 2.0**-40 * services] = 0.0
     else:  # whole numbers and timestamps are compared exactly
         trace, clock = record.inputs.trace().floats, record.clock
         starts = trace.clock_times() + record.waits if record.added is None else record.added.starts
-        counted = record.as_given(starts + trace.services.values)
-        over = clock.durations(counted - values.times(clock, len(record), np.inf))
+        finishes = record.as_given(starts + trace.services.values)
+        over = clock.durations(finishes - values.times(clock, len(record), np.inf))
     return Lateness(record, frozen(over > 0), frozen(np.maximum(over, 0.0)), int(np.count_nonzero(over == 0)))

@@ -7,22 +7,22 @@ from fastpa._paths import solving
 from fastpa._paths.record import Record, Servers
 from fastpa._paths.trace import Trace
 from fastpa._paths.what_if import edits, patches
-from fastpa._paths.what_if.direction import Direction, finite, moved_services
+from fastpa._paths.what_if.direction import Direction, checked_finite, services_after_step
 from fastpa._paths.what_if.patches import Patched
 from fastpa._util.arrays import Floats, Integers, frozen
 from fastpa._util.workers import Workers
 
 
 def perturbed(record: Record, direction: Direction, step: float, threads: int) -> Record | Patched:
-    """A change to a few customers is patched into the old path. Any other is solved afresh."""
+    """A change to a few customers is patched into the old path. After any other, the whole path is solved again."""
     trace = record.inputs.trace().floats
     if record.added is None and not record.unlimited and len(record):
-        edit = edits.of(record, trace, direction, step)
+        edit = edits.for_step(record, trace, direction, step)
         if edit is not None:
             return patches.patched(record, trace, edit)
     services = trace.services.values
     if direction.service is not None:
-        services = moved_services(record, step, services, direction.service, None)
+        services = services_after_step(record, step, services, direction.service, None)
     return solving.solved(
         _with_arrivals(record, trace, services, direction.arrival, step),
         record.servers,
@@ -32,20 +32,19 @@ def perturbed(record: Record, direction: Direction, step: float, threads: int) -
     )
 
 
-def whole(path: Record | Patched) -> Record:
+def as_record(path: Record | Patched) -> Record:
     return path.record() if isinstance(path, Patched) else path
 
 
 def constrained(record: Record, servers: Servers, releases: solving.Releases | None) -> Record:
-    """Release times are added to those that the path has."""
-    old, both = _releases(record), releases
-    if old is not None:
-        both = old if releases is None else lambda clock: np.maximum(old(clock), releases(clock))
-    return solving.solved(record.inputs.trace(), servers, record.ties, both, Workers(record.threads))
+    """Solve the same customers on `servers`. Each gets the later of their old and their new release time."""
+    old = _releases(record)
+    combined = (lambda clock: np.maximum(old(clock), releases(clock))) if old and releases else old or releases
+    return solving.solved(record.inputs.trace(), servers, record.ties, combined, Workers(record.threads))
 
 
-def changed(old: Record, new: Record) -> int:
-    """How many customers' starts are bound by another constraint."""
+def count_changed(old: Record, new: Record) -> int:
+    """Count the customers whose start is bound by a different constraint on the two paths."""
     if all(each.chosen is None and each.added is None for each in (old, new)) and old.inputs.order is new.inputs.order:
         return int(np.bitwise_count(old.bound_bits ^ new.bound_bits).sum())
     differs = _binding(old) != _binding(new)
@@ -56,11 +55,12 @@ def changed(old: Record, new: Record) -> int:
 
 
 def _binding(record: Record) -> Integers:
-    """For each customer, the one whom they follow, or a negative number for each other cause of a start."""
+    """For each customer, the index of the one whose finish they wait for, or a negative code for any other cause."""
     n = len(record)
-    names, parents = frozen(record.customers(np.arange(n))), np.empty(n, np.int64)
+    indices = frozen(record.indices(np.arange(n)))
+    parents = np.empty(n, np.int64)
     bound = frozen(record.unpacked(record.bound_bits))
-    busy_periods.find_parents(bound, frozen(record.servers_used), names, np.full(record.width, -1), parents)
+    busy_periods.find_parents(bound, frozen(record.servers_used), indices, np.full(record.usable_servers, -1), parents)
     if record.added is not None:
         parents -= np.where(bound, 0, record.added.causes)
     return record.as_given(parents)
@@ -74,13 +74,14 @@ def _releases(record: Record) -> solving.Releases | None:
 
 
 def _with_arrivals(record: Record, trace: Trace, services: Floats, rates: Floats | None, step: float) -> Trace:
+    """The trace with these service times, and with its arrivals moved by `step * rates`."""
     arrivals, clock = trace.arrivals.values, trace.clock
     if rates is None:
         return Trace.on(clock, arrivals, trace.has_gaps, services, trace.order)
     with np.errstate(over="ignore"):
         if trace.has_gaps:
-            gaps = finite(arrivals + step * np.diff(rates, prepend=0.0), step)
+            gaps = checked_finite(arrivals + step * np.diff(rates, prepend=0.0), step)
             if gaps.min(initial=0.0) >= 0:
                 return Trace.on(clock, gaps, True, services, None)
-        times = finite(trace.clock_times() + step * rates, step)
+        times = checked_finite(trace.clock_times() + step * rates, step)
     return Trace.on(clock, record.as_given(times), False, record.as_given(services), None)

@@ -1,44 +1,45 @@
-"""The exact mean system time at many steps along a direction."""
+"""The exact mean sojourn time at many steps along a direction."""
 
 import functools
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastpa._paths.record import Record
-from fastpa._paths.what_if.curve import ResponseCurve, Tracer, as_steps, shaped
-from fastpa._paths.what_if.direction import Direction, moved_services
+from fastpa._paths.what_if.curve import CurveTracer, ResponseCurve, checked_means, checked_steps
+from fastpa._paths.what_if.direction import Direction, services_after_step
 from fastpa._paths.what_if.perturbation import perturbed
 from fastpa._util.arrays import Floats
 from fastpa._util.workers import Workers
 
-# Patching a few customers takes about as long as tracing the curve over this many.
+# Patching a few customers takes about as long as tracing the curve of a path with this many customers.
 _PATCH_COST = 10**4
 
 
-def response(record: Record, direction: Direction, given: Any) -> Floats:
+def response(record: Record, direction: Direction, given: ArrayLike) -> Floats:
     _need_customers(record)
-    steps = as_steps(given)
-    values, left = np.empty(len(steps)), np.ones(len(steps), np.bool_)
-    if _has_curve(record) and (direction.few is None or len(steps) * _PATCH_COST > len(record)):
-        tracer = Tracer(record, direction)
-        left = (steps <= tracer.low) | (steps >= tracer.high)  # at the very end, two arrivals may trade places
-        values[~left] = tracer.values(steps[~left])
-    if left.any():
+    steps = checked_steps(given)
+    values = np.empty(len(steps))
+    off_curve = np.ones(len(steps), np.bool_)  # the steps that each need a path of their own
+    if _has_curve(record) and (direction.sparse is None or len(steps) * _PATCH_COST > len(record)):
+        tracer = CurveTracer(record, direction)
+        off_curve = (steps <= tracer.low) | (steps >= tracer.high)  # at an end, two arrivals may trade places
+        values[~off_curve] = tracer.values(steps[~off_curve])
+    if off_curve.any():
         services = record.inputs.trace().floats.services.values  # copied once, before the threads need it
-        if direction.few is None and direction.service is not None:
-            for step in steps.min(), steps.max():  # fail before the work
-                moved_services(record, float(step), services, direction.service, None)
-        tasks = (functools.partial(_mean_after, record, direction, step) for step in steps[left].tolist())
-        values[left] = list(Workers(record.threads if direction.few is None else 1).results(tasks))
-    return shaped(values, given)
+        if direction.sparse is None and direction.service is not None:
+            for step in steps.min(), steps.max():  # raise for a negative service time before any solving
+                services_after_step(record, float(step), services, direction.service, None)
+        tasks = (functools.partial(_mean_after, record, direction, step) for step in steps[off_curve].tolist())
+        values[off_curve] = list(Workers(record.threads if direction.sparse is None else 1).results(tasks))
+    return checked_means(values, given)
 
 
 def response_curve(record: Record, direction: Direction) -> ResponseCurve:
     _need_customers(record)
     if not _has_curve(record):
         raise ValueError("the whole curve is known only for one server with no schedule or release times; use response")
-    return Tracer(record, direction).curve()
+    return CurveTracer(record, direction).curve()
 
 
 def _need_customers(record: Record) -> None:

@@ -1,4 +1,4 @@
-"""How far a path's duals and gradients hold."""
+"""How far a path's inputs can move before its duals and gradients change."""
 
 import functools
 import math
@@ -31,10 +31,12 @@ class Tolerance(Interval):
 
     Attributes
     ----------
+    low, high
+        The lowest and the highest step.
     low_customer, high_customer
         The index of the customer who sets each end, or None if it is infinite.
     low_reason, high_reason
-        What that customer does there, in words.
+        What happens to that customer at that step, such as "starts to wait", or None.
     """
 
     low_customer: int | None = None
@@ -55,32 +57,37 @@ class Tolerance(Interval):
 
 
 class ServiceRange(NamedTuple):
-    """The shortest and the longest service time of each customer."""
+    """The result of `Path.service_range`, which unpacks as `low, high`.
+
+    Attributes
+    ----------
+    low, high
+        The shortest and the longest service time that each customer could have, if all other inputs stay as they
+        are, without a change in the duals.
+    """
 
     low: Floats
     high: Floats
 
 
 def tolerance(record: Record, direction: Direction) -> Tolerance:
-    trace, ends, valid = (
-        record.inputs.trace(keep=False).floats,
-        tolerance_kernels.open_ends(),
-        tolerance_kernels.open_ends(),
-    )
+    trace = record.inputs.trace(keep=False).floats
+    # Each has a row (step, position, reason) for the low end, and one for the high end.
+    binding_ends, input_ends = tolerance_kernels.open_ends(), tolerance_kernels.open_ends()
     tasks = (
-        functools.partial(_keep_bindings, record, trace, direction, ends, None),
-        functools.partial(keep_inputs, trace, direction, valid, ordered=not record.unlimited),
+        functools.partial(_limit_to_same_bindings, record, trace, direction, binding_ends, None),
+        functools.partial(limit_to_valid_inputs, trace, direction, input_ends, ordered=not record.unlimited),
     )
     list(Workers(record.threads if len(record) > SHORTEST_SEGMENT else 1).results(tasks))
-    ends = np.where(np.abs(valid[:, :1]) < np.abs(ends[:, :1]), valid, ends)
-    found = Tolerance(*ends[:, 0].tolist())
-    for name, (step, place, reason) in zip(("low", "high"), ends.tolist(), strict=True):
-        vars(found)[f"{name}_customer"] = int(record.customers(int(place))) if math.isfinite(step) else None
-        vars(found)[f"{name}_reason"] = _REASONS[int(reason)] if math.isfinite(step) else None
-    return found
+    ends = np.where(np.abs(input_ends[:, :1]) < np.abs(binding_ends[:, :1]), input_ends, binding_ends)
+    result = Tolerance(*ends[:, 0].tolist())
+    for name, (step, position, reason) in zip(("low", "high"), ends.tolist(), strict=True):
+        vars(result)[f"{name}_customer"] = int(record.indices(int(position))) if math.isfinite(step) else None
+        vars(result)[f"{name}_reason"] = _REASONS[int(reason)] if math.isfinite(step) else None
+    return result
 
 
-def keep_inputs(trace: Trace, direction: Direction, ends: Floats, *, ordered: bool) -> None:
+def limit_to_valid_inputs(trace: Trace, direction: Direction, ends: Floats, *, ordered: bool) -> None:
     """Narrow `ends` to the steps at which no service time is negative and, if `ordered`, nobody overtakes."""
     if direction.service is not None:
         tolerance_kernels.keep_services(trace.services.values, direction.service, ends)
@@ -89,19 +96,22 @@ def keep_inputs(trace: Trace, direction: Direction, ends: Floats, *, ordered: bo
 
 
 def service_range(record: Record) -> ServiceRange:
-    trace, room = record.inputs.trace(keep=False).floats, np.full((2, len(record) + 1), math.inf)
-    _keep_bindings(record, trace, Direction(len(record), None, None), None, room)
+    trace = record.inputs.trace(keep=False).floats
+    room = np.full((2, len(record) + 1), math.inf)  # how much earlier, and how much later, each customer may finish
+    _limit_to_same_bindings(record, trace, Direction(len(record), None, None), None, room)
     for row in room:
         tolerance_kernels.share_room(
-            frozen(record.bound_bits), frozen(record.servers_used), np.full(record.width, math.inf), row
+            frozen(record.bound_bits), frozen(record.servers_used), np.full(record.usable_servers, math.inf), row
         )
-    services, (less, more) = trace.service_times(), record.clock.durations(room[:, :-1])
+    services = trace.service_times()
+    less, more = record.clock.durations(room[:, :-1])
     return ServiceRange(record.as_given(np.maximum(services - less, 0.0)), record.as_given(services + more))
 
 
-def _keep_bindings(
+def _limit_to_same_bindings(
     record: Record, trace: Trace, direction: Direction, ends: Floats | None, room: Floats | None
 ) -> None:
+    """Narrow `ends` and `room` (see `_kernels.queue.tolerance`) to where no binding constraint changes."""
     if record.added is not None:
         ends = tolerance_kernels.open_ends() if ends is None else ends
         room = np.zeros((2, len(record) + 1)) if room is None else room
@@ -112,7 +122,7 @@ def _keep_bindings(
             frozen(record.waits),
             frozen(record.bound_bits),
             None if record.chosen is None else frozen(record.chosen),
-            record.width,
+            record.usable_servers,
             record.has_draws and record.tie_count > 0,
             direction.arrival,
             direction.service,
