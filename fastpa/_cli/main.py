@@ -20,7 +20,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"fastpa {fp.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in simulate, replay, study, reproduce:
-        module.define(commands)
+        module.add_command(commands)
     return parser
 
 

@@ -11,9 +11,9 @@ from fastpa._io import specs
 from fastpa._measures import names
 from fastpa._models.base import Model
 
-_QUEUE: dict[str, Any] = {"arrival": "exponential:mean=1", "service": "exponential:mean=1.6", "servers": 2}
-DISTRIBUTIONS = (
-    f"A distribution is NAME:KEY=VALUE,... such as gamma:shape=2,scale=0.8. Names: {', '.join(specs.KINDS)}. "
+_DEFAULT_QUEUE: dict[str, Any] = {"arrival": "exponential:mean=1", "service": "exponential:mean=1.6", "servers": 2}
+DISTRIBUTION_HELP = (
+    f"A distribution is NAME:KEY=VALUE,... such as gamma:shape=2,scale=0.8. Names: {', '.join(specs.DISTRIBUTIONS)}. "
     "A list is written 0.9/0.1, and shift= adds a constant to any of them."
 )
 
@@ -41,12 +41,12 @@ def numbers(text: str) -> list[int | float]:
     return [number(part) for part in text.split(",")]
 
 
-def listed(given: list[str]) -> list[str]:
+def split_commas(given: list[str]) -> list[str]:
     """An option that may be repeated, or hold commas."""
     return [part.strip() for text in given for part in text.split(",")]
 
 
-def command(commands: Any, name: str, run: Any, summary: str, description: str, epilog: str | None = None) -> Any:
+def new_command(commands: Any, name: str, run: Any, summary: str, description: str, epilog: str | None = None) -> Any:
     """Add a command, and return its `add_argument`."""
     parser = commands.add_parser(name, allow_abbrev=False, help=summary, description=description, epilog=epilog)
     parser.set_defaults(command=run)
@@ -56,20 +56,20 @@ def command(commands: Any, name: str, run: Any, summary: str, description: str, 
 
 def add_model(add: Any) -> None:
     add("model", nargs="?", metavar="MODEL.toml", help="a queue, a line, a network or a birth-and-death process")
-    add("--arrival", metavar="DISTRIBUTION", help=f"of a queue's gaps ({_QUEUE['arrival']})")
-    add("--service", metavar="DISTRIBUTION", help=f"of its service times ({_QUEUE['service']})")
-    add("--servers", type=number, metavar="N", help=f"a number, or inf ({_QUEUE['servers']})")
+    add("--arrival", metavar="DISTRIBUTION", help=f"of a queue's gaps ({_DEFAULT_QUEUE['arrival']})")
+    add("--service", metavar="DISTRIBUTION", help=f"of its service times ({_DEFAULT_QUEUE['service']})")
+    add("--servers", type=number, metavar="N", help=f"a number, or inf ({_DEFAULT_QUEUE['servers']})")
     add("--step", type=float, metavar="X", help="for the methods that take a finite one (it shrinks as the run grows)")
     add("--seed", "--rng", type=int, metavar="N", help="for a run that can be repeated (a fresh one)")
 
 
 def model(options: argparse.Namespace) -> Model:
-    given = {name: getattr(options, name) for name in _QUEUE if getattr(options, name) is not None}
+    given = {name: getattr(options, name) for name in _DEFAULT_QUEUE if getattr(options, name) is not None}
     if options.model is not None:
         if given:
             raise ValueError(f"--{next(iter(given))} cannot go with a model file; put it in {options.model}")
         return fp.load_model(options.model)
-    queue = _QUEUE | given
+    queue = _DEFAULT_QUEUE | given
     arrival, service = (specs.distribution(f"--{name}", queue[name]) for name in ("arrival", "service"))
     return fp.Queue(arrival, service, servers=queue["servers"])
 
@@ -86,7 +86,7 @@ def add_run(add: Any, warmup: int | None) -> None:
     add("--workers", type=number, metavar="N", help="threads (all cores)")
 
 
-def run(options: argparse.Namespace) -> dict[str, Any]:
+def run_arguments(options: argparse.Namespace) -> dict[str, Any]:
     return {"warmup": options.warmup, "ties": options.ties, "workers": options.workers}
 
 
@@ -102,8 +102,8 @@ def add_measures(add: Any) -> None:
     )
 
 
-def measures(options: argparse.Namespace) -> dict[str, Any]:
-    return {"measures": [specs.measure(text) for text in listed(options.measures)], "method": options.method}
+def measure_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    return {"measures": [specs.measure(text) for text in split_commas(options.measures)], "method": options.method}
 
 
 def check_outputs(inputs: dict[str, str | None], outputs: dict[str, str | None]) -> None:

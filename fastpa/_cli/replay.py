@@ -10,7 +10,7 @@ import numpy as np
 import fastpa as fp
 from fastpa._cli import options, simulate, terminal
 from fastpa._cli.options import Output, number
-from fastpa._io.recording import reading
+from fastpa._io.recording import open_trace
 from fastpa._io.traces.options import CHOICES, Options
 from fastpa._util import validation
 from fastpa.plot import _canvas
@@ -19,8 +19,8 @@ _PICTURES = ("path", "network", "sensitivity", "response")
 _UNITS = "ns, us, ms, s, min, h or d"
 
 
-def define(commands: Any) -> None:
-    add = options.command(
+def add_command(commands: Any) -> None:
+    add = options.new_command(
         commands,
         "replay",
         _run,
@@ -71,7 +71,10 @@ def define(commands: Any) -> None:
 def _run(given: argparse.Namespace) -> Output:
     from fastpa._io.traces import output
 
-    servers, asked = validation.server_count(given.servers), options.measures(given) | options.run(given)
+    servers, asked = (
+        validation.server_count(given.servers),
+        options.measure_arguments(given) | options.run_arguments(given),
+    )
     if validation.MOST_SERVERS < servers < math.inf:
         raise ValueError(f"--servers is {servers}, past the limit of {validation.MOST_SERVERS}; use inf for unlimited")
     source = "/dev/stdin" if given.file == "-" else given.file
@@ -84,7 +87,7 @@ def _run(given: argparse.Namespace) -> Output:
 
     with (
         terminal.progress_bar("%") as reporter,
-        reading(given.file, Options(**chosen), reporter, as_flags=True) as (trace, rows),
+        open_trace(given.file, Options(**chosen), reporter, as_flags=True) as (trace, rows),
     ):
         with terminal.progress_bar(" customers") as progress:
             result = fp.replay(trace, servers=servers, progress=progress, **asked)

@@ -12,8 +12,8 @@ from fastpa._util import validation
 _NAMES = "chan-closser, chan-schruben, zhang-chan, heidelberger, overview"
 
 
-def define(commands: Any) -> None:
-    add = options.command(
+def add_command(commands: Any) -> None:
+    add = options.new_command(
         commands,
         "reproduce",
         _run,

@@ -9,14 +9,14 @@ from fastpa._cli.options import Output, number
 from fastpa._stats.table import render
 
 
-def define(commands: Any) -> None:
-    add = options.command(
+def add_command(commands: Any) -> None:
+    add = options.new_command(
         commands,
         "simulate",
         _run,
         "simulate a model file or a queue; by default M/M/2 at load 0.8",
         "Estimate a model's steady state and its derivatives in every parameter.",
-        options.DISTRIBUTIONS,
+        options.DISTRIBUTION_HELP,
     )
     options.add_model(add)
     add("--customers", type=number, default=10**7, metavar="N", help="measured in each replication (1e7)")
@@ -32,8 +32,8 @@ def output(result: fp.Result) -> Output:
 
 
 def _run(given: argparse.Namespace) -> Output:
-    model, asked = options.model(given), options.measures(given) | options.run(given)
-    asked |= {"parameters": options.listed(given.parameters) or None, "step": given.step, "rng": given.seed}
+    model, asked = options.model(given), options.measure_arguments(given) | options.run_arguments(given)
+    asked |= {"parameters": options.split_commas(given.parameters) or None, "step": given.step, "rng": given.seed}
     with terminal.progress_bar(" customers") as progress:
         return output(
             fp.simulate(model, customers=given.customers, replications=given.replications, progress=progress, **asked)

@@ -12,14 +12,14 @@ from fastpa._methods import registry
 from fastpa.plot import _canvas
 
 
-def define(commands: Any) -> None:
-    add = options.command(
+def add_command(commands: Any) -> None:
+    add = options.new_command(
         commands,
         "study",
         _run,
         "measure an estimator's bias, variance, coverage and rate of convergence",
         "Run a model many times at growing lengths, and hold the estimates against the true value.",
-        options.DISTRIBUTIONS,
+        options.DISTRIBUTION_HELP,
     )
     options.add_model(add)
     add("--measure", metavar="NAME", help="what is estimated (system_time, or the model's first measure)")
@@ -48,11 +48,11 @@ def _run(given: argparse.Namespace) -> Output:
             model,
             registry.usual_measure(model) if given.measure is None else specs.measure(given.measure),
             parameter,
-            method=options.listed(given.method) or "auto",
+            method=options.split_commas(given.method) or "auto",
             rng=given.seed,
             progress=progress,
             **{name: getattr(given, name) for name in ("customers", "replications", "reference", "step", "checkpoint")},
-            **options.run(given),
+            **options.run_arguments(given),
         )
     if given.csv is not None:
         found.to_csv(given.csv)

@@ -28,7 +28,7 @@ _Reader = Callable[[str, Any], Any]
 def load_model(file: str | os.PathLike[str]) -> Model:
     """Read a `Queue`, a `Line`, a `Network` or a `BirthDeath`. A mistake raises a ValueError that names its key."""
     try:
-        return _model(tomllib.loads(_text(pathlib.Path(file).read_bytes())))
+        return _model(tomllib.loads(_decode(pathlib.Path(file).read_bytes())))
     except OSError as error:
         raise ValueError(f"cannot read {file}: {error.strerror}") from None
     except tomllib.TOMLDecodeError as error:
@@ -37,7 +37,7 @@ def load_model(file: str | os.PathLike[str]) -> Model:
         raise ValueError(f"{file}: {error}") from None
 
 
-def _text(data: bytes) -> str:
+def _decode(data: bytes) -> str:
     try:
         text = data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
@@ -53,17 +53,17 @@ def _model(table: dict[str, Any]) -> Model:
     kinds: dict[str, tuple[Callable[..., Model], dict[str, _Reader]]] = {
         "queue": (Queue, {"arrival": _distribution, "service": _distribution}),
         "line": (Line, {"arrival": _distribution, "service": _list_of_distributions}),
-        "network": (Network, {"stations": _each(_station), "classes": _each(_class)}),
+        "network": (Network, {"stations": _table_of(_station), "classes": _table_of(_customer_class)}),
         "birth_death": (BirthDeath, {}),
     }
-    kind = table.pop("kind", None) or _likely_kind(table)
+    kind = table.pop("kind", None) or _infer_kind(table)
     if not isinstance(kind, str) or kind not in kinds:
         raise ValueError(f"kind is {kind!r}; choose from {', '.join(kinds)}")
-    model: Model = _built("", table, *kinds[kind])
+    model: Model = _construct("", table, *kinds[kind])
     return model
 
 
-def _likely_kind(table: dict[str, Any]) -> str:
+def _infer_kind(table: dict[str, Any]) -> str:
     if not table:
         raise ValueError("the file describes no model")
     if table.keys() & {"stations", "classes"}:
@@ -73,7 +73,7 @@ def _likely_kind(table: dict[str, Any]) -> str:
     return "line" if isinstance(table.get("service"), list) or "buffers" in table else "queue"
 
 
-def _built(key: str, table: Any, make: Callable[..., Any], readers: Mapping[str, _Reader]) -> Any:
+def _construct(key: str, table: Any, make: Callable[..., Any], readers: Mapping[str, _Reader]) -> Any:
     prefix = f"{key}." if key else ""
     arguments = {name: each for name, each in inspect.signature(make).parameters.items() if name != "unnamed"}
     for name in _table(key, table):
@@ -97,7 +97,7 @@ def _table(key: str, value: Any) -> dict[str, Any]:
     return value
 
 
-def _each(read: _Reader) -> _Reader:
+def _table_of(read: _Reader) -> _Reader:
     return lambda key, table: {name: read(f"{key}.{name}", value) for name, value in _table(key, table).items()}
 
 
@@ -109,11 +109,11 @@ def _distribution(key: str, value: Any) -> Distribution:
         raise ValueError(
             f'{key} must be like "exponential:mean=1" or {{ distribution = "exponential", mean = 1 }}, got {value!r}'
         )
-    arguments, kinds = dict(value), specs.KINDS | {"affine": Affine}
+    arguments, kinds = dict(value), specs.DISTRIBUTIONS | {"affine": Affine}
     name = str(arguments.pop("distribution")).strip().lower()
     if name not in kinds:
         raise ValueError(f"{key}.distribution is {name!r}; choose from {', '.join(kinds)}")
-    made: Distribution = _built(key, arguments, kinds[name], {"base": _distribution})
+    made: Distribution = _construct(key, arguments, kinds[name], {"base": _distribution})
     return made
 
 
@@ -124,14 +124,19 @@ def _list_of_distributions(key: str, values: Any) -> list[Distribution]:
 
 
 def _station(key: str, table: Any) -> Any:
-    return _built(key, table, Station, {"service": _distribution})
+    return _construct(key, table, Station, {"service": _distribution})
 
 
-def _class(key: str, table: Any) -> Any:
+def _customer_class(key: str, table: Any) -> Any:
     if len(_table(key, table).keys() & {"arrival", "population"}) != 1:
         raise ValueError(f"{key} needs either arrival, for an open class, or population, for a closed one")
-    readers = {"arrival": _distribution, "start": _route, "routing": _each(_route), "service": _each(_distribution)}
-    return _built(key, table, Open if "arrival" in table else Closed, readers)
+    readers = {
+        "arrival": _distribution,
+        "start": _route,
+        "routing": _table_of(_route),
+        "service": _table_of(_distribution),
+    }
+    return _construct(key, table, Open if "arrival" in table else Closed, readers)
 
 
 def _route(key: str, value: Any) -> Any:

@@ -7,13 +7,13 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, ParamSpec
 
-from fastpa._io.traces.options import Options, spelled
+from fastpa._io.traces.options import Options, name_options
 from fastpa._paths.trace import Recording
 from fastpa._simulation import simulate
 from fastpa._stats.results import ReliabilityWarning, Result
 
 if TYPE_CHECKING:
-    from fastpa._io.traces.reading import Reading
+    from fastpa._io.traces.reading import TraceReader
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -67,7 +67,7 @@ def read_trace(
     for role in "arrival", "interarrival", "service", "start", "end", "date":
         given[role] = str(given[role]) if type(given[role]) is int else given[role]
     given["where"] = (where,) if isinstance(where, str) else tuple(where)
-    with reading(file, Options(**given), None, as_flags=False) as (found, _):
+    with open_trace(file, Options(**given), None, as_flags=False) as (found, _):
         pass
     for text in found.notes:
         warnings.warn(text, ReliabilityWarning, stacklevel=2)
@@ -75,12 +75,12 @@ def read_trace(
 
 
 @contextlib.contextmanager
-def reading(
+def open_trace(
     file: Any, options: Options, progress: Callable[[int, int], object] | None, *, as_flags: bool
-) -> Iterator[tuple[Recording, "Reading"]]:
+) -> Iterator[tuple[Recording, "TraceReader"]]:
     """A file's recording, and the means to read its rows again."""
     from fastpa._io.traces import formats, roles
-    from fastpa._io.traces.reading import Reading
+    from fastpa._io.traces.reading import TraceReader
 
     if not isinstance(file, str | os.PathLike) and not hasattr(file, "read"):
         raise TypeError(f"file must be a file's name or a binary stream, got {file!r}")
@@ -91,8 +91,8 @@ def reading(
             options.check()
             prefix = f"{name}: "
             with contextlib.ExitStack() as opening:
-                source = Reading(
-                    opening.enter_context(formats.opened(file, options, functools.partial(roles.resolves, options))),
+                source = TraceReader(
+                    opening.enter_context(formats.opened(file, options, functools.partial(roles.is_header, options))),
                     options,
                 )
                 arrivals, services = source.columns(progress)
@@ -101,10 +101,10 @@ def reading(
             raise ValueError(f"cannot read {name}: {error.strerror or error}") from None
         except (TypeError, ValueError) as error:
             kind = TypeError if isinstance(error, TypeError) else ValueError
-            raise kind(prefix + spelled(str(error), as_flags=as_flags)) from None
-        notes = tuple(f"{name} {spelled(text, as_flags=as_flags)}" for text in source.notes)
+            raise kind(prefix + name_options(str(error), as_flags=as_flags)) from None
+        notes = tuple(f"{name} {name_options(text, as_flags=as_flags)}" for text in source.notes)
         columns = {role: source.table.header[k] for role, k in source.used.items()}
-        times, gaps = (None, arrivals) if source.gaps else (arrivals, None)
+        times, gaps = (None, arrivals) if source.interarrivals else (arrivals, None)
         yield Recording(times, gaps, services, columns, source.left_out, notes), source
 
 

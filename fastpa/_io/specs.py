@@ -8,7 +8,7 @@ from fastpa._distributions import named
 from fastpa._distributions.base import Distribution
 from fastpa._measures.names import Derivative, Measure, Moment, Quantile, Tail
 
-KINDS: dict[str, Any] = {
+DISTRIBUTIONS: dict[str, Any] = {
     kind.__name__.lower(): kind
     for kind in (
         named.Exponential,
@@ -23,23 +23,25 @@ KINDS: dict[str, Any] = {
         named.Empirical,
     )
 }
-_LISTS = ("probabilities", "means", "rates", "values")
+_LIST_KEYS = ("probabilities", "means", "rates", "values")
 
 
 def distribution(option: str, text: str) -> Distribution:
     """`name:key=value,...`, where a list is `0.9/0.1`. With `shift=` the rest is an `Affine`'s base."""
     try:
         name, _, rest = text.partition(":")
-        kind = KINDS.get(name.strip().lower())
+        kind = DISTRIBUTIONS.get(name.strip().lower())
         if kind is None:
-            raise ValueError(f"there is no distribution {name!r}; choose from {', '.join(KINDS)}")
+            raise ValueError(f"there is no distribution {name!r}; choose from {', '.join(DISTRIBUTIONS)}")
         keys = [*(key for key in inspect.signature(kind).parameters if key != "unnamed"), "shift"]
         arguments: dict[str, Any] = {}
         for item in filter(str.strip, rest.split(",")):
             key, equals, value = (part.strip() for part in item.partition("="))
             if not equals or key not in keys or key in arguments:
                 raise ValueError(f"cannot use {item!r}; write key=value, once each, with keys from {', '.join(keys)}")
-            arguments[key] = [_number(key, each) for each in value.split("/")] if key in _LISTS else _number(key, value)
+            arguments[key] = (
+                [_number(key, each) for each in value.split("/")] if key in _LIST_KEYS else _number(key, value)
+            )
         shift = arguments.pop("shift", None)
         inspect.signature(kind).bind(**arguments)
         made: Distribution = kind(**arguments)

@@ -19,7 +19,7 @@ Kind = Literal["number", "duration", "instant"]
 _SECONDS = {"W": Fraction(604_800), "D": Fraction(86_400), "h": Fraction(3600), "m": Fraction(60)} | {
     unit: Fraction(1, 1000**power) for power, unit in enumerate(("s", "ms", "us", "ns", "ps", "fs", "as"))
 }
-_SCAN = 2**20
+_CHECKED_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Column:
 
     @classmethod
     def of(cls, name: str, data: Any) -> "Column":
-        values, dtype = _array(name, data), getattr(data, "dtype", None)
+        values, dtype = _as_array(name, data), getattr(data, "dtype", None)
         if values.dtype.kind != "M" or not values.size:
             return cls(name, values)
         zone = (
@@ -72,11 +72,11 @@ class Column:
 
     def check(self, *, signed: bool) -> None:
         """Raise for the first value that is missing, infinite or (unless `signed`) negative."""
-        for start in range(0, len(self), _SCAN):
-            part = self.values[start : start + _SCAN]
+        for start in range(0, len(self), _CHECKED_AT_ONCE):
+            part = self.values[start : start + _CHECKED_AT_ONCE]
             bad = ~np.isfinite(part)
             if not signed:
-                bad |= self.raw[start : start + _SCAN] < 0
+                bad |= self.raw[start : start + _CHECKED_AT_ONCE] < 0
             if bad.any():
                 index = start + int(bad.argmax())
                 rule = "finite" if signed else "finite and 0 or more"
@@ -104,7 +104,7 @@ def positive_floats(name: str, data: Any) -> tuple[float, ...]:
     return tuple(positive(f"{name}[{k}]", value) for k, value in enumerate(finite_floats(name, data).tolist()))
 
 
-def _array(name: str, data: Any) -> NDArray[Any]:
+def _as_array(name: str, data: Any) -> NDArray[Any]:
     if np.ma.isMaskedArray(data) and np.ma.is_masked(data):
         raise _missing(name, int(np.ma.getmaskarray(data).argmax()), "masked")
     dtype: Any = getattr(data, "dtype", None)
@@ -143,22 +143,22 @@ def _missing(name: str, index: int, value: object) -> ValueError:
 
 
 def _from_objects(name: str, items: NDArray[Any]) -> NDArray[Any]:
-    values, first_sort = [], ""
+    values, first_kind = [], ""
     for index, item in enumerate(items):
         if item is None or item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType"):
             raise _missing(name, index, "masked" if item is np.ma.masked else item)
-        value, sort = _scalar(item)
-        if not sort:
+        value, kind = _as_scalar(item)
+        if not kind:
             raise TypeError(f"{name}[{index}] is {item!r}, which is not a number or a time; convert it first")
-        first_sort = first_sort or sort
-        if sort != first_sort:
+        first_kind = first_kind or kind
+        if kind != first_kind:
             if isinstance(value, float) and math.isnan(value):
                 raise _missing(name, index, item)
             raise TypeError(
-                f"{name}[{index}] is {sort} ({item!r}), but {name}[0] is {first_sort}; use one kind throughout"
+                f"{name}[{index}] is {kind} ({item!r}), but {name}[0] is {first_kind}; use one kind throughout"
             )
         values.append(value)
-    remedy = "subtract the first one or use a coarser unit" if first_sort == "a number" else "give them all one unit"
+    remedy = "subtract the first one or use a coarser unit" if first_kind == "a number" else "give them all one unit"
     try:
         array = np.array(values)
     except OverflowError:
@@ -173,8 +173,8 @@ def _from_objects(name: str, items: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
-def _scalar(item: Any) -> tuple[Any, str]:
-    """A Python object as a NumPy-ready scalar, and what sort of thing it is ("" if of no use)."""
+def _as_scalar(item: Any) -> tuple[Any, str]:
+    """A Python object as a NumPy-ready scalar, and what kind of thing it is ("" if of no use)."""
     if isinstance(item, np.timedelta64 | dt.timedelta):
         return item.to_numpy() if hasattr(item, "to_numpy") else np.timedelta64(item), "a duration"
     if isinstance(item, np.datetime64 | dt.date):

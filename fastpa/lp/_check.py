@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastpa import EventTree, LinePath, Path, Schedule
+from fastpa.lp._fcfs import is_fcfs
 from fastpa.lp._forms import primal
-from fastpa.lp._lines import line_program, line_tests
+from fastpa.lp._lines import line_conditions, line_program
 from fastpa.lp._program import Solution
-from fastpa.lp._rows import Times
-from fastpa.lp._rule import obeys_rule
-from fastpa.lp._trees import tree_tests
+from fastpa.lp._rows import Inputs
+from fastpa.lp._trees import tree_conditions
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,10 @@ def check(path: Path | LinePath | EventTree) -> Check:
         return _check_line(path)
     if isinstance(path, EventTree):
         first, second = primal(path).solve(), primal(path)._dual().solve()
-        return _outcome(tree_tests(path, first, second), first, second, 0.0, 1e-9 * first.objective)
+        return _outcome(tree_conditions(path, first, second), first, second, 0.0, 1e-9 * first.objective)
     program = primal(path, form="W")  # the form whose numbers do not grow with the clock
     first, second = program.solve(), program._dual().solve()
-    times, best = Times.of(path).clock(path.order), first.values["W"]
+    times, best = Inputs.of(path).since_first_arrival(path.order), first.values["W"]
     tolerance = 1e-9 * max(program._unit, best.max(initial=0.0))
     if isinstance(path.servers, Schedule) or np.isfinite(path.release).any():  # these run on the user's clock
         tolerance += 1e-13 * np.abs(path.finish).max(initial=0.0)
@@ -79,7 +79,7 @@ def check(path: Path | LinePath | EventTree) -> Check:
         "the duals are not optimal": abs(math.fsum(program.rhs * duals) - first.objective) <= total_tolerance,
         "the duals are not HiGHS's": degenerate
         or all(np.allclose(getattr(path, name), second.values[name], rtol=0, atol=1e-6) for name in second.values),
-        "a customer did not take the server that was free first": obeys_rule(path, times, best, tolerance),
+        "a customer did not take the server that was free first": is_fcfs(path, times, best, tolerance),
     }
     return _outcome(tests, first, second, math.fsum(path.arrival) + math.fsum(path.service), total_tolerance)
 
@@ -89,7 +89,7 @@ def _check_line(path: LinePath) -> Check:
     program = line_program(path, origin)
     first, second = program.solve(), program._dual().solve()
     best = np.array(list(first.values.values()))
-    tests = line_tests(path, program, best, first.objective, origin)
+    tests = line_conditions(path, program, best, first.objective, origin)
     return _outcome(tests, first, second, origin * best.size, 1e-9 * (program._unit * best.size + first.objective))
 
 

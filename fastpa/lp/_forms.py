@@ -2,10 +2,10 @@
 
 from fastpa import EventTree, LinePath, Path
 from fastpa.lp._lines import line_program
+from fastpa.lp._multi_server import lp7, lp10
 from fastpa.lp._program import Program
-from fastpa.lp._queues import per_server
-from fastpa.lp._rows import Times
-from fastpa.lp._servers import lp7, lp10
+from fastpa.lp._queues import per_server_program
+from fastpa.lp._rows import Inputs
 from fastpa.lp._trees import tree_program
 
 
@@ -40,10 +40,16 @@ def primal(path: Path | LinePath | EventTree, *, form: str = "F") -> Program:
                 f"a {'line' if isinstance(path, LinePath) else 'tree'} has only the form 'F', got {form!r}"
             )
         return line_program(path) if isinstance(path, LinePath) else tree_program(path)
-    times = Times.of(path)
+    times = Inputs.of(path)
     if form not in ("F", "S", "W", "LP1", "LP7", "LP10"):
         raise ValueError(f"form must be 'F', 'S', 'W', 'LP1', 'LP7' or 'LP10', got {form!r}")
-    return lp7(path, times) if form == "LP7" else lp10(path, times) if form == "LP10" else per_server(path, times, form)
+    return (
+        lp7(path, times)
+        if form == "LP7"
+        else lp10(path, times)
+        if form == "LP10"
+        else per_server_program(path, times, form)
+    )
 
 
 def dual(path: Path | LinePath | EventTree, *, form: str = "F") -> Program:

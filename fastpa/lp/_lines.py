@@ -29,7 +29,7 @@ def line_program(path: LinePath, origin: float = 0.0) -> Program:
     )
 
 
-def line_tests(path: LinePath, program: Program, best: Floats, optimum: float, origin: float) -> dict[str, bool]:
+def line_conditions(path: LinePath, program: Program, best: Floats, optimum: float, origin: float) -> dict[str, bool]:
     """`best` holds HiGHS's departure times, by station."""
     tolerance = 1e-9 * program._unit + 1e-13 * np.abs(path.departure).max(initial=0.0)
     duals = np.concatenate([getattr(path, name[0])[rows, int(name[1:])] for name, rows in program.constraints.items()])

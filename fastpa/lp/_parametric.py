@@ -10,10 +10,10 @@ from fastpa import Interval, Path, Schedule
 from fastpa._paths.per_customer import Values
 from fastpa._util.arrays import Flags, Floats
 from fastpa.lp._highs import Solver
+from fastpa.lp._multi_server import fixed_servers, lp10
 from fastpa.lp._program import Program, Solution
-from fastpa.lp._queues import per_server
-from fastpa.lp._rows import Times
-from fastpa.lp._servers import fixed_servers, lp10
+from fastpa.lp._queues import per_server_program
+from fastpa.lp._rows import Inputs
 
 
 def dual_simplex(path: Path, *, start: Path) -> Solution:
@@ -22,14 +22,14 @@ def dual_simplex(path: Path, *, start: Path) -> Solution:
     `start` has the same customers, and is typically the path that `path` was perturbed from. Its basis
     stays dual feasible whatever the inputs are, so only the constraints that they violate need a pivot.
     """
-    program, _ = per_server(path, Times.of(path), "W"), Times.of(start)
+    program, _ = per_server_program(path, Inputs.of(path), "W"), Inputs.of(start)
     if len(start) != len(path):
         raise ValueError(f"start has {len(start)} customers and path has {len(path)}; they must be the same ones")
     if not len(path):
         return program.solve()
     unit = program._scale
     solver = Solver(program.cost, program.matrix, program.rhs / unit, program.equal, np.full(len(path), -np.inf))
-    pivots = solver.run_from(_binding(program, start))
+    pivots = solver.run_from(_binding_rows(program, start))
     values, duals = solver.solution()
     return program._solution(values * unit, duals, pivots)
 
@@ -41,20 +41,20 @@ def ranging(path: Path, *, service: Any = None, arrival: Any = None) -> Interval
     from going below 0 and arrivals in order. The basis is that of form "W" for one server, and of form
     "LP10" for more.
     """
-    inputs, n, order = Times.of(path), len(path), path.order
+    inputs, n, order = Inputs.of(path), len(path), path.order
     if service is None and arrival is None:
         raise TypeError("give a direction: service=, arrival= or both")
-    by_arrival, by_service = _rates("arrival", arrival, n), _rates("service", service, n)
+    by_arrival, by_service = _direction("arrival", arrival, n), _direction("service", service, n)
     by_gap = np.zeros(n)
     by_gap[order[1:]] = np.diff(by_arrival[order])
-    rates = Times(by_arrival, by_gap, by_service, np.zeros(n))
+    rates = Inputs(by_arrival, by_gap, by_service, np.zeros(n))
     unlimited = not isinstance(path.servers, Schedule) and path.servers >= max(n, 2)
     if unlimited or path.servers == 1:
-        program, slopes = per_server(path, inputs, "W"), per_server(path, rates, "W").rhs
-        binding = _binding(program, path)
+        program, slopes = per_server_program(path, inputs, "W"), per_server_program(path, rates, "W").rhs
+        binding = _binding_rows(program, path)
     else:
         fixed_servers(path, "ranging")
-        program = lp10(path, inputs._replace(arrival=inputs.clock(order)), guarded=True)
+        program = lp10(path, inputs._replace(arrival=inputs.since_first_arrival(order)), guarded=True)
         slopes, binding = lp10(path, rates, guarded=True).rhs, program.equal
 
     later = order[:0] if unlimited else order[1:]
@@ -75,7 +75,7 @@ def ranging(path: Path, *, service: Any = None, arrival: Any = None) -> Interval
     return Interval(min(low, 0.0), max(high, 0.0))
 
 
-def _binding(program: Program, path: Path) -> Flags:
+def _binding_rows(program: Program, path: Path) -> Flags:
     """The rows whose duals are positive on a path. A customer who lacks that row is bound by their arrival."""
     others = {name: getattr(path, name)[rows] > 0 for name, rows in program.constraints.items() if name != "U"}
     by_arrival = np.ones(len(path), bool)
@@ -84,7 +84,7 @@ def _binding(program: Program, path: Path) -> Flags:
     return np.concatenate([by_arrival, *others.values()])
 
 
-def _rates(name: str, given: Any, n: int) -> Floats:
+def _direction(name: str, given: Any, n: int) -> Floats:
     values = Values.of(name, 0.0 if given is None else given, n)
     values.check()
     if values.column.kind == "instant":

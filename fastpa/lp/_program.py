@@ -57,7 +57,7 @@ class Program:
         # Times are in the primal's right-hand side and the dual's costs.
         cost_unit, rhs_unit = (1.0, self._scale) if self.sense == "min" else (-self._scale, 1.0)
         rhs, equal = self.rhs / rhs_unit, self.equal
-        bounds: Any = np.column_stack([self._lowest, np.full(self.cost.size, np.inf)])
+        bounds: Any = np.column_stack([self._lower_bounds, np.full(self.cost.size, np.inf)])
         matrix: Any = self.matrix
         found: Any = optimize.linprog(
             self.cost / cost_unit,
@@ -87,7 +87,7 @@ class Program:
             [f"{name}_{customer}" for name, customers in blocks.items() for customer in customers.tolist()]
             for blocks in (self.variables, self.constraints)
         )
-        solver = Solver(self.cost, self.matrix, self.rhs, self.equal, self._lowest)
+        solver = Solver(self.cost, self.matrix, self.rhs, self.equal, self._lower_bounds)
         solver.write(target, maximise=self.sense == "max", columns=columns, rows=rows)
 
     def _dual(self) -> "Program":
@@ -107,7 +107,7 @@ class Program:
         )
 
     @property
-    def _lowest(self) -> Floats:
+    def _lower_bounds(self) -> Floats:
         return np.where(self.non_negative, 0.0, -np.inf)
 
     @property
@@ -116,10 +116,10 @@ class Program:
         return float(2.0 ** math.frexp(self._unit)[1])
 
     def _solution(self, values: Floats, duals: Floats, pivots: int) -> Solution:
-        named = self._named(self.variables, values), self._named(self.constraints, duals)
+        named = self._by_block(self.variables, values), self._by_block(self.constraints, duals)
         return Solution(math.fsum(self.cost * values) + 0.0, *named, pivots)
 
-    def _named(self, blocks: dict[str, Integers], flat: Floats) -> dict[str, Floats]:
+    def _by_block(self, blocks: dict[str, Integers], flat: Floats) -> dict[str, Floats]:
         named, start = {}, 0
         for name, customers in blocks.items():
             named[name] = np.zeros(self._customers)

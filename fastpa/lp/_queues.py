@@ -5,7 +5,7 @@ import numpy as np
 from fastpa import Path
 from fastpa._util.arrays import Integers
 from fastpa.lp._program import Program
-from fastpa.lp._rows import Rows, Times, assemble
+from fastpa.lp._rows import Inputs, Rows, assemble
 
 
 def predecessors(path: Path) -> Integers:
@@ -17,7 +17,7 @@ def predecessors(path: Path) -> Integers:
     return before
 
 
-def per_server(path: Path, times: Times, form: str) -> Program:
+def per_server_program(path: Path, times: Inputs, form: str) -> Program:
     """The servers' programs side by side, given who served whom."""
     n, (arrival, interarrival, service, not_before), before = len(path), times, predecessors(path)
     each, i, held = np.arange(n), np.flatnonzero(before >= 0), np.flatnonzero(np.isfinite(path.not_before))
@@ -29,7 +29,7 @@ def per_server(path: Path, times: Times, form: str) -> Program:
         blocks = {"U": Rows(each, each, -1, arrival), "V": Rows(i, i, j, service[j])}
         added = Rows(held, held, -1, earliest)
     elif form == "W":
-        clock = times.clock(path.order)
+        clock = times.since_first_arrival(path.order)
         gaps = interarrival[i] if path.servers == 1 else clock[i] - clock[j]
         blocks = {"U": Rows(each, each, -1, np.zeros(n)), "V": Rows(i, i, j, service[j] - gaps)}
         added = Rows(held, held, -1, earliest - arrival[held])

@@ -20,7 +20,7 @@ class Rows(NamedTuple):
     equal: bool = False
 
 
-class Times(NamedTuple):
+class Inputs(NamedTuple):
     """What right-hand sides are linear in: a path's inputs, or a direction in which they move."""
 
     arrival: Floats
@@ -29,12 +29,12 @@ class Times(NamedTuple):
     not_before: Floats
 
     @classmethod
-    def of(cls, path: Path) -> "Times":
+    def of(cls, path: Path) -> "Inputs":
         if not isinstance(path, Path):
             raise TypeError(f"path must be the result of fastpa.solve, got {type(path).__name__}")
         return cls(path.arrival, path.interarrival, path.service, path.not_before)
 
-    def clock(self, order: Integers) -> Floats:
+    def since_first_arrival(self, order: Integers) -> Floats:
         """Arrival times counted from the first."""
         times = np.zeros(len(order))
         times[order[1:]] = np.cumsum(self.interarrival[order[1:]])

@@ -16,7 +16,7 @@ def tree_program(tree: EventTree) -> Program:
     return assemble("the sample-path program", {"time": each}, rows, np.ones(len(tree)), tree.delay)
 
 
-def tree_tests(tree: EventTree, first: Solution, second: Solution) -> dict[str, bool]:
+def tree_conditions(tree: EventTree, first: Solution, second: Solution) -> dict[str, bool]:
     """The program has one basis, so its duals are unique whatever ties there are."""
     return {
         "the times are not HiGHS's": np.allclose(

@@ -4,8 +4,8 @@ Each function returns its figure, and with `file=` also saves it, in the format 
 draws on those axes.
 """
 
-from fastpa.plot._changes import response, sensitivity
 from fastpa.plot._path import network, path
 from fastpa.plot._study import study
+from fastpa.plot._what_if import response, sensitivity
 
 __all__ = ["network", "path", "response", "sensitivity", "study"]

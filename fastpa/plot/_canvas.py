@@ -30,7 +30,7 @@ def time_label(path: Path, what: str = "time") -> str:
     return what if path.origin is None else f"{what}, in seconds from {path.origin.astype('M8[s]')}"
 
 
-def axes(given: Any, file: File | None, height: float = 4.2) -> Any:
+def get_axes(given: Any, file: File | None, height: float = 4.2) -> Any:
     """A figure that only goes to a file is kept from pyplot, so it needs no display and is not held on to."""
     check_file(file)
     if given is not None:
@@ -45,7 +45,7 @@ def axes(given: Any, file: File | None, height: float = 4.2) -> Any:
     return ax
 
 
-def finished(ax: Any, file: File | None) -> Any:
+def save(ax: Any, file: File | None) -> Any:
     if file is not None:
         with atomic_write.writing(file) as draft:
             ax.figure.savefig(draft, dpi=130)

@@ -11,10 +11,10 @@ from fastpa._util.atomic_write import File
 from fastpa.plot import _canvas
 from fastpa.plot._canvas import COLOURS, GREY
 
-_LABELLED, _AS_BARS, _PIXELS, _MOST_ROWS = 40, 400, 800, 200
+_MOST_LABELS, _MOST_BARS, _PIXELS, _MOST_ROWS = 40, 400, 800, 200
 
 
-def _shown(path: Path, customers: Any) -> Integers:
+def _select(path: Path, customers: Any) -> Integers:
     """Some customers, in order of arrival."""
     _canvas.check_path(path)
     try:
@@ -36,19 +36,19 @@ def path(path: Path, *, customers: Any = None, file: File | None = None, ax: Any
 
     It returns the figure. `file` also saves it, and `ax` gives the axes to draw on.
     """
-    shown = _shown(path, customers)
+    shown = _select(path, customers)
     servers, rows = np.unique(path.server[shown], return_inverse=True)
-    ax = _canvas.axes(ax, file, min(2.2 + 0.45 * len(servers), 5.5))
-    (_bars if len(shown) <= _AS_BARS else _map)(ax, path, shown, rows)
+    ax = _canvas.get_axes(ax, file, min(2.2 + 0.45 * len(servers), 5.5))
+    (_gantt_chart if len(shown) <= _MOST_BARS else _heat_map)(ax, path, shown, rows)
     ticks = np.unique(np.linspace(0, len(servers) - 1, min(len(servers), 9)).round().astype(int))
     ax.set_yticks(ticks, [f"server {servers[k]}" for k in ticks])
     ax.set_xlabel(_canvas.time_label(path))
-    return _canvas.finished(ax, file)
+    return _canvas.save(ax, file)
 
 
-def _bars(ax: Any, path: Path, shown: Integers, rows: Integers) -> None:
+def _gantt_chart(ax: Any, path: Path, shown: Integers, rows: Integers) -> None:
     start, service, duals = path.start[shown], path.service[shown], (path.U + path.V + path.R)[shown]
-    opens, periods, labelled = path.V[shown] == 0, np.zeros(len(shown), np.int64), len(shown) <= _LABELLED
+    opens, periods, labelled = path.V[shown] == 0, np.zeros(len(shown), np.int64), len(shown) <= _MOST_LABELS
     for row in np.unique(rows):
         periods[rows == row] = np.cumsum(opens[rows == row]) + 1
     colours, ax.use_sticky_edges = [COLOURS[k] for k in periods % 2], False
@@ -76,7 +76,7 @@ def _bars(ax: Any, path: Path, shown: Integers, rows: Integers) -> None:
     ax.set_title("Arrivals, and services coloured by busy period" + ", with their duals" * labelled)
 
 
-def _map(ax: Any, path: Path, shown: Integers, rows: Integers) -> None:
+def _heat_map(ax: Any, path: Path, shown: Integers, rows: Integers) -> None:
     start, finish, duals = path.start[shown], path.finish[shown], (path.U + path.V + path.R)[shown]
     low, high, count = start.min(), max(finish.max(), np.nextafter(start.min(), np.inf)), int(rows.max()) + 1
     first, last = (
@@ -104,17 +104,17 @@ def network(path: Path, *, customers: Any = None, file: File | None = None, ax: 
 
     It returns the figure. `file` also saves it, and `ax` gives the axes to draw on.
     """
-    if customers is None and len(_shown(path, None)) > 16:
+    if customers is None and len(_select(path, None)) > 16:
         first = max(min(int((path.U + path.R)[path.order].argmax()) - 4, len(path) - 16), 0)
         customers = slice(first, first + 16)
-    shown = _shown(path, customers)
+    shown = _select(path, customers)
     if len(shown) > 60:
         raise ValueError(
             f"customers has {len(shown)}, and a network of more than 60 cannot be read; give a shorter slice"
         )
     servers, rows = np.unique(path.server[shown], return_inverse=True)
     latest: dict[int, int] = {}
-    ax, size = _canvas.axes(ax, file, min(2.4 + 0.6 * len(servers), 7)), min(22, 380 / len(shown))
+    ax, size = _canvas.get_axes(ax, file, min(2.4 + 0.6 * len(servers), 7)), min(22, 380 / len(shown))
 
     def arc(start: tuple[float, float], end: tuple[float, float], dual: int, colour: str) -> None:
         style = {"arrowstyle": "-|>", "shrinkA": size / 2, "shrinkB": size / 2, "color": colour if dual else "#aaaaaa"}
@@ -140,4 +140,4 @@ def network(path: Path, *, customers: Any = None, file: File | None = None, ax: 
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)
     ax.set_title(f"Binding constraints and their duals, customers {shown[0]:,} to {shown[-1]:,}")
-    return _canvas.finished(ax, file)
+    return _canvas.save(ax, file)

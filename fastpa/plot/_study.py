@@ -19,7 +19,7 @@ def study(found: Study, *, file: File | None = None, ax: Any = None) -> Any:
     rows = [row for row in found.rows if row.mse > 0]
     if not rows:
         raise ValueError("the study has no errors to draw yet")
-    ax = _canvas.axes(ax, file)
+    ax = _canvas.get_axes(ax, file)
     for k, method in enumerate(dict.fromkeys(row.method for row in rows)):
         sizes, mse, errors = np.array(sorted((r.customers, r.mse, r.mse_error) for r in rows if r.method == method)).T
         rate, spread = found.rates.get(method), np.sqrt(mse) * np.minimum(errors / mse, 0.9)
@@ -33,4 +33,4 @@ def study(found: Study, *, file: File | None = None, ax: Any = None) -> Any:
     ax.set(xscale="log", yscale="log", xlabel="customers in a run", ylabel="root mean squared error")
     ax.set_title(found._subject, parse_math=False)
     ax.legend(frameon=False)
-    return _canvas.finished(ax, file)
+    return _canvas.save(ax, file)

@@ -30,12 +30,12 @@ class Environment(simpy.Environment):
 
     def __init__(self, initial_time: Any = 0) -> None:
         self._tape: Tape = [0, 0.0, 0, 0.0]
-        self._kinds = number_types(self._tape)
-        self._float, self._int = self._kinds[float], self._kinds[int]
+        self._types = number_types(self._tape)
+        self._float, self._int = self._types[float], self._types[int]
         self._timeouts: list[Any] = []  # the row and the delay of each, in turn
         self._parameters: dict[str, int] = {}
         self._samples: dict[str, list[Any]] = {}  # the value and the row of each observation, in turn
-        super().__init__(self._number("initial_time", initial_time, 0, 0.0, 0, 0.0))
+        super().__init__(self._track("initial_time", initial_time, 0, 0.0, 0, 0.0))
         for name, member in vars(simpy.Environment).items():  # as SimPy does, but only for its own class
             if isinstance(member, BoundClass) and not any(name in vars(kind) for kind in type(self).__mro__[:-2]):
                 setattr(self, name, MethodType(member.cls, self))
@@ -51,7 +51,7 @@ class Environment(simpy.Environment):
                 time.row = len(tape) >> 2
                 tape += row, 1.0, delay.row if marked else 0, 1.0
             else:
-                time = self._number("delay", value, time.row, 1.0, delay.row if marked else 0, 1.0)
+                time = self._track("delay", value, time.row, 1.0, delay.row if marked else 0, 1.0)
             self._timeouts += time.row, plain
         heappush(self._queue, (time, priority, next(self._eid), event))
 
@@ -64,16 +64,16 @@ class Environment(simpy.Environment):
         if row is None:
             if not isinstance(parameter, str):
                 raise TypeError(f"parameter must be a name such as 'service.mean', got {parameter!r}")
-            row = self._parameters[parameter] = self._number("value", 0.0, 0, 0.0, 0, 0.0).row
+            row = self._parameters[parameter] = self._track("value", 0.0, 0, 0.0, 0, 0.0).row
         if type(value) is float and type(derivative) is float:
             number, tape = self._float(value), self._tape
             number.row = len(tape) >> 2
             tape += row, derivative, 0, 0.0
             return number
-        before = value.row if type(value) in self._kinds.values() else 0
+        before = value.row if type(value) in self._types.values() else 0
         # A float's own operators accept an int, so `1.5 * marked` would drop the derivative of one.
         value = float(value) if isinstance(value, numbers.Integral) else value
-        return self._number("value", value, row, validation.real("derivative", derivative), before, 1.0)
+        return self._track("value", value, row, validation.real("derivative", derivative), before, 1.0)
 
     def parameter(self, name: str, value: Any) -> Any:
         """A parameter's value, for a model that computes its delays from it by plain arithmetic."""
@@ -105,7 +105,7 @@ class Environment(simpy.Environment):
         parents = np.array(self._tape[::4], np.int64)[rows]
         return EventTree(np.append(-1, np.searchsorted(rows, parents, "right")), np.append(0.0, delays))
 
-    def _number(self, name: str, value: Any, first: int, by_first: float, second: int, by_second: float) -> Any:
+    def _track(self, name: str, value: Any, first: int, by_first: float, second: int, by_second: float) -> Any:
         if not isinstance(value, numbers.Integral | float | np.floating):
             raise TypeError(f"{name} must be an int or a float, got {value!r}")
         number = (self._int if isinstance(value, numbers.Integral) else self._float)(value)

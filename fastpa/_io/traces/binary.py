@@ -19,9 +19,9 @@ class ParquetTable(Table):
 
     def chunks(self) -> Iterator[Chunk]:
         """A row of nulls is a record like any other."""
-        return self._chunks()
+        return self._all_chunks()
 
-    def _chunks(self) -> Iterator[Chunk]:
+    def _all_chunks(self) -> Iterator[Chunk]:
         done = 0
         for batch in self.file.iter_batches(ROWS, use_threads=False):
             columns = [
@@ -61,7 +61,7 @@ class ArrayTable(Table):
         )
 
     def chunks(self) -> Iterator[Chunk]:
-        return self._chunks()
+        return self._all_chunks()
 
     def _read(self, first: int, count: int) -> Any:
         self.raw.seek(self.start + first * self.dtype.itemsize)
@@ -70,7 +70,7 @@ class ArrayTable(Table):
             raise EOFError("the array ends early")
         return np.frombuffer(data, self.dtype)
 
-    def _chunks(self) -> Iterator[Chunk]:
+    def _all_chunks(self) -> Iterator[Chunk]:
         n, width = self.shape[0], len(self.header)
         for start in range(0, n, ROWS):
             size = min(ROWS, n - start)

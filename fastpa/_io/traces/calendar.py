@@ -9,24 +9,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpa._io.traces.numbers import UndecidedError
+from fastpa._io.traces.numbers import UnknownConventionError
 from fastpa._io.traces.options import UNITS, refuse
-from fastpa._io.traces.tables import flags
+from fastpa._io.traces.tables import to_mask
 from fastpa._util.arrays import Flags, Integers
 
 SECOND, DAY = 10**9, 86_400 * 10**9
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_S = "[ \u00a0\u202f]"
-_TIME = rf"(?P<h>\d{{1,2}}):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?{_S}*(?:(?P<half>[ap])\.?m\.?)?"
-_ZONE = rf"{_S}*(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zh>\d\d?)(?::?(?P<zm>\d\d))?)?"
+_SP = "[ \u00a0\u202f]"
+_TIME = rf"(?P<h>\d{{1,2}}):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?{_SP}*(?:(?P<half>[ap])\.?m\.?)?"
+_ZONE = rf"{_SP}*(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zh>\d\d?)(?::?(?P<zm>\d\d))?)?"
 _DATE = (
-    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?{_S}+)?(?P<a>\d{{1,4}}|[a-z]{{3,9}})(?P<mark>[-/.]|{_S}){_S}?"
-    rf"(?P<b>\d{{1,2}}|[a-z]{{3,9}})(?:[-/.,]|{_S}){_S}?(?P<c>\d{{1,4}})"
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?{_SP}+)?(?P<a>\d{{1,4}}|[a-z]{{3,9}})(?P<mark>[-/.]|{_SP}){_SP}?"
+    rf"(?P<b>\d{{1,2}}|[a-z]{{3,9}})(?:[-/.,]|{_SP}){_SP}?(?P<c>\d{{1,4}})"
 )
-_STAMP = rf"^{_DATE}(?:(?:t|,?{_S}+){_TIME}{_ZONE})?$"
+_TIMESTAMP = rf"^{_DATE}(?:(?:t|,?{_SP}+){_TIME}{_ZONE})?$"
 _CLOCK = rf"^{_TIME}$"
-_SPAN = rf"^(?:(?P<d>\d{{1,5}}){_S}*days?,?{_S}*)?(?P<h>\d{{1,6}}):(?P<m>\d\d)(?::(?P<s>\d\d))?(?:[.,](?P<f>\d+))?$"
-_AMOUNTS = {
+_DURATION = (
+    rf"^(?:(?P<d>\d{{1,5}}){_SP}*days?,?{_SP}*)?(?P<h>\d{{1,6}}):(?P<m>\d\d)(?::(?P<s>\d\d))?(?:[.,](?P<f>\d+))?$"
+)
+_UNIT_WORDS = {
     "d": "d|days?",
     "h": "h|hrs?|hours?",
     "min": "m|mins?|minutes?",
@@ -34,48 +36,52 @@ _AMOUNTS = {
     "ms": "ms",
     "us": "us|µs",
 }
-_WORDED = (
-    "^p?" + "".join(rf"t?(?:(?P<{unit}>\d+(?:\.\d+)?){_S}*(?:{words}){_S}*)?" for unit, words in _AMOUNTS.items()) + "$"
+_DURATION_IN_UNITS = (
+    "^p?"
+    + "".join(rf"t?(?:(?P<{unit}>\d+(?:\.\d+)?){_SP}*(?:{words}){_SP}*)?" for unit, words in _UNIT_WORDS.items())
+    + "$"
 )
 _ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:"
 _REMEDY = "; correct it, or leave the row out with {where}"
 
 
-def form(cell: str) -> str | None:
-    """What a cell that is no plain number looks like: a "stamp", with a date, or a "span" or time of day."""
-    lower = _spelled_out(pa.array([cell.removeprefix("-")]))[0].as_py()
-    if re.match(_STAMP, lower):
-        return "stamp"
+def kind_of(cell: str) -> str | None:
+    """What a cell that is no plain number looks like: a "timestamp", with a date, or a "duration" or time of day."""
+    lower = _normalised(pa.array([cell.removeprefix("-")]))[0].as_py()
+    if re.match(_TIMESTAMP, lower):
+        return "timestamp"
     return (
-        "span" if re.search(r"\d", lower) and any(re.match(each, lower) for each in (_CLOCK, _SPAN, _WORDED)) else None
+        "duration"
+        if re.search(r"\d", lower) and any(re.match(each, lower) for each in (_CLOCK, _DURATION, _DURATION_IN_UNITS))
+        else None
     )
 
 
-def are_stamps(cells: Any) -> Flags:
-    return flags(pc.match_substring_regex(_spelled_out(cells), _STAMP))
+def are_timestamps(cells: Any) -> Flags:
+    return to_mask(pc.match_substring_regex(_normalised(cells), _TIMESTAMP))
 
 
-def _spelled_out(cells: Any) -> Any:
+def _normalised(cells: Any) -> Any:
     """In lower case, and with the separators that ISO 8601 may leave out."""
     lower = pc.utf8_lower(cells)
-    if not flags(pc.match_substring_regex(lower, r"^\d{8}t")).any():
+    if not to_mask(pc.match_substring_regex(lower, r"^\d{8}t")).any():
         return lower
     return pc.replace_substring_regex(lower, r"^(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)(\d\d)", r"\1-\2-\3t\4:\5:\6")
 
 
-class _Parts:
+class _Fields:
     def __init__(self, cells: Any, pattern: str, what: str | None) -> None:
         """With no `what` to call them, cells that do not match are passed over."""
-        self.parts = pc.extract_regex(_spelled_out(cells), pattern)
+        self.parts = pc.extract_regex(_normalised(cells), pattern)
         if what is None:
             self.parts = self.parts.drop_null()
-        refuse(flags(self.parts.is_null()), f"which is not {what}{_REMEDY}")
+        refuse(to_mask(self.parts.is_null()), f"which is not {what}{_REMEDY}")
 
     def length(self, name: str) -> Integers:
         return np.asarray(pc.binary_length(self.parts.field(name)).to_numpy())
 
     def equals(self, name: str, text: str) -> Flags:
-        return flags(pc.equal(self.parts.field(name), text))
+        return to_mask(pc.equal(self.parts.field(name), text))
 
     def number(self, name: str) -> Integers:
         """0 if it is absent. A month's name gives its number, and any other word 0."""
@@ -88,7 +94,7 @@ class _Parts:
         )
 
     def is_word(self, name: str) -> Flags:
-        return flags(pc.ascii_is_alpha(self.parts.field(name)))
+        return to_mask(pc.ascii_is_alpha(self.parts.field(name)))
 
     def fraction(self) -> Integers:
         digits = pc.utf8_rpad(pc.utf8_slice_codeunits(self.parts.field("f"), 0, 9), 9, "0")
@@ -103,7 +109,7 @@ class _Parts:
         return np.asarray(((hours * 60 + minutes) * 60 + seconds) * SECOND + self.fraction())
 
     @property
-    def either_way(self) -> Flags:
+    def day_month_ambiguous(self) -> Flags:
         """The dates whose day and month could trade places. With points between them, the day comes first."""
         named = self.is_word("a") | self.is_word("b")
         return np.asarray(
@@ -114,14 +120,14 @@ class _Parts:
 def date_order(columns: Iterable[Any]) -> str | None:
     """The order that some date can only be read in."""
     for cells in columns:
-        parts = _Parts(cells, _STAMP, None)
+        parts = _Fields(cells, _TIMESTAMP, None)
         first, second = parts.number("a") > 12, parts.number("b") > 12
-        if (telling := parts.either_way & (first != second)).any():
+        if (telling := parts.day_month_ambiguous & (first != second)).any():
             return "dmy" if first[telling.argmax()] else "mdy"
     return None
 
 
-def stamps(cells: Any, order: str | None, *, searched: bool) -> tuple[Integers, Flags]:
+def timestamps(cells: Any, order: str | None, *, searched: bool) -> tuple[Integers, Flags]:
     """Nanoseconds since 1970, and whether each has a time zone and so is in UTC."""
     if re.match(_ISO, cells[0].as_py()):
         for zone in None, "UTC":
@@ -129,12 +135,12 @@ def stamps(cells: Any, order: str | None, *, searched: bool) -> tuple[Integers, 
                 return cells.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy(), np.full(len(cells), bool(zone))
             except pa.ArrowInvalid:
                 pass
-    parts = _Parts(cells, _STAMP, "a date and time such as 2024-03-31 09:05:00.25, as the first row's is")
-    if order is None and parts.either_way.any():
+    parts = _Fields(cells, _TIMESTAMP, "a date and time such as 2024-03-31 09:05:00.25, as the first row's is")
+    if order is None and parts.day_month_ambiguous.any():
         if not searched:
-            raise UndecidedError("date_order")
+            raise UnknownConventionError("date_order")
         refuse(
-            parts.either_way,
+            parts.day_month_ambiguous,
             "where the day or the month may come first, and no other row says; give {date_order} as dmy or mdy",
         )
     a, b, c = (parts.number(name) for name in "abc")
@@ -157,27 +163,28 @@ def stamps(cells: Any, order: str | None, *, searched: bool) -> tuple[Integers, 
     return days.astype(np.int64) * DAY + parts.time_of_day() - offsets, parts.length("utc") + parts.length("sign") > 0
 
 
-def spans(cells: Any, unit: Fraction | None, option: str, *, of_day: bool) -> Integers:
+def durations(cells: Any, unit: Fraction | None, option: str, *, of_day: bool) -> Integers:
     """Durations such as 0:02:46 or 2m46s, or with `of_day` clock times. The first of two parts counts the `unit`."""
-    refuse(flags(pc.starts_with(cells, "-")), f"but a duration must be 0 or more{_REMEDY}")
-    if not flags(pc.match_substring(cells, ":"))[0]:
+    refuse(to_mask(pc.starts_with(cells, "-")), f"but a duration must be 0 or more{_REMEDY}")
+    if not to_mask(pc.match_substring(cells, ":"))[0]:
         refuse(
-            flags(pc.match_substring_regex(cells, "(?i)^p[^t]*m")), f"which counts months, of no fixed length{_REMEDY}"
+            to_mask(pc.match_substring_regex(cells, "(?i)^p[^t]*m")),
+            f"which counts months, of no fixed length{_REMEDY}",
         )
-        parts = _Parts(cells, _WORDED, "a duration such as 2m46s, as the first row's is")
+        parts = _Fields(cells, _DURATION_IN_UNITS, "a duration such as 2m46s, as the first row's is")
         amounts = (
             pc.utf8_lpad(parts.parts.field(name), 1, "0").cast(pa.float64()).to_numpy() * int(UNITS[name] * SECOND)
-            for name in _AMOUNTS
+            for name in _UNIT_WORDS
         )
         total = np.rint(sum(amounts))
         refuse(
-            (sum(parts.length(name) for name in _AMOUNTS) == 0) | ~(total < 2**62),
+            (sum(parts.length(name) for name in _UNIT_WORDS) == 0) | ~(total < 2**62),
             f"which is no usable duration{_REMEDY}",
         )
         return np.asarray(total, np.int64)
-    if of_day and flags(pc.match_substring_regex(cells, "(?i)[ap]\\.?m")).any():
-        return _Parts(cells, _CLOCK, "a clock time such as 9:05 PM, as others are").time_of_day()
-    parts = _Parts(cells, _SPAN, "a time such as 0:02:46, as the first row's is")
+    if of_day and to_mask(pc.match_substring_regex(cells, "(?i)[ap]\\.?m")).any():
+        return _Fields(cells, _CLOCK, "a clock time such as 9:05 PM, as others are").time_of_day()
+    parts = _Fields(cells, _DURATION, "a time such as 0:02:46, as the first row's is")
     first, second, third, short = *(parts.number(name) for name in "hms"), parts.length("s") == 0
     refuse((second > 59) | (third > 59), f"which is no valid time{_REMEDY}")
     in_minutes = short & ((parts.length("f") > 0) | (unit in (UNITS["min"], UNITS["s"])))
@@ -189,7 +196,7 @@ def spans(cells: Any, unit: Fraction | None, option: str, *, of_day: bool) -> In
     return np.asarray(parts.number("d") * DAY + seconds * SECOND + parts.fraction())
 
 
-def in_utc(local: Integers, zone: str, repeated: str | None) -> Integers:
+def to_utc(local: Integers, zone: str, repeated: str | None) -> Integers:
     """In the hour that clocks repeat, rows that step back exactly once are taken to be in order."""
 
     def read(ambiguous: str, nonexistent: str) -> Integers:

@@ -16,15 +16,15 @@ import pyarrow as pa
 
 from fastpa._io.traces.binary import ArrayTable, ParquetTable
 from fastpa._io.traces.options import Options
-from fastpa._io.traces.tables import Resolves, Table
+from fastpa._io.traces.tables import HeaderTest, Table
 from fastpa._io.traces.text import TextTable
 from fastpa._io.traces.workbook import SheetTable
 
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
 @contextlib.contextmanager
-def opened(file: Any, options: Options, resolves: Resolves) -> Iterator[Table]:
+def opened(file: Any, options: Options, is_header: HeaderTest) -> Iterator[Table]:
     """`file` is a name, "-" for standard input, or a binary stream. One that cannot seek is copied to the disk."""
     with contextlib.ExitStack() as stack:
         raw = (
@@ -43,19 +43,19 @@ def opened(file: Any, options: Options, resolves: Resolves) -> Iterator[Table]:
         start = raw.read(8)
         raw.seek(0)
         try:
-            yield _table(raw, start, options, resolves)
+            yield _table(raw, start, options, is_header)
         except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, pa.ArrowException) as error:
             raise ValueError(f"the file is damaged, cut short, or holds what cannot be read: {error}") from None
 
 
-def _table(raw: IO[bytes], start: bytes, options: Options, resolves: Resolves) -> Table:
+def _table(raw: IO[bytes], start: bytes, options: Options, is_header: HeaderTest) -> Table:
     if start.startswith(b"PAR1"):
         return ParquetTable(raw)
     if start.startswith(b"\x93NUMPY"):
         return ArrayTable(raw)
     if start.startswith(b"PK\x03\x04"):
-        return SheetTable(raw, options.sheet, resolves)
+        return SheetTable(raw, options.sheet, is_header)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is an old or an encrypted Excel file; save it as xlsx or CSV")
-    opener = next((each for magic, each in _PACKED.items() if start.startswith(magic)), lambda stream: stream)
-    return TextTable(raw, opener, options.encoding, options.delimiter, resolves)
+    opener = next((each for magic, each in _DECOMPRESSORS.items() if start.startswith(magic)), lambda stream: stream)
+    return TextTable(raw, opener, options.encoding, options.delimiter, is_header)

@@ -10,57 +10,57 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastpa._io.traces.options import refuse
-from fastpa._io.traces.tables import flags
+from fastpa._io.traces.tables import to_mask
 from fastpa._util.arrays import Flags, Floats, Integers
 
-_GAP = "[ \u00a0\u202f'\u2019]"
-EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_GROUP_SEPARATOR = "[ \u00a0\u202f'\u2019]"
+AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _NOT_A_NUMBER = "which is not a finite number such as 12.5"
 
 
-class UndecidedError(Exception):
+class UnknownConventionError(Exception):
     """The whole file must be searched for how it writes numbers or dates: the option that would say."""
 
 
 def matches(cells: Any, pattern: str) -> Flags:
-    return flags(pc.match_substring_regex(cells, pattern))
+    return to_mask(pc.match_substring_regex(cells, pattern))
 
 
-def _grammar(decimal: str) -> str:
-    point, group = re.escape(decimal), f"(?:{_GAP}|{',' if decimal == '.' else '[.]'})"
+def _number_pattern(decimal: str) -> str:
+    point, group = re.escape(decimal), f"(?:{_GROUP_SEPARATOR}|{',' if decimal == '.' else '[.]'})"
     return (
         rf"^[+\-\x{{2212}}]?(?:(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?$"
     )
 
 
 def looks_numeric(cell: str) -> bool:
-    return any(matches(pa.array([cell]), _grammar(mark))[0] for mark in ".,")
+    return any(matches(pa.array([cell]), _number_pattern(mark))[0] for mark in ".,")
 
 
 def decimal_mark(columns: Iterable[Any], delimiter: str) -> str | None:
     """The mark that some cell can only be read with. None if every cell could have either."""
     commas = False
     for cells in columns:
-        point, comma = (matches(cells, _grammar(mark)) for mark in ".,")
+        point, comma = (matches(cells, _number_pattern(mark)) for mark in ".,")
         if (point != comma).any():
             return "." if point[(point != comma).argmax()] else ","
         commas |= bool(matches(cells, r"^[^,]*,\d{3}$").any())
     return "," if commas and delimiter == ";" else None  # semicolons are there to leave the comma for this
 
 
-def plain(cells: Any, decimal: str | None, delimiter: str, *, searched: bool) -> Any:
+def normalised(cells: Any, decimal: str | None, delimiter: str, *, searched: bool) -> Any:
     """The cells as Arrow reads numbers. `searched` says whether the file has been searched for its `decimal` mark."""
     if decimal is None:
-        doubtful = flags(pc.match_substring(cells, ","))
-        doubtful = doubtful | matches(cells, EITHER) if delimiter == ";" else doubtful
+        doubtful = to_mask(pc.match_substring(cells, ","))
+        doubtful = doubtful | matches(cells, AMBIGUOUS) if delimiter == ";" else doubtful
         if doubtful.any() and not searched:
-            raise UndecidedError("decimal")
+            raise UnknownConventionError("decimal")
         if doubtful.any():
             refuse(
-                doubtful & matches(cells, EITHER),
+                doubtful & matches(cells, AMBIGUOUS),
                 "whose mark may be decimal or part thousands; say which is decimal with {decimal}",
             )
-    if decimal != "," and not flags(pc.match_substring(cells, ",")).any():
+    if decimal != "," and not to_mask(pc.match_substring(cells, ",")).any():
         try:
             if np.isfinite(cells.cast(pa.float64()).to_numpy()).all():
                 return cells
@@ -68,10 +68,10 @@ def plain(cells: Any, decimal: str | None, delimiter: str, *, searched: bool) ->
             pass
     mark = decimal or "."
     refuse(
-        ~matches(cells, _grammar(mark)),
+        ~matches(cells, _number_pattern(mark)),
         _NOT_A_NUMBER.replace(".", mark) + "; correct it, or leave the row out with {where}",
     )
-    bare = pc.replace_substring_regex(cells, f"{_GAP}|{',' if mark == '.' else '[.]'}", "")
+    bare = pc.replace_substring_regex(cells, f"{_GROUP_SEPARATOR}|{',' if mark == '.' else '[.]'}", "")
     return pc.replace_substring(pc.replace_substring(bare, ",", "."), "\u2212", "-")
 
 

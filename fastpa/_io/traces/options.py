@@ -78,7 +78,7 @@ class Options:
                     ) from None
 
 
-def spelled(text: str, *, as_flags: bool) -> str:
+def name_options(text: str, *, as_flags: bool) -> str:
     """With each `{option}` as a command's flag or as a keyword."""
     names = "|".join(field.name for field in fields(Options))
     return re.sub(

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fastpa._io.traces.reading import Reading
+from fastpa._io.traces.reading import TraceReader
 from fastpa._io.traces.tables import is_text
 from fastpa._util import atomic_write, optional
 from fastpa._util.atomic_write import File
@@ -31,7 +31,7 @@ def check_file(file: File) -> str:
     return suffix
 
 
-def write(file: File, reading: Reading, results: Mapping[str, NDArray[Any]]) -> None:
+def write(file: File, reading: TraceReader, results: Mapping[str, NDArray[Any]]) -> None:
     """Each row's number, its cells, and its entry of each result. A cell's column gives way if their names clash."""
     suffix, names, size = check_file(file), ["row", *results], len(next(iter(results.values())))
     for k, name in enumerate(reading.table.header):
@@ -41,7 +41,7 @@ def write(file: File, reading: Reading, results: Mapping[str, NDArray[Any]]) -> 
         names.insert(1 + k, name)
     if suffix == ".xlsx" and (size > _SHEET_ROWS or len(names) > _SHEET_COLUMNS):
         raise ValueError(f"{size:,} rows of {len(names):,} columns are more than a sheet holds; write CSV or Parquet")
-    writer, done = _parquet if suffix == ".parquet" else _sheet if suffix == ".xlsx" else _text, 0
+    writer, done = _parquet_writer if suffix == ".parquet" else _sheet_writer if suffix == ".xlsx" else _text_writer, 0
     with atomic_write.writing(file) as draft, writer(draft, suffix, names) as add:
         for chunk in reading.chunks():
             part, done = slice(done, done + len(chunk.rows)), done + len(chunk.rows)
@@ -51,7 +51,7 @@ def write(file: File, reading: Reading, results: Mapping[str, NDArray[Any]]) -> 
             raise ValueError("the input changed while it was being read; run this again")
 
 
-def _disarmed(cells: Any) -> Any:
+def _escape_formulas(cells: Any) -> Any:
     """A spreadsheet runs what starts like a formula, unless an apostrophe comes first."""
     risky = pc.and_not(
         pc.match_substring_regex(cells, r"^\s*[=+\-@]|^[\t\r]"), pc.match_substring_regex(cells, _NUMBER)
@@ -59,7 +59,7 @@ def _disarmed(cells: Any) -> Any:
     return pc.if_else(risky, pc.binary_join_element_wise("'", cells, ""), cells)
 
 
-def _flat(column: Any) -> Any:
+def _writable(column: Any) -> Any:
     """What neither a text file nor a sheet has a type for becomes text."""
     if pa.types.is_nested(column.type) or pa.types.is_binary(column.type) or pa.types.is_duration(column.type):
         return pa.array([None if each is None else str(each) for each in column.to_pylist()], pa.string())
@@ -67,14 +67,14 @@ def _flat(column: Any) -> Any:
 
 
 @contextlib.contextmanager
-def _text(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write]:
+def _text_writer(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write]:
     import pyarrow.csv
 
-    names, delimiter = _disarmed(pa.array(names)).to_pylist(), "\t" if ".tsv" in suffix else ","
+    names, delimiter = _escape_formulas(pa.array(names)).to_pylist(), "\t" if ".tsv" in suffix else ","
     with gzip.open(draft, "wb", 4) if suffix.endswith(".gz") else draft.open("wb") as stream:
 
         def add(table: Any) -> None:
-            columns = [_disarmed(each) if is_text(each) else each for each in map(_flat, table.columns)]
+            columns = [_escape_formulas(each) if is_text(each) else each for each in map(_writable, table.columns)]
             options = pyarrow.csv.WriteOptions(include_header=not stream.tell(), delimiter=delimiter)
             pyarrow.csv.write_csv(pa.table(columns, names), stream, options)
 
@@ -82,7 +82,7 @@ def _text(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write]
 
 
 @contextlib.contextmanager
-def _parquet(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write]:
+def _parquet_writer(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write]:
     import pyarrow.parquet
 
     with contextlib.ExitStack() as stack:
@@ -97,7 +97,7 @@ def _parquet(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Wri
 
 
 @contextlib.contextmanager
-def _sheet(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write]:
+def _sheet_writer(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write]:
     cells, book = (
         optional.need("openpyxl.cell.cell", "xlsx"),
         optional.need("openpyxl", "xlsx").Workbook(write_only=True),
@@ -112,7 +112,7 @@ def _sheet(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write
         return text
 
     def add(table: Any) -> None:
-        for row in zip(*(_flat(column).to_pylist() for column in table.columns), strict=True):
+        for row in zip(*(_writable(column).to_pylist() for column in table.columns), strict=True):
             sheet.append(list(map(cell, row)))
 
     sheet.append(list(map(cell, names)))

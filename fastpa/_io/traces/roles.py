@@ -8,7 +8,7 @@ from fractions import Fraction
 from fastpa._io.traces.options import UNITS, Options
 
 # For each role, the names that it is known by: the surest first.
-_USUAL = {
+_USUAL_NAMES = {
     "arrival": [
         "arrival arrivals arrivaltime arrivaltimes arrived arrivedat arrivalat arrivaltimestamp arrivaldatetime",
         "timestamp datetime time ts submitted submittime submittedat created createdat received receivedat",
@@ -31,13 +31,13 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
 
 
-def _parted(name: str) -> list[str]:
+def _camel_words(name: str) -> list[str]:
     return _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
 
 
-def _stem(name: str) -> tuple[str, Fraction | None]:
+def _name_and_unit(name: str) -> tuple[str, Fraction | None]:
     """A name without its case, spaces and punctuation, and the unit that it ends in, as in "Service time (ms)"."""
-    words = _parted(name)
+    words = _camel_words(name)
     if len(words) > 1 and words[-1] in UNITS:
         return "".join(words[: -2 if words[-2] == "in" else -1]), UNITS[words[-1]]
     if len(words) == 1 and len(words[0]) > 1:
@@ -45,20 +45,20 @@ def _stem(name: str) -> tuple[str, Fraction | None]:
     return "".join(words[:-1] if len(words) > 1 and words[-1] in ("utc", "local") else words), None
 
 
-def like_dates(header: list[str]) -> list[int]:
+def date_columns(header: list[str]) -> list[int]:
     """The columns whose names speak of a date, as "Call date" does."""
-    return [k for k, name in enumerate(header) if {"date", "day", "datum", "fecha"} & set(_parted(name))]
+    return [k for k, name in enumerate(header) if {"date", "day", "datum", "fecha"} & set(_camel_words(name))]
 
 
 def listed(header: list[str]) -> str:
     return ", ".join(repr(name[:40]) for name in header[:30]) + ", ..." * (len(header) > 30)
 
 
-def named(header: list[str], option: str, name: str) -> int:
+def find_column(header: list[str], option: str, name: str) -> int:
     """A column by its name, however that is written, or by its number from 1."""
     found = [k for k, column in enumerate(header) if column == name]
     found = found or [k for k, column in enumerate(header) if "".join(_words(column)) == "".join(_words(name)) != ""]
-    found = found or [k for k, column in enumerate(header) if _stem(column)[0] == "".join(_words(name)) != ""]
+    found = found or [k for k, column in enumerate(header) if _name_and_unit(column)[0] == "".join(_words(name)) != ""]
     if not found and name.isdecimal() and 0 < int(name) <= len(header):
         return int(name) - 1
     if len(found) != 1:
@@ -69,9 +69,9 @@ def named(header: list[str], option: str, name: str) -> int:
     return found[0]
 
 
-def _usual(header: list[str], role: str, taken: list[int]) -> int | None:
-    for names in _USUAL[role]:
-        found = [k for k, column in enumerate(header) if _stem(column)[0] in names.split() and k not in taken]
+def _find_by_usual_name(header: list[str], role: str, taken: list[int]) -> int | None:
+    for names in _USUAL_NAMES[role]:
+        found = [k for k, column in enumerate(header) if _name_and_unit(column)[0] in names.split() and k not in taken]
         if len(found) > 1:
             raise ValueError(
                 f"there are several columns for {{{role}}}; name one of {listed([header[k] for k in found])}"
@@ -90,12 +90,20 @@ class Roles:
 
     @classmethod
     def of(cls, header: list[str], options: Options) -> "Roles":
-        columns = {role: named(header, role, name) for role in _USUAL if (name := getattr(options, role)) is not None}
+        columns = {
+            role: find_column(header, role, name)
+            for role in _USUAL_NAMES
+            if (name := getattr(options, role)) is not None
+        }
 
         def find(*roles: str) -> bool:
             """All of these, or none."""
             found = {role: columns.get(role) for role in roles}
-            found |= {role: _usual(header, role, list(columns.values())) for role, k in found.items() if k is None}
+            found |= {
+                role: _find_by_usual_name(header, role, list(columns.values()))
+                for role, k in found.items()
+                if k is None
+            }
             columns.update({role: k for role, k in found.items() if k is not None and None not in found.values()})
             return None not in found.values()
 
@@ -114,11 +122,11 @@ class Roles:
         for role, k in columns.items():
             given = options.arrival_unit if "arrival" in role else options.service_unit
             given = given or (options.arrival_unit if role in ("start", "end") else None)
-            units[role] = UNITS[given] if given else _stem(header[k])[1]
+            units[role] = UNITS[given] if given else _name_and_unit(header[k])[1]
         return cls(columns, units)
 
 
-def resolves(options: Options, row: list[str]) -> bool:
+def is_header(options: Options, row: list[str]) -> bool:
     """Whether a row would do as the header. If it has too many columns that would, it is still the header."""
     try:
         Roles.of(row, options)

@@ -15,9 +15,11 @@ MOST_COLUMNS = 2**14
 ROWS = 2**17  # in a chunk
 HEAD_ROWS = 100  # in which the header is looked for
 SPACE = " \t\r\n\u00a0\u202f\u200b\ufeff"
-_DATA = re.compile(r"[+-]?[.,]?\d|pt?\d+[.dhms]|(?:[a-z]{3,9}[ ,./-]+){1,2}\d\d?[ ,./-]+\w{2,9}\b.*\d", re.IGNORECASE)
+_LOOKS_LIKE_DATA = re.compile(
+    r"[+-]?[.,]?\d|pt?\d+[.dhms]|(?:[a-z]{3,9}[ ,./-]+){1,2}\d\d?[ ,./-]+\w{2,9}\b.*\d", re.IGNORECASE
+)
 
-Resolves = Callable[[list[str]], bool]  # whether a row names the columns that are wanted
+HeaderTest = Callable[[list[str]], bool]  # whether a row names the columns that are wanted
 
 
 class Chunk(NamedTuple):
@@ -41,11 +43,11 @@ class Table(ABC):
     notes: list[str]
 
     @abstractmethod
-    def _chunks(self) -> Iterator[Chunk]: ...
+    def _all_chunks(self) -> Iterator[Chunk]: ...
 
     def chunks(self) -> Iterator[Chunk]:
         """The rows that are not wholly empty."""
-        for chunk in self._chunks():
+        for chunk in self._all_chunks():
             empty = np.ones(len(chunk.rows), bool)
             for column in chunk.columns:
                 if empty.any():
@@ -62,12 +64,12 @@ def as_text(column: Any) -> Any:
     return pc.utf8_trim(column.cast(pa.string()).fill_null(""), SPACE)
 
 
-def flags(column: Any) -> Flags:
+def to_mask(column: Any) -> Flags:
     return np.asarray(column.fill_null(False).to_numpy(zero_copy_only=False), bool)
 
 
 def is_empty(column: Any) -> Flags:
-    return flags(pc.equal(as_text(column), "") if is_text(column) else column.is_null())
+    return to_mask(pc.equal(as_text(column), "") if is_text(column) else column.is_null())
 
 
 def check_width(columns: int) -> None:
@@ -80,7 +82,7 @@ def text_columns(rows: Sequence[Sequence[str]], width: int) -> list[Any]:
     return [pa.array([row[k] if k < len(row) else "" for row in rows], pa.string()) for k in range(width)]
 
 
-def find_header(rows: Sequence[Sequence[str]], resolves: Resolves) -> tuple[bool, int, list[str]]:
+def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest) -> tuple[bool, int, list[str]]:
     """Whether the wanted columns were found, how many rows come before the data, and the columns' names.
 
     What stands above the header is passed over, unless it looks like data. Without a header, columns go by number.
@@ -91,7 +93,7 @@ def find_header(rows: Sequence[Sequence[str]], resolves: Resolves) -> tuple[bool
         return False, len(rows), []
     usual = max(set(filled) - {0}, key=lambda count: (filled.count(count), count))
     for k, row in enumerate(cleaned):
-        numbers = sum(bool(_DATA.match(cell)) for cell in row)
+        numbers = sum(bool(_LOOKS_LIKE_DATA.match(cell)) for cell in row)
         names = [str(place + 1) for place in range(max(map(len, cleaned[k:])))]
         # Columns that are given by number fit any row, so then one number or date marks a row as data.
         if (
@@ -99,13 +101,13 @@ def find_header(rows: Sequence[Sequence[str]], resolves: Resolves) -> tuple[bool
             or (
                 filled[k] >= usual
                 and numbers
-                and (resolves(names) or (2 * numbers >= filled[k] > 1 and not resolves(row)))
+                and (is_header(names) or (2 * numbers >= filled[k] > 1 and not is_header(row)))
             )
-            or (filled[k] > 1 < numbers and resolves(names))
+            or (filled[k] > 1 < numbers and is_header(names))
         ):
             above = next((j for j in range(k - 1, -1, -1) if filled[j] >= usual), None)
-            return (resolves(names), k, names) if above is None else (False, above + 1, cleaned[above])
-        if filled[k] >= min(usual, 2) and resolves(row):
+            return (is_header(names), k, names) if above is None else (False, above + 1, cleaned[above])
+        if filled[k] >= min(usual, 2) and is_header(row):
             return True, k + 1, row
     first = next(k for k, count in enumerate(filled) if count >= usual)
     return False, first + 1, cleaned[first]

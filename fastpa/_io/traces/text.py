@@ -15,21 +15,21 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fastpa._io.encoding import encoding_of
-from fastpa._io.traces.tables import HEAD_ROWS, SPACE, Chunk, Resolves, Table, check_width, find_header, text_columns
+from fastpa._io.traces.tables import HEAD_ROWS, SPACE, Chunk, HeaderTest, Table, check_width, find_header, text_columns
 
 LONGEST_LINE = 2**17  # characters, which is also the standard library's limit on a cell
 CHUNK = 2**22
 _DELIMITERS = ",;\t|"
-_LEGACY = "is not UTF-8, so its text was read as Windows-1252; {encoding} names another code page"
+_WINDOWS_1252_NOTE = "is not UTF-8, so its text was read as Windows-1252; {encoding} names another code page"
 _decoding = threading.local()
 
 
-def _as_legacy(error: Any) -> tuple[str, int]:
+def _decode_as_windows_1252(error: Any) -> tuple[str, int]:
     _decoding.legacy = True
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error("fastpa-legacy", _as_legacy)
+codecs.register_error("fastpa-legacy", _decode_as_windows_1252)
 
 
 class TextTable(Table):
@@ -41,7 +41,7 @@ class TextTable(Table):
         opener: Callable[[IO[bytes]], Any],
         encoding: str | None,
         delimiter: str | None,
-        resolves: Resolves,
+        is_header: HeaderTest,
     ) -> None:
         self.raw, self.opener, self.size, self.notes = raw, opener, max(raw.seek(0, io.SEEK_END), 1), []
         raw.seek(0)
@@ -51,21 +51,23 @@ class TextTable(Table):
             head = list(itertools.islice(self._lines(stream, 0), HEAD_ROWS))
         if declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0] if head else "", re.IGNORECASE):
             delimiter, head[0] = delimiter or declared[1], "\n"
-        tries = [self._tried(head, each, resolves) for each in delimiter or _DELIMITERS]
+        tries = [self._try_delimiter(head, each, is_header) for each in delimiter or _DELIMITERS]
         (found, _), self.delimiter, self.skipped, self.header = max(tries, key=lambda each: each[0])
         if not found and any("\0" in line for line in head):
             raise ValueError("this is not text, nor a Parquet, xlsx or .npy file; if it is text, give {encoding}")
         check_width(len(self.header))
 
     @staticmethod
-    def _tried(head: list[str], delimiter: str, resolves: Resolves) -> tuple[tuple[bool, int], str, int, list[str]]:
+    def _try_delimiter(
+        head: list[str], delimiter: str, is_header: HeaderTest
+    ) -> tuple[tuple[bool, int], str, int, list[str]]:
         """How well a delimiter fits, and with it the lines before the data and the header."""
         reader, rows, ends = csv.reader(head, delimiter=delimiter, skipinitialspace=True), [], [0]
         with contextlib.suppress(csv.Error):
             for row in reader:
                 rows.append(row)
                 ends.append(reader.line_num)
-        found, before, header = find_header(rows, resolves)
+        found, before, header = find_header(rows, is_header)
         even = all(len(row) >= min(len(header), 2) for row in rows[before:] if any(row))
         # Decimal commas split a file with no header too, but never where a semicolon or a tab does.
         return (
@@ -87,33 +89,33 @@ class TextTable(Table):
         finally:
             if not self.raw.closed:
                 stream.detach()
-        if _decoding.legacy and _LEGACY not in self.notes:
-            self.notes.append(_LEGACY)
+        if _decoding.legacy and _WINDOWS_1252_NOTE not in self.notes:
+            self.notes.append(_WINDOWS_1252_NOTE)
 
     @staticmethod
     def _lines(stream: IO[str], before: int) -> Iterator[str]:
         for number, line in enumerate(iter(lambda: stream.readline(LONGEST_LINE + 1), ""), before + 1):
-            yield _checked(line, number)
+            yield _check_length(line, number)
 
-    def _chunks(self) -> Iterator[Chunk]:
+    def _all_chunks(self) -> Iterator[Chunk]:
         with self._opened() as stream:
             done = sum(1 for _ in itertools.islice(self._lines(stream, 0), self.skipped))
             while text := stream.read(CHUNK):
                 text += stream.readline(LONGEST_LINE + 1)
                 text += "" if text.endswith("\n") else "\n"
-                lines, columns = text.count("\n"), self._quickly(text, done)
+                lines, columns = text.count("\n"), self._parse_with_arrow(text, done)
                 if columns is not None and len(columns[0]) == lines:
                     rows, done = np.arange(done + 1, done + 1 + lines), done + lines
                 else:
-                    rows, columns, done = self._carefully(text, stream, done)
+                    rows, columns, done = self._parse_with_csv(text, stream, done)
                 yield Chunk(rows, columns, self.raw.tell() / self.size)
 
-    def _quickly(self, text: str, before: int) -> list[Any] | None:
+    def _parse_with_arrow(self, text: str, before: int) -> list[Any] | None:
         """Arrow's parser, which is right where every line is one row with all its cells."""
         for start in range(0, len(text), LONGEST_LINE // 2):
             if text.find("\n", start, start + LONGEST_LINE // 2) < 0:
                 for number, line in enumerate(text.split("\n"), before + 1):
-                    _checked(line, number)
+                    _check_length(line, number)
                 break
         if text.count('"', text.rfind("\n", 0, -1) + 1) % 2 or f'{self.delimiter} "' in text:
             return None
@@ -129,7 +131,7 @@ class TextTable(Table):
             return None
         return [column.combine_chunks() for column in table.columns]
 
-    def _carefully(self, text: str, stream: IO[str], before: int) -> tuple[Any, list[Any], int]:
+    def _parse_with_csv(self, text: str, stream: IO[str], before: int) -> tuple[Any, list[Any], int]:
         """The standard library's, for ragged rows and for cells of several lines, which may run on past the text."""
         lines, width, rows, numbers = text.split("\n")[:-1], len(self.header), [], []
         source = itertools.chain((f"{line}\n" for line in lines), self._lines(stream, before + len(lines)))
@@ -147,18 +149,18 @@ class TextTable(Table):
                     f"row {number} has {len(row)} cells where the header has {width}; quote any cell that holds "
                     f"{self.delimiter!r}, or name another {{delimiter}}"
                 )
-            if before + reader.line_num > number and self._hides_rows(row):
+            if before + reader.line_num > number and self._swallows_rows(row):
                 raise ValueError(f"row {number} has a quoted cell that takes in whole rows; close its quote")
             rows.append(row if row != ["\x1a"] else [])  # the end-of-file mark of DOS
             numbers.append(number)
         return np.array(numbers, np.int64), text_columns(rows, width), before + reader.line_num
 
-    def _hides_rows(self, row: list[str]) -> bool:
+    def _swallows_rows(self, row: list[str]) -> bool:
         inner = (line for cell in row for line in cell.split("\n")[1:])
         return any(line.count(self.delimiter) == len(self.header) - 1 and re.search(r"\d", line) for line in inner)
 
 
-def _checked(line: str, number: int) -> str:
+def _check_length(line: str, number: int) -> str:
     if len(line) > LONGEST_LINE + line.endswith("\n"):
         raise ValueError(f"row {number} is longer than the limit of {LONGEST_LINE:,} characters")
     return line

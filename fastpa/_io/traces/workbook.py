@@ -8,14 +8,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from fastpa._io.traces.tables import HEAD_ROWS, ROWS, Chunk, Resolves, Table, check_width, find_header, text_columns
+from fastpa._io.traces.tables import HEAD_ROWS, ROWS, Chunk, HeaderTest, Table, check_width, find_header, text_columns
 from fastpa._util import optional
 
 
 class SheetTable(Table):
     """Cells become the text that a CSV file would hold."""
 
-    def __init__(self, raw: IO[bytes], name: str | None, resolves: Resolves) -> None:
+    def __init__(self, raw: IO[bytes], name: str | None, is_header: HeaderTest) -> None:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of styles and extensions that it passes over
@@ -26,7 +26,7 @@ class SheetTable(Table):
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs declare too few rows
             if name is None or sheet.title.casefold() == name.casefold():
-                found[sheet.title] = find_header(list(itertools.islice(_rows(sheet), HEAD_ROWS)), resolves)
+                found[sheet.title] = find_header(list(itertools.islice(_rows(sheet), HEAD_ROWS)), is_header)
         fitting = [title for title, (resolved, _, _) in found.items() if resolved]
         if not found or len(fitting) > 1:
             raise ValueError(
@@ -36,7 +36,7 @@ class SheetTable(Table):
         self.sheet, (_, self.skipped, self.header) = book[title], found[title]
         check_width(len(self.header))
 
-    def _chunks(self) -> Iterator[Chunk]:
+    def _all_chunks(self) -> Iterator[Chunk]:
         rows, done = itertools.islice(_rows(self.sheet), self.skipped, None), self.skipped
         while some := list(itertools.islice(rows, ROWS // 8)):
             done += len(some)

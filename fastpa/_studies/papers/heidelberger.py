@@ -12,10 +12,10 @@ from fastpa._studies.papers.rows import Row
 TITLE = 'Heidelberger, Cao, Zazanis and Suri, "Convergence properties of infinitesimal perturbation analysis estimates"'
 CUSTOMERS = 4 * 10**6
 CHAIN = fp.BirthDeath([1.0, 0.8, 1.5, 0.7], [1.2, 0.9, 1.1, 2.0])
-_SIGN = "one term of Cobham's formula has the wrong sign"
+_COBHAM_ERRATUM = "one term of Cobham's formula has the wrong sign"
 
 
-class Printed(NamedTuple):
+class TableEntry(NamedTuple):
     measure: Measure
     parameter: str | None
     true: float
@@ -56,71 +56,77 @@ def two_types(second: int, third: float) -> fp.Network:
 
 
 R, R1, R2, L1, L2 = "system_time", "system_time[c1]", "system_time[c2]", "throughput[c1]", "throughput[c2]"
-EXPERIMENTS: dict[str, tuple[fp.Queue | fp.Network, list[Printed]]] = {
+EXPERIMENTS: dict[str, tuple[fp.Queue | fp.Network, list[TableEntry]]] = {
     "I.1": (
         queue(0.1, 1),
         [
-            Printed(R, None, 1.1111, 1.1112, 0.0016),
-            Printed(R, "service.mean", 1.2346, 1.2349, 0.0022),
-            Printed(fp.Moment(R, 2), "service.mean", 5.4870, 5.4959, 0.0216),
+            TableEntry(R, None, 1.1111, 1.1112, 0.0016),
+            TableEntry(R, "service.mean", 1.2346, 1.2349, 0.0022),
+            TableEntry(fp.Moment(R, 2), "service.mean", 5.4870, 5.4959, 0.0216),
         ],
     ),
-    "I.2": (feedback(0.1), [Printed(R1, None, 1.1111, 1.1113, 0.0016), Printed(R1, "q1.mean", 2.4691, 2.4678, 0.0045)]),
-    "I.3": (feedback(0.5), [Printed(R1, None, 2.0000, 1.9904, 0.0060), Printed(R1, "q1.mean", 8.0000, 7.9060, 0.0419)]),
+    "I.2": (
+        feedback(0.1),
+        [TableEntry(R1, None, 1.1111, 1.1113, 0.0016), TableEntry(R1, "q1.mean", 2.4691, 2.4678, 0.0045)],
+    ),
+    "I.3": (
+        feedback(0.5),
+        [TableEntry(R1, None, 2.0000, 1.9904, 0.0060), TableEntry(R1, "q1.mean", 8.0000, 7.9060, 0.0419)],
+    ),
     "I.4": (
         queue(0.6, 2),
-        [Printed(R, None, 1.0989, 1.0995, 0.0015), Printed(R, "service.mean", 1.3163, 1.3166, 0.0030)],
+        [TableEntry(R, None, 1.0989, 1.0995, 0.0015), TableEntry(R, "service.mean", 1.3163, 1.3166, 0.0030)],
     ),
     "I.5": (
         queue(1.2, 2),
-        [Printed(R, None, 1.5625, 1.5603, 0.0049), Printed(R, "service.mean", 3.3203, 3.3073, 0.0229)],
+        [TableEntry(R, None, 1.5625, 1.5603, 0.0049), TableEntry(R, "service.mean", 3.3203, 3.3073, 0.0229)],
     ),
     "I.6": (
         priorities(0.1),
         [
-            Printed(R1, None, 1.1389, 1.1399, 0.0023),
-            Printed(R2, None, 0.6634, 0.6636, 0.0017),
-            Printed(R1, "c1.q1.mean", 1.2377, 1.2543, 0.0033, True),
-            Printed(R2, "c1.q1.mean", 0.2241, 0.2699, 0.0023, True, _SIGN),
+            TableEntry(R1, None, 1.1389, 1.1399, 0.0023),
+            TableEntry(R2, None, 0.6634, 0.6636, 0.0017),
+            TableEntry(R1, "c1.q1.mean", 1.2377, 1.2543, 0.0033, True),
+            TableEntry(R2, "c1.q1.mean", 0.2241, 0.2699, 0.0023, True, _COBHAM_ERRATUM),
         ],
     ),
     "I.7": (
         priorities(0.2),
         [
-            Printed(R1, None, 1.3125, 1.3124, 0.0032),
-            Printed(R2, None, 0.9464, 0.9477, 0.0036),
-            Printed(R1, "c1.q1.mean", 1.5781, 1.6740, 0.0066, True),
-            Printed(R2, "c1.q1.mean", 0.4751, 0.7649, 0.0062, True, _SIGN),
+            TableEntry(R1, None, 1.3125, 1.3124, 0.0032),
+            TableEntry(R2, None, 0.9464, 0.9477, 0.0036),
+            TableEntry(R1, "c1.q1.mean", 1.5781, 1.6740, 0.0066, True),
+            TableEntry(R2, "c1.q1.mean", 0.4751, 0.7649, 0.0062, True, _COBHAM_ERRATUM),
         ],
     ),
     "II.1": (
         two_types(0, 1.0),
         [
-            Printed(L1, None, 0.6044, 0.6039, 0.0010),
-            Printed(L1, "q1.mean", -0.2566, -0.2571, 0.0006),
-            Printed(L1, "q2.mean", -0.2898, -0.2889, 0.0005),
+            TableEntry(L1, None, 0.6044, 0.6039, 0.0010),
+            TableEntry(L1, "q1.mean", -0.2566, -0.2571, 0.0006),
+            TableEntry(L1, "q2.mean", -0.2898, -0.2889, 0.0005),
         ],
     ),
     "II.2": (
         two_types(2, 1.2),
         [
-            Printed(L1, None, 0.4577, 0.4566, 0.0010),
-            Printed(L2, None, 0.4577, 0.4578, 0.0010),
-            Printed(L1, "q1.mean", -0.3529, -0.3522, 0.0005),
-            Printed(L2, "q1.mean", -0.3529, -0.3531, 0.0006),
-            Printed(L1, "q2.mean", -0.1425, -0.0438, 0.0002, True),
-            Printed(L2, "q2.mean", 0.0552, -0.0439, 0.0002, True),
+            TableEntry(L1, None, 0.4577, 0.4566, 0.0010),
+            TableEntry(L2, None, 0.4577, 0.4578, 0.0010),
+            TableEntry(L1, "q1.mean", -0.3529, -0.3522, 0.0005),
+            TableEntry(L2, "q1.mean", -0.3529, -0.3531, 0.0006),
+            TableEntry(L1, "q2.mean", -0.1425, -0.0438, 0.0002, True),
+            TableEntry(L2, "q2.mean", 0.0552, -0.0439, 0.0002, True),
         ],
     ),
     "II.3": (
         two_types(2, 0.9),
         [
-            Printed(L1, None, 0.4399, 0.4393, 0.0010),
-            Printed(L2, None, 0.5022, 0.5024, 0.0010),
-            Printed(L1, "q1.mean", -0.3406, -0.3662, 0.0008, True),
-            Printed(L2, "q1.mean", -0.4463, -0.4189, 0.0006, True),
-            Printed(L1, "q2.mean", -0.1300, -0.0308, 0.0002, True),
-            Printed(L2, "q2.mean", 0.0683, -0.0352, 0.0002, True),
+            TableEntry(L1, None, 0.4399, 0.4393, 0.0010),
+            TableEntry(L2, None, 0.5022, 0.5024, 0.0010),
+            TableEntry(L1, "q1.mean", -0.3406, -0.3662, 0.0008, True),
+            TableEntry(L2, "q1.mean", -0.4463, -0.4189, 0.0006, True),
+            TableEntry(L1, "q2.mean", -0.1300, -0.0308, 0.0002, True),
+            TableEntry(L2, "q2.mean", 0.0683, -0.0352, 0.0002, True),
         ],
     ),
 }

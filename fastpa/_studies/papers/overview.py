@@ -10,7 +10,7 @@ from fastpa._studies.papers.rows import Row
 TITLE = "The overview of perturbation analysis for discrete event dynamic systems"
 
 
-def _link(path: fp.Path, *, reset_count: bool) -> float:
+def _link_ipa(path: fp.Path, *, reset_count: bool) -> float:
     """The algorithm of section 2.2, for the derivative in a constant that is added to every service time."""
     total = count = 0
     for idle_next in [*(path.arrival[1:] > path.finish[:-1]), True]:
@@ -26,8 +26,8 @@ def rows(rng: np.random.Generator) -> Iterator[Row]:
     yield Row(
         "Section 2.2",
         "dT/dγ",
-        _link(path, reset_count=False),
-        _link(path, reset_count=True),
+        _link_ipa(path, reset_count=False),
+        _link_ipa(path, reset_count=True),
         duals.sum(),
         erratum=garbled,
     )

@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 
 from fastpa._io.traces import roles
 from fastpa._io.traces.calendar import DAY
-from fastpa._io.traces.tables import Chunk, as_text, flags
+from fastpa._io.traces.tables import Chunk, as_text, to_mask
 
 _HOUR = DAY // 24
 
 
-class DayWatch:
+class MissingDateCheck:
     def __init__(self, header: list[str], used: dict[str, int]) -> None:
         self.header, self.column = header, header[used.get("arrival", 0)]
         self.firsts: dict[int, Any] = dict.fromkeys(
-            set(roles.like_dates(header)) - {k for role, k in used.items() if role != "date"}
+            set(roles.date_columns(header)) - {k for role, k in used.items() if role != "date"}
         )
         self.latest: Any = None
         self.changing = ""  # a column of dates that is not used, and has more than one
@@ -35,7 +35,7 @@ class DayWatch:
         for k in self.firsts:
             cells = as_text(chunk.columns[k])
             self.firsts[k] = cells[0] if fresh else self.firsts[k]
-            if flags(pc.not_equal(cells, self.firsts[k])).any():
+            if to_mask(pc.not_equal(cells, self.firsts[k])).any():
                 self.changing = self.header[k]
         if clock:
             wraps, falls = (steps < -DAY / 2) & (values - steps <= DAY), steps < -_HOUR / 2

@@ -13,7 +13,7 @@ import numpy as np
 from fastpa import Path, Schedule
 from fastpa._util.arrays import Flags, Integers
 from fastpa.lp._program import Program
-from fastpa.lp._rows import Rows, Times, assemble
+from fastpa.lp._rows import Inputs, Rows, assemble
 
 
 def fixed_servers(path: Path, name: str) -> int:
@@ -22,7 +22,7 @@ def fixed_servers(path: Path, name: str) -> int:
     return int(path.servers)
 
 
-def lp7(path: Path, times: Times) -> Program:
+def lp7(path: Path, times: Inputs) -> Program:
     if fixed_servers(path, "GG2-LP7") != 2:
         raise ValueError(f"GG2-LP7 is for two servers, and this path has {path.servers}; use form='LP10'")
     n, each, order = len(path), np.arange(len(path)), path.order
@@ -41,7 +41,7 @@ def lp7(path: Path, times: Times) -> Program:
     return assemble("GG2-LP7(F)", {"F": each, "alpha": later, "beta": later}, blocks, cost, path.service)
 
 
-def lp10(path: Path, times: Times, *, guarded: bool = False) -> Program:
+def lp10(path: Path, times: Inputs, *, guarded: bool = False) -> Program:
     """Each maximum and minimum is settled first, as the paper's presolve does, which leaves equalities.
 
     A `guarded` program also has the inequalities that keep each of them settled that way.
@@ -71,7 +71,7 @@ def lp10(path: Path, times: Times, *, guarded: bool = False) -> Program:
 def _presolve(path: Path, m: int, columns: Integers) -> tuple[Flags, Integers]:
     """Who starts at beta, and the variable that each beta and alpha equals."""
     follows, sources = np.zeros(len(path), bool), np.empty_like(columns)
-    clock, service = Times.of(path).clock(path.order).tolist(), path.service.tolist()
+    clock, service = Inputs.of(path).since_first_arrival(path.order).tolist(), path.service.tolist()
     free: list[tuple[float, int, int]] = []  # a time, its server and its variable
     for place, i in enumerate(path.order.tolist()):
         time, server, _ = free.pop(0) if place >= m else (-math.inf, place, -1)

@@ -13,7 +13,7 @@ from fastpa._util.arrays import Floats
 from fastpa.lp._queues import predecessors
 
 
-def obeys_rule(path: Path, clock: Floats, waits: Floats, tolerance: float) -> bool:
+def is_fcfs(path: Path, clock: Floats, waits: Floats, tolerance: float) -> bool:
     """`clock` counts arrivals from the first, and `waits` are HiGHS's."""
     if isinstance(path.servers, Schedule):
         return _starts_when_allowed(path, path.servers, path.arrival + waits, tolerance)

@@ -23,7 +23,7 @@ def sensitivity(path: Path, measure: str = "wait", *, file: File | None = None, 
     """
     _canvas.check_path(path)
     times, slopes = path.arrival[path.order], path.gradient(measure).service[path.order] * len(path)
-    ax = _canvas.axes(ax, file, 3.6)
+    ax = _canvas.get_axes(ax, file, 3.6)
     if len(path) <= _BINS:
         ax.vlines(times, 0, slopes, color=COLOURS[0], linewidth=1)
         ax.plot(times, slopes, ".", color=COLOURS[0])
@@ -42,7 +42,7 @@ def sensitivity(path: Path, measure: str = "wait", *, file: File | None = None, 
         ax.figure.legend(frameon=False, loc="outside upper right", ncols=2)
     ax.set(xlabel=_canvas.time_label(path, "arrival"), ylabel=f"d total {measure} / d service", ylim=(0, None))
     ax.set_title("What one more unit of each customer's service adds", loc="left")
-    return _canvas.finished(ax, file)
+    return _canvas.save(ax, file)
 
 
 def response(
@@ -65,7 +65,7 @@ def response(
     for name in (name for name, given in along.items() if given is not None):
         own = Values.of(name, along[name], len(path))
         slope += float((getattr(gradient, name) * own.spread(own.column.seconds(), len(path), 0.0)).sum())
-    values, ax = path.response(steps, **along), _canvas.axes(ax, file)
+    values, ax = path.response(steps, **along), _canvas.get_axes(ax, file)
     ax.plot(steps, values, color=COLOURS[0], linewidth=2, label="exact response")
     ax.plot(steps, mean + slope * steps, "--", color=COLOURS[1], label=f"tangent, slope {slope:.4g}")
     limits = max(low, min(steps[0], 0)), min(high, max(steps[-1], 0))
@@ -77,4 +77,4 @@ def response(
     if values.min() > 0 and values.max() > 30 * mean:
         ax.set(yscale="log", ylim=(0.7 * values.min(), None))
     ax.legend(frameon=False)
-    return _canvas.finished(ax, file)
+    return _canvas.save(ax, file)
