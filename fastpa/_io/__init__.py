@@ -1,1 +1,1 @@
-"""Reading traces, models and distributions from text."""
+"""Readers of trace files, model files, and the text forms of distributions and measures."""

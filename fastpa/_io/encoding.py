@@ -4,7 +4,10 @@ import codecs
 
 
 def encoding_of(start: bytes) -> str:
-    """By the mark in its first bytes, or by the zeros that UTF-16 has between Latin letters. Otherwise UTF-8."""
+    """Detect the encoding from a file's first bytes.
+
+    A byte-order mark decides it. Without one, a zero in every other byte means UTF-16, and anything else UTF-8.
+    """
     if start[:4] in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
         return "utf-32"
     if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):

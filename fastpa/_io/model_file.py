@@ -22,11 +22,38 @@ from fastpa._models.routing import Shortest
 from fastpa._models.stations import Closed, Open, Station
 
 FORMAT_VERSION = 1
-_Reader = Callable[[str, Any], Any]
+_Reader = Callable[[str, Any], Any]  # converts a TOML value; it also gets the value's dotted key, for error messages
 
 
 def load_model(file: str | os.PathLike[str]) -> Model:
-    """Read a `Queue`, a `Line`, a `Network` or a `BirthDeath`. A mistake raises a ValueError that names its key."""
+    """Read a model from a TOML file, whose keys are the arguments of the model's classes.
+
+    Parameters
+    ----------
+    file
+        The file's name. A distribution in it is text such as "gamma:shape=2,mean=1", or a table with the key
+        `distribution` and the distribution's arguments.
+
+    Returns
+    -------
+    Queue, Line, Network or BirthDeath
+        The key `kind` says which. Without it, the other keys decide.
+
+    Raises
+    ------
+    ValueError
+        If the file cannot be read or holds a mistake. The message names the key.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import fastpa as fp
+    >>> text = 'arrival = "exponential:rate=1" \\n service = "gamma:shape=2,mean=1.5" \\n servers = 2'
+    >>> _ = pathlib.Path("model.toml").write_text(text)
+    >>> model = fp.load_model("model.toml")
+    >>> model.servers, model.service.mean
+    (2, 1.5)
+    """
     try:
         return _model(tomllib.loads(_decode(pathlib.Path(file).read_bytes())))
     except OSError as error:
@@ -74,12 +101,13 @@ def _infer_kind(table: dict[str, Any]) -> str:
 
 
 def _construct(key: str, table: Any, make: Callable[..., Any], readers: Mapping[str, _Reader]) -> Any:
+    """Call `make` with a table's entries as keywords. `readers` converts those that are not plain values."""
     prefix = f"{key}." if key else ""
     arguments = {name: each for name, each in inspect.signature(make).parameters.items() if name != "unnamed"}
     for name in _table(key, table):
         if name not in arguments:
             near = difflib.get_close_matches(name.lower(), arguments, 1) or arguments
-            raise ValueError(f"{prefix}{name} is no known key; did you mean {' or '.join(near)}?")
+            raise ValueError(f"{prefix}{name} is not a known key; did you mean {' or '.join(near)}?")
     for name, each in arguments.items():
         if each.default is each.empty and name not in table:
             raise ValueError(f"{prefix}{name} is missing")
@@ -87,8 +115,10 @@ def _construct(key: str, table: Any, make: Callable[..., Any], readers: Mapping[
     try:
         return make(**values)
     except (TypeError, ValueError) as error:
-        names_a_key = re.split(r"[ .\[]", str(error))[0] in arguments
-        raise ValueError(f"{prefix if names_a_key or not key else f'{key}: '}{error}") from None
+        starts_with_argument = re.split(r"[ .\[]", str(error))[0] in arguments
+        if key and not starts_with_argument:
+            prefix = f"{key}: "
+        raise ValueError(f"{prefix}{error}") from None
 
 
 def _table(key: str, value: Any) -> dict[str, Any]:
@@ -102,14 +132,15 @@ def _table_of(read: _Reader) -> _Reader:
 
 
 def _distribution(key: str, value: Any) -> Distribution:
-    """Text as on the command line, or a table with the key `distribution`."""
+    """Read a distribution from text as on the command line, or from a table with the key `distribution`."""
     if isinstance(value, str):
         return specs.distribution(key, value)
     if not isinstance(value, dict) or "distribution" not in value:
         raise ValueError(
             f'{key} must be like "exponential:mean=1" or {{ distribution = "exponential", mean = 1 }}, got {value!r}'
         )
-    arguments, kinds = dict(value), specs.DISTRIBUTIONS | {"affine": Affine}
+    arguments = dict(value)
+    kinds = specs.DISTRIBUTIONS | {"affine": Affine}
     name = str(arguments.pop("distribution")).strip().lower()
     if name not in kinds:
         raise ValueError(f"{key}.distribution is {name!r}; choose from {', '.join(kinds)}")
@@ -140,15 +171,17 @@ def _customer_class(key: str, table: Any) -> Any:
 
 
 def _route(key: str, value: Any) -> Any:
-    """A name, a table of probabilities, or `{ shortest = [names], probability = p }`, which may go beside them."""
+    """Read a route: a station's name, or a table of routing probabilities.
+
+    The table may also hold `shortest = [names]` and its `probability`, for joining the shortest of those queues.
+    """
     if not isinstance(value, dict) or not isinstance(value.get("shortest"), list | str):
         return value
     if isinstance(value["shortest"], str):
         raise ValueError(f'{key}.shortest must be a list of stations, such as ["a", "b"], got {value["shortest"]!r}')
     if len(value) > 1 and "probability" not in value:
-        raise ValueError(
-            f"{key}.probability is missing; beside {', '.join(value.keys() - {'shortest'})}, shortest needs one"
-        )
+        others = ", ".join(value.keys() - {"shortest"})
+        raise ValueError(f"{key}.probability is missing; shortest needs one when the route also has {others}")
     route: dict[Any, Any] = dict(value)
     try:
         return {Shortest(*route.pop("shortest")): route.pop("probability", 1.0), **route}

@@ -5,12 +5,14 @@ import functools
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, ParamSpec
+from typing import IO, TYPE_CHECKING, Any, ParamSpec
 
 from fastpa._io.traces.options import Options, name_options
 from fastpa._paths.trace import Recording
 from fastpa._simulation import simulate
 from fastpa._stats.results import ReliabilityWarning, Result
+from fastpa._util.atomic_write import File
+from fastpa._util.types import Progress
 
 if TYPE_CHECKING:
     from fastpa._io.traces.reading import TraceReader
@@ -19,7 +21,7 @@ _Arguments = ParamSpec("_Arguments")
 
 
 def read_trace(
-    file: Any,
+    file: File | IO[bytes],
     *,
     arrival: str | int | None = None,
     interarrival: str | int | None = None,
@@ -40,72 +42,108 @@ def read_trace(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Recording:
-    """Read a file with a row for each customer, for `solve` or `replay`.
-
-    The `file` is a name, "-" for standard input, or a binary stream: delimited text, which may be compressed, or
-    Parquet, xlsx or .npy. What is ambiguous or broken raises a ValueError with its row, its column and the remedy.
+    """Read a trace from a file with one row for each customer.
 
     Parameters
     ----------
-    arrival, interarrival, service, start, end, date
-        Columns, by name or by number from 1: arrivals as times or as gaps, service as a duration or as its start and
-        end, and dates to go with clock times. Usual names are found by themselves.
-    arrival_unit, service_unit, service_scale
-        What plain numbers count: "ns", "us", "ms", "s", "min", "h" or "d". Results are then in seconds. Service times
-        are also multiplied by the scale.
+    file
+        A file's name, "-" for standard input, or a binary stream. It holds delimited text, which may be compressed,
+        or Parquet, xlsx or .npy.
+    arrival, interarrival
+        The column of arrival times, or else that of interarrival times. Each column is given by its name or by its
+        number from 1. Columns with usual names, such as "arrival" and "duration", are detected.
+    service, start, end
+        The column of service times, or else those of the times at which service starts and ends.
+    date
+        The column of dates, if other columns hold only times of day.
+    arrival_unit, service_unit
+        The unit of plain numbers: "ns", "us", "ms", "s", "min", "h" or "d". Results are then in seconds.
+    service_scale
+        A factor that multiplies every service time.
     where
-        Conditions that a row must meet, such as "kind=call" or "size>=100".
-    timezone, repeated_hour
-        The zone of timestamps that name none, and whether a time in the hour that clocks repeat is its "first" or its
-        "second" showing.
+        Conditions that a row must meet to be kept, such as "kind=call" or "size>=100".
+    timezone
+        The time zone of timestamps that have none, such as "Europe/Berlin".
+    repeated_hour
+        Whether a local time that occurs twice when daylight saving ends is its "first" or its "second" occurrence.
     overnight
-        Whether a clock time of `end` that is before that of `start` is on the next day.
-    date_order, decimal, delimiter, encoding, sheet
-        For when the file does not show them: "dmy", "mdy" or "ymd"; "." or ","; a character; a code page; a name.
+        Whether a time of day in `end` that is before the one in `start` falls on the next day.
+    date_order, decimal
+        The order within dates ("dmy", "mdy" or "ymd") and the decimal mark ("." or ","), where no row decides them.
+    delimiter, encoding, sheet
+        The character between cells, the text encoding and the workbook's sheet. By default they are detected.
+
+    Returns
+    -------
+    Recording
+        The arrivals and the service times, for `solve` or `replay`.
+
+    Raises
+    ------
+    ValueError
+        If a cell is ambiguous or invalid. The message gives its row, its column and the remedy.
+
+    Examples
+    --------
+    >>> import io
+    >>> import fastpa as fp
+    >>> file = io.BytesIO(b"Time,Duration\\n9:00:00,0:01:30\\n9:01:00,0:00:30\\n")
+    >>> trace = fp.read_trace(file)
+    >>> trace.columns
+    {'arrival': 'Time', 'service': 'Duration'}
+    >>> fp.solve(trace).wait
+    array([ 0., 30.])
     """
     given: dict[str, Any] = {name: value for name, value in locals().items() if name != "file"}
     for role in "arrival", "interarrival", "service", "start", "end", "date":
-        given[role] = str(given[role]) if type(given[role]) is int else given[role]
+        if type(given[role]) is int:
+            given[role] = str(given[role])
     given["where"] = (where,) if isinstance(where, str) else tuple(where)
-    with open_trace(file, Options(**given), None, as_flags=False) as (found, _):
+    with open_trace(file, Options(**given), None, as_flags=False) as (recording, _):
         pass
-    for text in found.notes:
+    for text in recording.notes:
         warnings.warn(text, ReliabilityWarning, stacklevel=2)
-    return found
+    return recording
 
 
 @contextlib.contextmanager
 def open_trace(
-    file: Any, options: Options, progress: Callable[[int, int], object] | None, *, as_flags: bool
+    file: Any, options: Options, progress: Progress | None, *, as_flags: bool
 ) -> Iterator[tuple[Recording, "TraceReader"]]:
-    """A file's recording, and the means to read its rows again."""
-    from fastpa._io.traces import formats, roles
+    """Read a trace, and keep its file open so that the reader can go over the rows again.
+
+    With `as_flags`, messages name options as the command line does.
+    """
+    from fastpa._io.traces import formats, roles  # these need pyarrow, which is slow to import
     from fastpa._io.traces.reading import TraceReader
 
-    if not isinstance(file, str | os.PathLike) and not hasattr(file, "read"):
+    if hasattr(file, "read"):
+        name = getattr(file, "name", "the file")
+    elif isinstance(file, str | os.PathLike):
+        name = "standard input" if file == "-" else file
+    else:
         raise TypeError(f"file must be a file's name or a binary stream, got {file!r}")
-    name = "standard input" if file == "-" else getattr(file, "name", "the file") if hasattr(file, "read") else file
     with contextlib.ExitStack() as stack:
         prefix = ""
         try:
             options.check()
             prefix = f"{name}: "
-            with contextlib.ExitStack() as opening:
-                source = TraceReader(
-                    opening.enter_context(formats.opened(file, options, functools.partial(roles.is_header, options))),
-                    options,
+            with contextlib.ExitStack() as opening:  # so that `opened` translates the errors of reading too
+                table = opening.enter_context(
+                    formats.opened(file, options, functools.partial(roles.is_header, options))
                 )
-                arrivals, services = source.columns(progress)
+                reader = TraceReader(table, options)
+                arrivals, services = reader.columns(progress)
                 stack.enter_context(opening.pop_all())
         except OSError as error:
             raise ValueError(f"cannot read {name}: {error.strerror or error}") from None
         except (TypeError, ValueError) as error:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(prefix + name_options(str(error), as_flags=as_flags)) from None
-        notes = tuple(f"{name} {name_options(text, as_flags=as_flags)}" for text in source.notes)
-        columns = {role: source.table.header[k] for role, k in source.used.items()}
-        times, gaps = (None, arrivals) if source.interarrivals else (arrivals, None)
-        yield Recording(times, gaps, services, columns, source.left_out, notes), source
+        notes = tuple(f"{name} {name_options(text, as_flags=as_flags)}" for text in reader.notes)
+        columns = {role: table.header[k] for role, k in reader.used.items()}
+        times, interarrivals = (None, arrivals) if reader.interarrivals else (arrivals, None)
+        yield Recording(times, interarrivals, services, columns, reader.left_out, notes), reader
 
 
 def _taking_files(replay: Callable[_Arguments, Result]) -> Callable[_Arguments, Result]:

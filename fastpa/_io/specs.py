@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastpa._distributions import named
 from fastpa._distributions.base import Distribution
@@ -27,7 +27,10 @@ _LIST_KEYS = ("probabilities", "means", "rates", "values")
 
 
 def distribution(option: str, text: str) -> Distribution:
-    """`name:key=value,...`, where a list is `0.9/0.1`. With `shift=` the rest is an `Affine`'s base."""
+    """Parse `name:key=value,...`, where a list is written `0.9/0.1` and `shift=` adds a constant.
+
+    `option` is the flag or the key that the text came from, for error messages.
+    """
     try:
         name, _, rest = text.partition(":")
         kind = DISTRIBUTIONS.get(name.strip().lower())
@@ -44,8 +47,8 @@ def distribution(option: str, text: str) -> Distribution:
             )
         shift = arguments.pop("shift", None)
         inspect.signature(kind).bind(**arguments)
-        made: Distribution = kind(**arguments)
-        return made if shift is None else named.Affine(made, shift=shift)
+        base: Distribution = kind(**arguments)
+        return base if shift is None else named.Affine(base, shift=shift)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{option} {text}: {error}") from None
 
@@ -57,19 +60,36 @@ def _number(key: str, text: str) -> float:
         raise ValueError(f"{key} must be a number, got {text!r}") from None
 
 
-def measure(text: str) -> Measure:
-    """What a measure prints as: a name, `wait^2`, `wait:tail=1`, `wait:quantile=0.99` or `wait:derivative=NAME`."""
-    name, caret, order = text.strip().partition("^")
+class MeasureText(NamedTuple):
+    """The parts of `wait[cpu]:tail=1`. A bare name has the statistic "mean", and `wait^2` has "moment"."""
+
+    observable: str
+    statistic: str = "mean"
+    argument: str = ""
+
+
+def split_measure(text: str) -> MeasureText:
+    """Split a measure after its closing bracket, since a station's or a class's name may hold ":" and "="."""
+    name, caret, order = text.strip().partition("^")  # no name holds a caret
     if caret:
-        return Moment(name, _number("order", order))  # type: ignore[arg-type]
-    found = re.fullmatch(r"(\w+):(\w+)=(.*)", name)
-    if found is None:
-        return name
-    name, kind, value = found.groups()
-    if kind not in ("tail", "quantile", "derivative"):
-        raise ValueError(f"the measure {text} has {kind!r}, where tail, quantile or derivative belongs")
-    return (
-        Derivative(name, value)
-        if kind == "derivative"
-        else (Tail if kind == "tail" else Quantile)(name, _number(kind, value))
-    )
+        return MeasureText(name, "moment", order)
+    match = re.fullmatch(r"(\w+(?:\[[^\]]*\])?):(\w+)=(.*)", name)
+    if match is None:
+        return MeasureText(name)
+    if match[2] not in ("tail", "quantile", "derivative"):
+        raise ValueError(f"the measure {text} has {match[2]!r} after its colon; write tail, quantile or derivative")
+    return MeasureText(*match.groups())
+
+
+def measure(text: str) -> Measure:
+    """Parse a measure as it prints: `wait`, `wait[cpu]^2`, `wait:tail=1`, `wait:quantile=0.99` and so on."""
+    observable, statistic, argument = split_measure(text)
+    if statistic == "moment":
+        return Moment(observable, _number("order", argument))  # type: ignore[arg-type]
+    if statistic == "tail":
+        return Tail(observable, _number("tail", argument))
+    if statistic == "quantile":
+        return Quantile(observable, _number("quantile", argument))
+    if statistic == "derivative":
+        return Derivative(observable, argument)
+    return observable

@@ -97,7 +97,7 @@ def test_the_command_runs_it(saved, capsys):
     [
         ("format_version = 1", "format_version = 2", "format_version is 2"),
         ("format_version = 1", 'kind = "ring"', "kind is 'ring'"),
-        ("buffer = 2", "bufer = 2", "stations.café.bufer is no known key; did you mean buffer?"),
+        ("buffer = 2", "bufer = 2", "stations.café.bufer is not a known key; did you mean buffer?"),
         ("buffer = 2", "buffer = -2", "stations.café.buffer must be a whole number"),
         ("buffer = 2", 'buffer = "2"', "stations.café.buffer must be a number"),
         ("buffer = 2", "buffer == 2", "is not valid TOML: Invalid value (at line 9"),

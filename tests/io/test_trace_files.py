@@ -114,13 +114,13 @@ def test_the_same_result_as_a_clean_file(content, options, monkeypatch):
         ("arrival,service\n0,1\n1,2\n0,1,5\n", "row 4 has 3 cells"),
         ('arrival,service,note\n0,1,"open\n1,2,x\n', "row 2 is not valid CSV"),
         ('arrival,service,note\n0,1,"open\n1,2,x\n2,2,5"\n', "row 2 has a quoted cell that takes in whole rows"),
-        ("arrival;service\n0;1.500\n", "row 2, column 'service' holds '1.500', whose mark may be decimal or part thousands; say which is decimal with --decimal"),
+        ("arrival;service\n0;1.500\n", "row 2, column 'service' holds '1.500', whose mark may be decimal or a thousands separator; give the decimal mark with --decimal"),
         ('arrival,service\n0,"1,500"\n', "--decimal"),
         ("arrival;service\n0;1,5\n1;2.5\n", "row 3, column 'service' holds '2.5'"),
-        ("arrival,service\n03/04/2024,1\n", "row 2, column 'arrival' holds '03/04/2024', where the day or the month may come first, and no other row says; give --date-order"),
+        ("arrival,service\n03/04/2024,1\n", "row 2, column 'arrival' holds '03/04/2024', where the day or the month may come first, and no other row decides it; give --date-order"),
         ("arrival,service\n13/04/2024,1\n04/13/2024,1\n", "row 3"),
-        ("arrival,service\n2024-02-30,1\n", "no valid date"),
-        ("arrival,service\n2024-02-03 25:00,1\n", "no valid time"),
+        ("arrival,service\n2024-02-30,1\n", "not a valid date"),
+        ("arrival,service\n2024-02-03 25:00,1\n", "not a valid time"),
         ("arrival,service\n2024-02-03,1\n5,1\n", "row 3"),
         ("arrival,service\n5,1\n2024-02-03,1\n", "row 3"),
         ("arrival,service\n2024-02-03 10:00Z,1\n2024-02-03 10:00,1\n", "--timezone"),
@@ -131,7 +131,7 @@ def test_the_same_result_as_a_clean_file(content, options, monkeypatch):
         ("arrival,service_ms\n0,1\n", "give --arrival-unit"),
         ("arrival,service\n20240331090500,1\n", "give --arrival-unit"),
         ("arrival,service\n45382.375,90\n45382.376,30\n", "a spreadsheet's dates; give --arrival-unit"),
-        ("gap,service\n-1,1\n", "a gap must be 0 or more"),
+        ("gap,service\n-1,1\n", "an interarrival time must be 0 or more"),
         ("arrival,service\n0,1\n" * 2 + "1," + "9" * 2**18, "row 5 is longer than the limit"),
         ("arrival,service" + "," * 2**14 + "\n0,1\n", "past the limit of 16,384"),
         ("\0\1\2\3" * 9 + "a", "not text"),
@@ -219,7 +219,7 @@ def test_a_workbook():
     with pytest.raises(ValueError, match="say with sheet= which"):
         read(saved(book.save))
     assert_as_clean(read(saved(book.save), sheet="Calls"))
-    with pytest.raises(ValueError, match="no xlsx workbook"):
+    with pytest.raises(ValueError, match="not an xlsx workbook"):
         read(saved(lambda to: zipfile.ZipFile(to, "w").writestr("trace.csv", CLEAN)))
 
 

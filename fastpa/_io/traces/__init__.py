@@ -1,1 +1,5 @@
-"""Traces in files, as people save them. What is not understood is refused, and never guessed or dropped."""
+"""The reader of trace files. It refuses what it does not understand, and never guesses a value or drops a row.
+
+`formats` opens a file as a `tables.Table`, `roles` finds its columns, `cells` parses them, and `reading` joins those
+steps. Columns are Arrow arrays, which have no static type.
+"""

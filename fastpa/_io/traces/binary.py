@@ -1,4 +1,4 @@
-"""Tables whose columns have types of their own: Parquet and .npy."""
+"""The formats whose columns are typed: Parquet and .npy."""
 
 from collections.abc import Iterator
 from typing import IO, Any
@@ -13,12 +13,13 @@ class ParquetTable(Table):
     def __init__(self, raw: IO[bytes]) -> None:
         import pyarrow.parquet
 
-        self.file, self.notes = pyarrow.parquet.ParquetFile(raw), []
+        self.file = pyarrow.parquet.ParquetFile(raw)
+        self.notes = []
         self.header = list(self.file.schema_arrow.names)
         check_width(len(self.header))
 
     def chunks(self) -> Iterator[Chunk]:
-        """A row of nulls is a record like any other."""
+        """Keep empty rows too: a row of nulls is a customer with missing values, and not a blank line."""
         return self._all_chunks()
 
     def _all_chunks(self) -> Iterator[Chunk]:
@@ -32,39 +33,28 @@ class ParquetTable(Table):
 
 
 class ArrayTable(Table):
-    """Records with named fields, or a matrix. Two bare columns are the arrivals and the service times."""
+    """A .npy file with named fields or a matrix. A matrix of two columns holds arrival times and service times."""
 
     def __init__(self, raw: IO[bytes]) -> None:
-        read = (
-            np.lib.format.read_array_header_1_0
-            if np.lib.format.read_magic(raw) == (1, 0)
-            else np.lib.format.read_array_header_2_0
-        )
-        shape, by_column, dtype = read(raw)
-        if (
-            dtype.hasobject
-            or len(shape) != (1 if dtype.names else 2)
-            or any(dtype[name].shape for name in dtype.names or ())
-        ):
+        if np.lib.format.read_magic(raw) == (1, 0):
+            shape, self.column_major, dtype = np.lib.format.read_array_header_1_0(raw)
+        else:
+            shape, self.column_major, dtype = np.lib.format.read_array_header_2_0(raw)
+        fields = dtype.names or ()
+        if dtype.hasobject or len(shape) != (1 if fields else 2) or any(dtype[name].shape for name in fields):
             raise ValueError(f"a .npy file needs a row for each customer, but this holds {dtype} in the shape {shape}")
-        check_width(len(dtype.names) if dtype.names else shape[1])
-        self.raw, self.start, self.dtype, self.shape, self.by_column, self.notes = (
-            raw,
-            raw.tell(),
-            dtype,
-            shape,
-            by_column,
-            [],
-        )
-        self.header = list(
-            dtype.names or (["arrival", "service"] if shape[1] == 2 else map(str, range(1, shape[1] + 1)))
-        )
+        width = len(fields) or shape[1]
+        check_width(width)
+        self.raw, self.dtype, self.shape = raw, dtype, shape
+        self.data_offset = raw.tell()
+        self.header = list(fields or (["arrival", "service"] if width == 2 else map(str, range(1, width + 1))))
+        self.notes = []
 
     def chunks(self) -> Iterator[Chunk]:
         return self._all_chunks()
 
     def _read(self, first: int, count: int) -> Any:
-        self.raw.seek(self.start + first * self.dtype.itemsize)
+        self.raw.seek(self.data_offset + first * self.dtype.itemsize)
         data = self.raw.read(count * self.dtype.itemsize)
         if len(data) < count * self.dtype.itemsize:
             raise EOFError("the array ends early")
@@ -77,7 +67,7 @@ class ArrayTable(Table):
             if self.dtype.names:
                 records = self._read(start, size)
                 columns = [records[name] for name in self.dtype.names]
-            elif self.by_column:
+            elif self.column_major:
                 columns = [self._read(k * n + start, size) for k in range(width)]
             else:
                 columns = list(self._read(start * width, size * width).reshape(size, width).T)
@@ -85,6 +75,6 @@ class ArrayTable(Table):
 
 
 def _from_numpy(values: Any) -> Any:
-    """Arrow has no unit coarser than a second, and only the machine's byte order."""
+    """Convert to Arrow, which has no time unit coarser than a second and only the machine's byte order."""
     coarse = values.dtype.kind in "mM" and np.datetime_data(values.dtype)[0] in ("Y", "M", "W", "D", "h", "m")
     return pa.array(values.astype(f"{values.dtype.kind}8[s]" if coarse else values.dtype.newbyteorder("=")))

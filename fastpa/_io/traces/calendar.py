@@ -1,4 +1,4 @@
-"""Dates, clock times and durations as text. All come out as whole nanoseconds."""
+"""Parse dates, times of day and durations from text into whole nanoseconds."""
 
 import re
 from collections.abc import Iterable
@@ -10,16 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastpa._io.traces.numbers import UnknownConventionError
-from fastpa._io.traces.options import UNITS, refuse
+from fastpa._io.traces.options import REMEDY, UNITS, CellError, refuse
 from fastpa._io.traces.tables import to_mask
 from fastpa._util.arrays import Flags, Integers
 
 SECOND, DAY = 10**9, 86_400 * 10**9
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_SP = "[ \u00a0\u202f]"
-_TIME = rf"(?P<h>\d{{1,2}}):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?{_SP}*(?:(?P<half>[ap])\.?m\.?)?"
+_SP = "[ \u00a0\u202f]"  # a space, which may be non-breaking
+_TIME = rf"(?P<h>\d{{1,2}}):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?{_SP}*(?:(?P<ampm>[ap])\.?m\.?)?"
 _ZONE = rf"{_SP}*(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zh>\d\d?)(?::?(?P<zm>\d\d))?)?"
-_DATE = (
+_DATE = (  # a, b and c are the year, the month and the day in some order
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?{_SP}+)?(?P<a>\d{{1,4}}|[a-z]{{3,9}})(?P<mark>[-/.]|{_SP}){_SP}?"
     rf"(?P<b>\d{{1,2}}|[a-z]{{3,9}})(?:[-/.,]|{_SP}){_SP}?(?P<c>\d{{1,4}})"
 )
@@ -42,19 +42,16 @@ _DURATION_IN_UNITS = (
     + "$"
 )
 _ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:"
-_REMEDY = "; correct it, or leave the row out with {where}"
 
 
 def kind_of(cell: str) -> str | None:
-    """What a cell that is no plain number looks like: a "timestamp", with a date, or a "duration" or time of day."""
+    """Classify a cell that is not a number as a "timestamp" or a "duration", which may also be a time of day."""
     lower = _normalised(pa.array([cell.removeprefix("-")]))[0].as_py()
     if re.match(_TIMESTAMP, lower):
         return "timestamp"
-    return (
-        "duration"
-        if re.search(r"\d", lower) and any(re.match(each, lower) for each in (_CLOCK, _DURATION, _DURATION_IN_UNITS))
-        else None
-    )
+    if re.search(r"\d", lower) and any(re.match(each, lower) for each in (_CLOCK, _DURATION, _DURATION_IN_UNITS)):
+        return "duration"
+    return None
 
 
 def are_timestamps(cells: Any) -> Flags:
@@ -62,7 +59,7 @@ def are_timestamps(cells: Any) -> Flags:
 
 
 def _normalised(cells: Any) -> Any:
-    """In lower case, and with the separators that ISO 8601 may leave out."""
+    """Convert to lower case, and insert the separators that the basic format of ISO 8601 leaves out."""
     lower = pc.utf8_lower(cells)
     if not to_mask(pc.match_substring_regex(lower, r"^\d{8}t")).any():
         return lower
@@ -70,22 +67,26 @@ def _normalised(cells: Any) -> Any:
 
 
 class _Fields:
-    def __init__(self, cells: Any, pattern: str, what: str | None) -> None:
-        """With no `what` to call them, cells that do not match are passed over."""
-        self.parts = pc.extract_regex(_normalised(cells), pattern)
-        if what is None:
-            self.parts = self.parts.drop_null()
-        refuse(to_mask(self.parts.is_null()), f"which is not {what}{_REMEDY}")
+    """A pattern's named groups in each cell.
+
+    A cell that does not match is refused as not being `expected`. If that is None, the cell is skipped.
+    """
+
+    def __init__(self, cells: Any, pattern: str, expected: str | None) -> None:
+        self.groups = pc.extract_regex(_normalised(cells), pattern)
+        if expected is None:
+            self.groups = self.groups.drop_null()
+        refuse(to_mask(self.groups.is_null()), f"which is not {expected}; {REMEDY}")
 
     def length(self, name: str) -> Integers:
-        return np.asarray(pc.binary_length(self.parts.field(name)).to_numpy())
+        return np.asarray(pc.binary_length(self.groups.field(name)).to_numpy())
 
     def equals(self, name: str, text: str) -> Flags:
-        return to_mask(pc.equal(self.parts.field(name), text))
+        return to_mask(pc.equal(self.groups.field(name), text))
 
     def number(self, name: str) -> Integers:
-        """0 if it is absent. A month's name gives its number, and any other word 0."""
-        field = self.parts.field(name)
+        """A group as an integer, or 0 if it is absent. A month's name gives its number, and any other word 0."""
+        field = self.groups.field(name)
         if not (words := self.is_word(name)).any():
             return np.asarray(pc.utf8_lpad(field, 1, "0").cast(pa.int64()).to_numpy())
         months = pc.index_in(pc.utf8_slice_codeunits(field, 0, 3), pa.array(_MONTHS)).fill_null(-1).to_numpy() + 1
@@ -94,23 +95,25 @@ class _Fields:
         )
 
     def is_word(self, name: str) -> Flags:
-        return to_mask(pc.ascii_is_alpha(self.parts.field(name)))
+        return to_mask(pc.ascii_is_alpha(self.groups.field(name)))
 
     def fraction(self) -> Integers:
-        digits = pc.utf8_rpad(pc.utf8_slice_codeunits(self.parts.field("f"), 0, 9), 9, "0")
+        """The fraction of a second, in nanoseconds."""
+        digits = pc.utf8_rpad(pc.utf8_slice_codeunits(self.groups.field("f"), 0, 9), 9, "0")
         return np.asarray(digits.cast(pa.int64()).to_numpy())
 
     def time_of_day(self) -> Integers:
-        hours, minutes, seconds, halved = *(self.number(name) for name in "hms"), self.length("half") > 0
-        midnight = (hours == 24) & (minutes + seconds == 0) & ~halved
-        wrong = (hours > np.where(halved, 12, 23)) & ~midnight | (minutes > 59) | (seconds > 60)
-        refuse(wrong, f"which is no valid time{_REMEDY}")
-        hours = np.where(halved, hours % 12 + 12 * self.equals("half", "p"), hours)
+        hours, minutes, seconds = (self.number(name) for name in "hms")
+        twelve_hour = self.length("ampm") > 0
+        midnight = (hours == 24) & (minutes + seconds == 0) & ~twelve_hour
+        wrong = (hours > np.where(twelve_hour, 12, 23)) & ~midnight | (minutes > 59) | (seconds > 60)
+        refuse(wrong, f"which is not a valid time; {REMEDY}")
+        hours = np.where(twelve_hour, hours % 12 + 12 * self.equals("ampm", "p"), hours)
         return np.asarray(((hours * 60 + minutes) * 60 + seconds) * SECOND + self.fraction())
 
     @property
     def day_month_ambiguous(self) -> Flags:
-        """The dates whose day and month could trade places. With points between them, the day comes first."""
+        """Whether each date could have the day or the month first. A date with dots always has the day first."""
         named = self.is_word("a") | self.is_word("b")
         return np.asarray(
             (self.length("a") <= 2) & ~named & ~self.equals("mark", ".") & (self.number("a") != self.number("b"))
@@ -118,86 +121,98 @@ class _Fields:
 
 
 def date_order(columns: Iterable[Any]) -> str | None:
-    """The order that some date can only be read in."""
+    """Find "dmy" or "mdy" from the first date that is valid in only one of those orders."""
     for cells in columns:
-        parts = _Fields(cells, _TIMESTAMP, None)
-        first, second = parts.number("a") > 12, parts.number("b") > 12
-        if (telling := parts.day_month_ambiguous & (first != second)).any():
-            return "dmy" if first[telling.argmax()] else "mdy"
+        fields = _Fields(cells, _TIMESTAMP, None)
+        first, second = fields.number("a") > 12, fields.number("b") > 12
+        if (decisive := fields.day_month_ambiguous & (first != second)).any():
+            return "dmy" if first[decisive.argmax()] else "mdy"
     return None
 
 
 def timestamps(cells: Any, order: str | None, *, searched: bool) -> tuple[Integers, Flags]:
-    """Nanoseconds since 1970, and whether each has a time zone and so is in UTC."""
+    """Parse timestamps into nanoseconds since 1970, and say which have a time zone and so were converted to UTC.
+
+    `searched` says whether the whole file has already been searched for the date `order`.
+    """
     if re.match(_ISO, cells[0].as_py()):
         for zone in None, "UTC":
             try:
                 return cells.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy(), np.full(len(cells), bool(zone))
             except pa.ArrowInvalid:
                 pass
-    parts = _Fields(cells, _TIMESTAMP, "a date and time such as 2024-03-31 09:05:00.25, as the first row's is")
-    if order is None and parts.day_month_ambiguous.any():
+    fields = _Fields(cells, _TIMESTAMP, "a date and time such as 2024-03-31 09:05:00.25, as the first row's is")
+    if order is None and fields.day_month_ambiguous.any():
         if not searched:
             raise UnknownConventionError("date_order")
         refuse(
-            parts.day_month_ambiguous,
-            "where the day or the month may come first, and no other row says; give {date_order} as dmy or mdy",
+            fields.day_month_ambiguous,
+            "where the day or the month may come first, and no other row decides it; give {date_order} as dmy or mdy",
         )
-    a, b, c = (parts.number(name) for name in "abc")
-    year_first = (parts.length("a") > 2) & ~parts.is_word("a") | (order == "ymd") & (parts.length("c") <= 2)
-    month_first = parts.is_word("a") | (order == "mdy") & ~parts.is_word("b") & ~year_first
+    a, b, c = (fields.number(name) for name in "abc")
+    year_first = (fields.length("a") > 2) & ~fields.is_word("a") | (order == "ymd") & (fields.length("c") <= 2)
+    month_first = fields.is_word("a") | (order == "mdy") & ~fields.is_word("b") & ~year_first
     year, month = np.where(year_first, a, c), np.where(month_first, a, b)
     day = np.where(year_first, c, np.where(month_first, b, a))
-    short = np.where(year_first, parts.length("a"), parts.length("c")) == 2
-    year = year + short * np.where(year < 69, 2000, 1900)
+    two_digits = np.where(year_first, fields.length("a"), fields.length("c")) == 2
+    year = np.where(two_digits, year + np.where(year < 69, 2000, 1900), year)
     months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
     days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
     refuse(
         (month < 1) | (month > 12) | (days.astype("M8[M]") != months),
-        "which is no valid date; correct it, or check {date_order}",
+        "which is not a valid date; correct it, or check {date_order}",
     )
-    refuse((year < 1678) | (year > 2261), f"whose year is not from 1678 to 2261{_REMEDY}")
-    hours, minutes = parts.number("zh"), parts.number("zm")
-    refuse((hours > 23) | (minutes > 59), f"whose time zone is not valid{_REMEDY}")
-    offsets = np.where(parts.equals("sign", "-"), -1, 1) * (hours * 60 + minutes) * 60 * SECOND
-    return days.astype(np.int64) * DAY + parts.time_of_day() - offsets, parts.length("utc") + parts.length("sign") > 0
+    refuse((year < 1678) | (year > 2261), f"whose year is not from 1678 to 2261; {REMEDY}")
+    hours, minutes = fields.number("zh"), fields.number("zm")
+    refuse((hours > 23) | (minutes > 59), f"whose time zone is not valid; {REMEDY}")
+    offsets = np.where(fields.equals("sign", "-"), -1, 1) * (hours * 60 + minutes) * 60 * SECOND
+    zoned = fields.length("utc") + fields.length("sign") > 0
+    return days.astype(np.int64) * DAY + fields.time_of_day() - offsets, zoned
 
 
 def durations(cells: Any, unit: Fraction | None, option: str, *, of_day: bool) -> Integers:
-    """Durations such as 0:02:46 or 2m46s, or with `of_day` clock times. The first of two parts counts the `unit`."""
-    refuse(to_mask(pc.starts_with(cells, "-")), f"but a duration must be 0 or more{_REMEDY}")
+    """Parse durations such as 0:02:46 or 2m46s, or with `of_day` times of day, into nanoseconds.
+
+    `unit` decides whether 2:46 starts with hours or with minutes, and `option` is the option that sets it.
+    """
+    refuse(to_mask(pc.starts_with(cells, "-")), f"but a duration must be 0 or more; {REMEDY}")
     if not to_mask(pc.match_substring(cells, ":"))[0]:
         refuse(
             to_mask(pc.match_substring_regex(cells, "(?i)^p[^t]*m")),
-            f"which counts months, of no fixed length{_REMEDY}",
+            f"which counts months, and those have no fixed length; {REMEDY}",
         )
-        parts = _Fields(cells, _DURATION_IN_UNITS, "a duration such as 2m46s, as the first row's is")
+        fields = _Fields(cells, _DURATION_IN_UNITS, "a duration such as 2m46s, as the first row's is")
         amounts = (
-            pc.utf8_lpad(parts.parts.field(name), 1, "0").cast(pa.float64()).to_numpy() * int(UNITS[name] * SECOND)
+            pc.utf8_lpad(fields.groups.field(name), 1, "0").cast(pa.float64()).to_numpy() * int(UNITS[name] * SECOND)
             for name in _UNIT_WORDS
         )
         total = np.rint(sum(amounts))
         refuse(
-            (sum(parts.length(name) for name in _UNIT_WORDS) == 0) | ~(total < 2**62),
-            f"which is no usable duration{_REMEDY}",
+            (sum(fields.length(name) for name in _UNIT_WORDS) == 0) | ~(total < 2**62),
+            f"which is not a usable duration; {REMEDY}",
         )
         return np.asarray(total, np.int64)
     if of_day and to_mask(pc.match_substring_regex(cells, "(?i)[ap]\\.?m")).any():
         return _Fields(cells, _CLOCK, "a clock time such as 9:05 PM, as others are").time_of_day()
-    parts = _Fields(cells, _DURATION, "a time such as 0:02:46, as the first row's is")
-    first, second, third, short = *(parts.number(name) for name in "hms"), parts.length("s") == 0
-    refuse((second > 59) | (third > 59), f"which is no valid time{_REMEDY}")
-    in_minutes = short & ((parts.length("f") > 0) | (unit in (UNITS["min"], UNITS["s"])))
+    fields = _Fields(cells, _DURATION, "a time such as 0:02:46, as the first row's is")
+    first, second, third = (fields.number(name) for name in "hms")
+    short = fields.length("s") == 0  # two numbers, as in 2:46
+    refuse((second > 59) | (third > 59), f"which is not a valid time; {REMEDY}")
+    in_minutes = short & ((fields.length("f") > 0) | (unit in (UNITS["min"], UNITS["s"])))
     if not of_day and unit != UNITS["h"]:
         refuse(
             short & ~in_minutes, f"which may be minutes and seconds or hours and minutes; give {{{option}}} as min or h"
         )
     seconds = np.where(in_minutes, first * 60 + second, (first * 60 + second) * 60 + third)
-    return np.asarray(parts.number("d") * DAY + seconds * SECOND + parts.fraction())
+    return np.asarray(fields.number("d") * DAY + seconds * SECOND + fields.fraction())
 
 
 def to_utc(local: Integers, zone: str, repeated: str | None) -> Integers:
-    """In the hour that clocks repeat, rows that step back exactly once are taken to be in order."""
+    """Convert local times in a time zone to UTC.
+
+    `repeated` picks the "first" or the "second" occurrence of the hour that repeats when daylight saving ends. If it
+    is None, the rows must be in order and step back exactly once in that hour, where the second occurrence starts.
+    """
 
     def read(ambiguous: str, nonexistent: str) -> Integers:
         found = pc.assume_timezone(
@@ -207,8 +222,11 @@ def to_utc(local: Integers, zone: str, repeated: str | None) -> Integers:
 
     early, late = read("earliest", "earliest"), read("latest", "earliest")
     refuse(early != read("earliest", "latest"), f"a time that clocks in {zone} skip; correct it, or check {{timezone}}")
-    twice, second = early != late, np.full(len(local), repeated == "second")
-    for day in np.unique(local[twice] // DAY) if repeated is None else ():
+    if repeated is not None:
+        return late if repeated == "second" else early
+    twice = early != late
+    second = np.zeros(len(local), bool)
+    for day in np.unique(local[twice] // DAY):
         rows = np.flatnonzero(twice & (local // DAY == day))
         back = np.flatnonzero(np.diff(local[rows]) < 0)
         if (
@@ -216,9 +234,7 @@ def to_utc(local: Integers, zone: str, repeated: str | None) -> Integers:
             or (np.diff(local[: rows[0] + 1]) < 0).any()
             or (np.diff(local[rows[-1] :]) < 0).sum() > twice.sum() - len(rows)
         ):
-            refuse(
-                np.arange(len(local)) == rows[0],
-                f"a time that clocks in {zone} show twice; give {{repeated_hour}} as first or second",
-            )
+            why = f"a time that clocks in {zone} show twice; give {{repeated_hour}} as first or second"
+            raise CellError(rows[0], why)
         second[rows[back[0] + 1 :]] = True
     return np.where(second, late, early)

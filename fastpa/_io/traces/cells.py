@@ -1,4 +1,4 @@
-"""One column's cells as times, whatever their type or the way they are written."""
+"""Parse one column into times, whether it holds text, numbers or typed times."""
 
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -10,17 +10,20 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastpa._io.traces import calendar, numbers
-from fastpa._io.traces.options import UNITS, refuse
+from fastpa._io.traces.options import REMEDY, UNITS, CellError, refuse
 from fastpa._io.traces.tables import as_text, is_empty, to_mask
 from fastpa._util.arrays import Floats
 from fastpa._util.columns import in_seconds
 
 Kind = Literal["number", "duration", "timestamp"]
-_UNIX_TIME_RANGE = 1e8, 4.2e9  # seconds since 1970 that are taken for a date: 1973 to 2103
+_UNIX_TIME_RANGE = 1e8, 4.2e9  # the seconds that are read as Unix time: 1973 to 2103
 
 
 class ParsedTimes(NamedTuple):
-    """A "number" is floats in seconds, or in no unit. The others are nanoseconds, a "timestamp" since 1970."""
+    """A "number" is floats, in seconds if it has a unit. The other kinds are nanoseconds, a "timestamp" since 1970.
+
+    A time of day is the "duration" since midnight.
+    """
 
     kind: Kind
     values: NDArray[Any]
@@ -32,7 +35,7 @@ class ParsedTimes(NamedTuple):
 
 @dataclass(eq=False)
 class Conventions:
-    """How a file writes numbers and dates. `searched` has the options that the whole file was searched for."""
+    """How a file writes numbers and dates. `searched` names the conventions that the whole file was searched for."""
 
     delimiter: str
     decimal: str | None
@@ -44,16 +47,17 @@ class Conventions:
 
 @dataclass(eq=False)
 class ColumnParser:
-    """The first cell settles what a column holds. A `moment` is a point in time, and not a length of it."""
+    """Parses one column, a chunk at a time. The first cell decides what kind of time the column holds."""
 
     conventions: Conventions
-    unit: Fraction | None
-    unit_option: str  # that gives the unit
-    is_instant: bool
+    unit: Fraction | None  # of plain numbers, in seconds
+    unit_option: str  # the option that sets the unit, for error messages
+    is_instant: bool  # whether the column holds points in time, as opposed to durations
+    # The first cell decides the rest.
     text_kind: str | None = None
-    zoned: bool | None = None
-    plain_numbers: bool = False  # whether it holds numbers that are no dates
-    unix_unit: str | None = None  # the unit that numbers were found to count in since 1970
+    zoned: bool | None = None  # whether timestamps have a time zone
+    plain_numbers: bool = False  # whether the column holds numbers that are not Unix times
+    unix_unit: str | None = None  # the unit of Unix times, or "" if the numbers are not Unix times
 
     def __call__(self, column: Any) -> ParsedTimes:
         kind = column.type
@@ -70,27 +74,30 @@ class ColumnParser:
                 if self.is_instant
                 else "a finite number or a duration such as 0:02:46"
             )
-            refuse(np.ones(1, bool), f"which is not {wanted}; correct it, or leave the row out with {{where}}")
-        rules = self.conventions
+            raise CellError(0, f"which is not {wanted}; {REMEDY}")
+        conventions = self.conventions
         if self.text_kind == "number":
             return self._numbers(
-                numbers.normalised(cells, rules.decimal, rules.delimiter, searched="decimal" in rules.searched)
+                numbers.normalised(
+                    cells, conventions.decimal, conventions.delimiter, searched="decimal" in conventions.searched
+                )
             )
         if self.text_kind == "duration":
             return ParsedTimes(
                 "duration", calendar.durations(cells, self.unit, self.unit_option, of_day=self.is_instant)
             )
-        return self.on_one_clock(*calendar.timestamps(cells, rules.date_order, searched="date_order" in rules.searched))
+        return self.on_one_clock(
+            *calendar.timestamps(cells, conventions.date_order, searched="date_order" in conventions.searched)
+        )
 
     def days(self, column: Any) -> NDArray[Any]:
-        """The midnight that starts each date, on the local clock. It may be written without separators."""
+        """Parse dates, with or without separators, into nanoseconds since 1970 at local midnight."""
         self._refuse_empty(column)
-        cells, order = (
-            pc.replace_substring_regex(as_text(column), r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3"),
-            self.conventions.date_order,
-        )
-        if (bare := numbers.matches(cells, r"^\d{6}$")).any() and order is None:
-            refuse(bare, "whose year may come first or last; give {date_order} as ymd, dmy or mdy")
+        cells = pc.replace_substring_regex(as_text(column), r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
+        order = self.conventions.date_order
+        if order is None:
+            six_digits = numbers.matches(cells, r"^\d{6}$")
+            refuse(six_digits, "whose year may come first or last; give {date_order} as ymd, dmy or mdy")
         cells = pc.replace_substring_regex(cells, r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3")
         midnights, zoned = calendar.timestamps(cells, order, searched="date_order" in self.conventions.searched)
         refuse(
@@ -99,22 +106,23 @@ class ColumnParser:
         )
         return midnights
 
-    def on_one_clock(self, stamps: NDArray[Any], zoned: NDArray[np.bool_]) -> ParsedTimes:
-        """Timestamps on one clock: in UTC, or all as they were written."""
-        rules = self.conventions
-        refuse(
-            np.full(1, not self.is_instant),
-            "which is a date, where a duration belongs; for a start and an end use {start} and {end}",
-        )
-        if rules.timezone is not None:
-            local = calendar.to_utc(np.where(zoned, 0, stamps), rules.timezone, rules.repeated_hour)
-            stamps, zoned = np.where(zoned, stamps, local), np.ones_like(zoned)
-        self.zoned = bool(zoned[0]) if self.zoned is None else self.zoned
+    def on_one_clock(self, nanoseconds: NDArray[Any], zoned: NDArray[np.bool_]) -> ParsedTimes:
+        """Make timestamps comparable: either all are in UTC, or all are local times as written."""
+        conventions = self.conventions
+        if not self.is_instant:
+            raise CellError(
+                0, "which is a date, where a duration belongs; for a start and an end use {start} and {end}"
+            )
+        if conventions.timezone is not None:
+            local = calendar.to_utc(np.where(zoned, 0, nanoseconds), conventions.timezone, conventions.repeated_hour)
+            nanoseconds, zoned = np.where(zoned, nanoseconds, local), np.ones_like(zoned)
+        if self.zoned is None:
+            self.zoned = bool(zoned[0])
         refuse(
             zoned != self.zoned,
-            "but either every timestamp must have a time zone, or none; {timezone} gives the others one",
+            "but either every timestamp must have a time zone, or none; give {timezone} for those without one",
         )
-        return ParsedTimes("timestamp", stamps)
+        return ParsedTimes("timestamp", nanoseconds)
 
     def _refuse_empty(self, column: Any) -> None:
         empty = to_mask(pc.equal(column, "")) if pa.types.is_string(column.type) else is_empty(column)
@@ -124,10 +132,10 @@ class ColumnParser:
         kind = column.type
         if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
             zone = getattr(kind, "tz", None)
-            stamps = column.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy()
-            return self.on_one_clock(stamps, np.full(len(column), zone is not None))
-        spans = column.cast(pa.time64("ns") if pa.types.is_time(kind) else pa.duration("ns"))
-        return ParsedTimes("duration", spans.cast(pa.int64()).to_numpy())
+            nanoseconds = column.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy()
+            return self.on_one_clock(nanoseconds, np.full(len(column), zone is not None))
+        durations = column.cast(pa.time64("ns") if pa.types.is_time(kind) else pa.duration("ns"))
+        return ParsedTimes("duration", durations.cast(pa.int64()).to_numpy())
 
     def _numbers(self, column: Any) -> ParsedTimes:
         values = numbers.floats(column)
@@ -143,9 +151,11 @@ class ColumnParser:
         return ParsedTimes("number", seconds)
 
     def _unix_unit(self, first: float) -> str:
+        """The unit in which the column's first number is a plausible Unix time, or "" if there is none."""
         for name in "s", "ms", "us", "ns":
             if self.unit in (None, UNITS[name]) and _UNIX_TIME_RANGE[0] <= first * UNITS[name] < _UNIX_TIME_RANGE[1]:
                 return name
-        doubt = f"which is too large for seconds, and no date in any unit since 1970; give {{{self.unit_option}}}"
-        refuse(np.full(1, self.unit is None and abs(first) >= 1e11), doubt)
+        if self.unit is None and abs(first) >= 1e11:
+            why = f"which is too large for seconds, and is not a Unix time in any unit; give {{{self.unit_option}}}"
+            raise CellError(0, why)
         return ""

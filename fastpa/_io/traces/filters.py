@@ -18,21 +18,27 @@ _INEQUALITIES = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": op
 
 
 class Filter:
-    """Equality is of text in any letter case, of numbers or of dates. An order is of numbers or times, not blanks."""
+    """One condition of `where`. Calling it on a column gives the mask of the rows to keep.
+
+    `=` and `!=` compare text in any letter case, numbers or dates. Inequalities compare numbers or times, and are
+    false for an empty cell.
+    """
 
     def __init__(self, text: Any, header: list[str], conventions: Conventions) -> None:
         found = re.fullmatch(r"(.+?)\s*(<=|>=|!=|==|=|<|>)(.*)", text, re.DOTALL) if isinstance(text, str) else None
         if found is None:
             raise ValueError(f"{{where}} must be COLUMN=VALUE, or have one of != < <= > >=, got {text!r}")
-        self.text, self.operator, self.value = text, found[2], found[3].strip(SPACE).strip("'\"")
+        self.text = text
+        self.operator = found[2]
+        self.value = found[3].strip(SPACE).strip("'\"")
         self.column = roles.find_column(header, "where", found[1].strip(SPACE))
         self.parser = ColumnParser(conventions, None, "arrival_unit", is_instant=True, unix_unit="")
-        own = Conventions("", ".", conventions.date_order, conventions.timezone, "first", {"date_order"})
-        self.operand: ParsedTimes | None = None
+        # The condition's own value has a decimal point, whatever the file has.
+        own = Conventions("", ".", conventions.date_order, conventions.timezone, "first", searched={"date_order"})
+        parse_value = ColumnParser(own, None, "arrival_unit", is_instant=True, unix_unit="")
+        self.operand: ParsedTimes | None = None  # None if the value is only text
         try:
-            self.operand = ColumnParser(own, None, "arrival_unit", is_instant=True, unix_unit="")(
-                pa.array([self.value])
-            )
+            self.operand = parse_value(pa.array([self.value]))
         except CellError as error:
             if self.operator in _INEQUALITIES:
                 raise ValueError(
@@ -45,22 +51,20 @@ class Filter:
         return np.asarray(self._equal(column) == (self.operator != "!="))
 
     def _compared(self, column: Any, chosen: Flags, compare: Any) -> Flags:
-        """False for the cells that are not `chosen`."""
+        """Compare the `chosen` cells with the operand. The other cells give False."""
         assert self.operand is not None
         kept, places = np.zeros(len(column), bool), np.flatnonzero(chosen)
         if places.size:
             try:
                 times = self.parser(column.filter(chosen))
             except CellError as error:
-                raise CellError(
-                    np.arange(len(column)) == places[error.index], error.why.partition("; correct")[0]
-                ) from None
+                raise CellError(places[error.index], error.why.partition("; correct")[0]) from None
             if (times.kind == "timestamp") != (self.operand.kind == "timestamp"):
-                raise ValueError(f"{{where}} {self.text} compares a date with something that is none")
-            same = times.kind == self.operand.kind
-            kept[chosen] = (
-                compare(times.values, self.operand.values) if same else compare(times.seconds, self.operand.seconds)
-            )
+                raise ValueError(f"{{where}} {self.text} compares a date with something that is not a date")
+            if times.kind == self.operand.kind:
+                kept[chosen] = compare(times.values, self.operand.values)
+            else:
+                kept[chosen] = compare(times.seconds, self.operand.seconds)
         return kept
 
     def _equal(self, column: Any) -> Flags:
@@ -72,6 +76,6 @@ class Filter:
             digits = re.sub(r"(?<=\d)(?=(\d{3})+$)", "[ ,.']?", whole[1])
             fraction = rf"[.,]{whole[2]}0*" if whole[2] else "(?:[.,]0*)?"
             alike = numbers.matches(cells, f"^{digits}{fraction}$")
-            unsure = alike & ~same & numbers.matches(cells, numbers.AMBIGUOUS) & is_text(column)  # as 1,000 is
+            unsure = alike & ~same & numbers.matches(cells, numbers.AMBIGUOUS) & is_text(column)  # such as 1,000
             return same | (alike & ~unsure) | self._compared(column, unsure, operator.eq)
         return same

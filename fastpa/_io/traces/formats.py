@@ -1,4 +1,4 @@
-"""Tell a file's format by its first bytes, and open it as a table."""
+"""Detect a file's format from its first bytes, and open it as a table."""
 
 import bz2
 import contextlib
@@ -25,27 +25,24 @@ _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"
 
 @contextlib.contextmanager
 def opened(file: Any, options: Options, is_header: HeaderTest) -> Iterator[Table]:
-    """`file` is a name, "-" for standard input, or a binary stream. One that cannot seek is copied to the disk."""
+    """Open a file's name, "-" for standard input, or a binary stream. A stream that cannot seek is copied to disk."""
     with contextlib.ExitStack() as stack:
-        raw = (
-            sys.stdin.buffer
-            if file == "-"
-            else file
-            if hasattr(file, "read")
-            else stack.enter_context(open(file, "rb"))
-        )
+        if file == "-":
+            file = sys.stdin.buffer
+        raw = file if hasattr(file, "read") else stack.enter_context(open(file, "rb"))
         if not isinstance(raw.read(0), bytes):
             raise TypeError("file is a text stream; open it in binary mode, or give its name")
         if not raw.seekable() or raw.tell():
-            raw, source = stack.enter_context(tempfile.TemporaryFile()), raw
-            shutil.copyfileobj(source, raw)
+            copy = stack.enter_context(tempfile.TemporaryFile())
+            shutil.copyfileobj(raw, copy)
+            raw = copy
             raw.seek(0)
         start = raw.read(8)
         raw.seek(0)
         try:
             yield _table(raw, start, options, is_header)
         except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, pa.ArrowException) as error:
-            raise ValueError(f"the file is damaged, cut short, or holds what cannot be read: {error}") from None
+            raise ValueError(f"the file is damaged or cut short, or holds data that cannot be read: {error}") from None
 
 
 def _table(raw: IO[bytes], start: bytes, options: Options, is_header: HeaderTest) -> Table:

@@ -1,4 +1,4 @@
-"""Signs that arrivals without a date belong to several days, which would be folded into one."""
+"""Detect arrival times that have no date but span several days, which sorting would merge into one day."""
 
 from typing import Any
 
@@ -14,51 +14,61 @@ _HOUR = DAY // 24
 
 
 class MissingDateCheck:
-    def __init__(self, header: list[str], used: dict[str, int]) -> None:
-        self.header, self.column = header, header[used.get("arrival", 0)]
-        self.firsts: dict[int, Any] = dict.fromkeys(
-            set(roles.date_columns(header)) - {k for role, k in used.items() if role != "date"}
-        )
-        self.latest: Any = None
-        self.changing = ""  # a column of dates that is not used, and has more than one
-        self.wrapped = self.fallen = ""  # the first rows that step back by 12 hours, and by half an hour
-        self.clock = self.shuffled = self.rising = False
+    """Looks for two signs: an unused column of dates that varies, and times of day that step back."""
 
-    def add(self, chunk: Chunk, values: NDArray[Any], *, clock: bool) -> None:
-        """`values` are nanoseconds on a `clock`, or else plain numbers."""
-        steps, fresh = np.diff(values, prepend=values[0] if self.latest is None else self.latest), self.latest is None
-        self.clock, self.latest, self.rising = (
-            clock,
-            values[-1],
-            (fresh or self.rising) and bool((steps[fresh:] > 0).all()),
-        )
-        for k in self.firsts:
+    def __init__(self, header: list[str], used: dict[str, int]) -> None:
+        self.header = header
+        self.column = header[used.get("arrival", 0)]
+        unused_dates = set(roles.date_columns(header)) - {k for role, k in used.items() if role != "date"}
+        self.first_dates: dict[int, Any] = dict.fromkeys(unused_dates)
+        self.varying_dates = ""  # the name of an unused column that has more than one date
+        self.previous: Any = None  # the last arrival so far
+        self.times_of_day = False
+        self.increasing = True
+        self.unsorted = False  # whether a step back of over an hour was not a wrap at midnight
+        self.wrap_row = 0  # the first row that steps back by over 12 hours
+        self.step_back_row = 0  # the first row that steps back by over half an hour
+
+    def add(self, chunk: Chunk, arrivals: NDArray[Any], *, times_of_day: bool) -> None:
+        """Take the next arrivals, which are nanoseconds since midnight or else plain numbers."""
+        is_first = self.previous is None
+        steps = np.diff(arrivals, prepend=arrivals[0] if is_first else self.previous)
+        self.increasing &= bool(((steps[1:] if is_first else steps) > 0).all())
+        self.previous = arrivals[-1]
+        self.times_of_day = times_of_day
+        for k in self.first_dates:
             cells = as_text(chunk.columns[k])
-            self.firsts[k] = cells[0] if fresh else self.firsts[k]
-            if to_mask(pc.not_equal(cells, self.firsts[k])).any():
-                self.changing = self.header[k]
-        if clock:
-            wraps, falls = (steps < -DAY / 2) & (values - steps <= DAY), steps < -_HOUR / 2
-            self.shuffled |= bool(((steps < -_HOUR) & ~wraps).any())
-            self.wrapped = self.wrapped or (str(chunk.rows[wraps.argmax()]) if wraps.any() else "")
-            self.fallen = self.fallen or (str(chunk.rows[falls.argmax()]) if falls.any() else "")
+            if is_first:
+                self.first_dates[k] = cells[0]
+            if to_mask(pc.not_equal(cells, self.first_dates[k])).any():
+                self.varying_dates = self.header[k]
+        if times_of_day:
+            wraps = (steps < -DAY / 2) & (arrivals - steps <= DAY)
+            steps_back = steps < -_HOUR / 2
+            self.unsorted |= bool(((steps < -_HOUR) & ~wraps).any())
+            if not self.wrap_row and wraps.any():
+                self.wrap_row = chunk.rows[wraps.argmax()]
+            if not self.step_back_row and steps_back.any():
+                self.step_back_row = chunk.rows[steps_back.argmax()]
 
     def check(self) -> None:
-        if self.changing and (self.clock or not self.rising):
-            remedy = "name it with {date}, or give" if self.clock else "write times of day as 9:00, or give"
+        if self.varying_dates and (self.times_of_day or not self.increasing):
+            remedy = "name it with {date}" if self.times_of_day else "write times of day as 9:00"
             raise ValueError(
-                f"column {self.changing!r} has several dates, and column {self.column!r} has none; "
-                f"{remedy} {{arrival_unit}} if those dates do not matter"
+                f"column {self.varying_dates!r} has several dates, and column {self.column!r} has none; "
+                f"{remedy}, or give {{arrival_unit}} if those dates do not matter"
             )
-        if self.wrapped and not self.shuffled:
+        if self.wrap_row and not self.unsorted:
             raise ValueError(
-                f"row {self.wrapped}, column {self.column!r} steps back by over 12 hours, as if a day "
+                f"row {self.wrap_row}, column {self.column!r} steps back by over 12 hours, as if a day "
                 "had passed; name the column of dates with {date}, or give {arrival_unit} as h if all is one day"
             )
 
     @property
     def notes(self) -> list[str]:
+        if not self.step_back_row:
+            return []
         return [
-            f"has times with no date that step back in row {self.fallen}, and were sorted as if the clock never "
-            "wrapped round; name the dates with {date}, or give {arrival_unit} if that is right"
-        ] * bool(self.fallen)
+            f"has times with no date that step back in row {self.step_back_row}, and were sorted as if the clock "
+            "never wrapped round; name the dates with {date}, or give {arrival_unit} if that is right"
+        ]

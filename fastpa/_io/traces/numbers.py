@@ -9,17 +9,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpa._io.traces.options import refuse
+from fastpa._io.traces.options import REMEDY, refuse
 from fastpa._io.traces.tables import to_mask
 from fastpa._util.arrays import Flags, Floats, Integers
 
 _GROUP_SEPARATOR = "[ \u00a0\u202f'\u2019]"
-AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # such as 1,500, whose mark may be decimal or a thousands separator
 _NOT_A_NUMBER = "which is not a finite number such as 12.5"
 
 
 class UnknownConventionError(Exception):
-    """The whole file must be searched for how it writes numbers or dates: the option that would say."""
+    """Asks for a search of the whole file for its decimal mark or its date order. The argument names that option."""
 
 
 def matches(cells: Any, pattern: str) -> Flags:
@@ -38,27 +38,31 @@ def looks_numeric(cell: str) -> bool:
 
 
 def decimal_mark(columns: Iterable[Any], delimiter: str) -> str | None:
-    """The mark that some cell can only be read with. None if every cell could have either."""
+    """Find the decimal mark from the first number that is valid with only one of the two, or else return None."""
     commas = False
     for cells in columns:
         point, comma = (matches(cells, _number_pattern(mark)) for mark in ".,")
         if (point != comma).any():
             return "." if point[(point != comma).argmax()] else ","
         commas |= bool(matches(cells, r"^[^,]*,\d{3}$").any())
-    return "," if commas and delimiter == ";" else None  # semicolons are there to leave the comma for this
+    return "," if commas and delimiter == ";" else None  # files with decimal commas are delimited by semicolons
 
 
 def normalised(cells: Any, decimal: str | None, delimiter: str, *, searched: bool) -> Any:
-    """The cells as Arrow reads numbers. `searched` says whether the file has been searched for its `decimal` mark."""
+    """Rewrite numbers as text that Arrow can cast: with a decimal point, and without thousands separators.
+
+    `searched` says whether the whole file has already been searched for its `decimal` mark.
+    """
     if decimal is None:
         doubtful = to_mask(pc.match_substring(cells, ","))
-        doubtful = doubtful | matches(cells, AMBIGUOUS) if delimiter == ";" else doubtful
-        if doubtful.any() and not searched:
-            raise UnknownConventionError("decimal")
+        if delimiter == ";":
+            doubtful = doubtful | matches(cells, AMBIGUOUS)
         if doubtful.any():
+            if not searched:
+                raise UnknownConventionError("decimal")
             refuse(
                 doubtful & matches(cells, AMBIGUOUS),
-                "whose mark may be decimal or part thousands; say which is decimal with {decimal}",
+                "whose mark may be decimal or a thousands separator; give the decimal mark with {decimal}",
             )
     if decimal != "," and not to_mask(pc.match_substring(cells, ",")).any():
         try:
@@ -67,23 +71,21 @@ def normalised(cells: Any, decimal: str | None, delimiter: str, *, searched: boo
         except pa.ArrowInvalid:
             pass
     mark = decimal or "."
-    refuse(
-        ~matches(cells, _number_pattern(mark)),
-        _NOT_A_NUMBER.replace(".", mark) + "; correct it, or leave the row out with {where}",
-    )
-    bare = pc.replace_substring_regex(cells, f"{_GROUP_SEPARATOR}|{',' if mark == '.' else '[.]'}", "")
-    return pc.replace_substring(pc.replace_substring(bare, ",", "."), "\u2212", "-")
+    refuse(~matches(cells, _number_pattern(mark)), f"{_NOT_A_NUMBER.replace('.', mark)}; {REMEDY}")
+    ungrouped = pc.replace_substring_regex(cells, f"{_GROUP_SEPARATOR}|{',' if mark == '.' else '[.]'}", "")
+    return pc.replace_substring(pc.replace_substring(ungrouped, ",", "."), "\u2212", "-")
 
 
 def floats(column: Any) -> Floats:
     values: Floats = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    refuse(~np.isfinite(values), _NOT_A_NUMBER + "; correct it, or leave the row out with {where}")
+    refuse(~np.isfinite(values), f"{_NOT_A_NUMBER}; {REMEDY}")
     return values
 
 
 def nanoseconds(column: Any, unit: Fraction) -> Integers:
-    """Large counts of a unit, with the digits that a float would lose."""
-    rough, factor = floats(column), int(unit * 10**9)
+    """Convert Unix times in a unit to whole nanoseconds, keeping the digits that a float would lose."""
+    rough = floats(column)
+    factor = int(unit * 10**9)
     refuse(
         np.abs(rough) * factor >= 2**63 - 2**11, "which is out of range for a time in this unit; check {arrival_unit}"
     )

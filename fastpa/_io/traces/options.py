@@ -1,13 +1,17 @@
-"""The reader's options, and its errors, which name them as the caller knows them."""
+"""The trace reader's options and errors.
+
+A message writes an option as `{name}`, which `name_options` turns into a keyword or a command-line flag.
+"""
 
 import codecs
 import re
 import zoneinfo
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from fractions import Fraction
-from typing import Any
 
 from fastpa._util import validation
+from fastpa._util.arrays import Flags
 
 UNITS: dict[str, Fraction] = {
     name: seconds
@@ -22,12 +26,13 @@ UNITS: dict[str, Fraction] = {
     }.items()
     for name in names.split()
 }
+REMEDY = "correct it, or leave the row out with {where}"
 CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd"), "repeated_hour": ("first", "second")}
 
 
 @dataclass(frozen=True)
 class Options:
-    """As `read_trace` describes them."""
+    """The keyword arguments of `read_trace`, which documents them."""
 
     arrival: str | None = None
     interarrival: str | None = None
@@ -51,13 +56,15 @@ class Options:
     def check(self) -> None:
         validation.positive("{service_scale}", self.service_scale)
         validation.flag("{overnight}", self.overnight)
-        for field in (field for field in fields(self) if field.default is None):
-            if not isinstance(getattr(self, field.name), str | None):
+        for field in fields(self):
+            if field.default is None and not isinstance(getattr(self, field.name), str | None):
                 raise TypeError(f"{{{field.name}}} must be text, got {getattr(self, field.name)!r}")
-        short = ("ns", "us", "ms", "s", "min", "h", "d")
-        for name, known in (CHOICES | {"arrival_unit": short, "service_unit": short}).items():
-            if (given := getattr(self, name)) not in (None, *known, *(UNITS if known is short else ())):
-                raise ValueError(f"{{{name}}} must be one of {', '.join(map(repr, known))}, got {given!r}")
+        for name, choices in CHOICES.items():
+            if (given := getattr(self, name)) not in (None, *choices):
+                raise ValueError(f"{{{name}}} must be one of {', '.join(map(repr, choices))}, got {given!r}")
+        for name in "arrival_unit", "service_unit":
+            if (given := getattr(self, name)) not in (None, *UNITS):
+                raise ValueError(f"{{{name}}} must be one of 'ns', 'us', 'ms', 's', 'min', 'h', 'd', got {given!r}")
         for first, second in ("arrival", "interarrival"), ("service", "start"), ("service", "end"):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise ValueError(f"give {{{first}}} or {{{second}}}, not both")
@@ -65,21 +72,22 @@ class Options:
             len(self.delimiter) != 1 or self.delimiter in '"\r\n' or not self.delimiter.isascii()
         ):
             raise ValueError(
-                f"{{delimiter}} must be one ASCII character, and no quote or line end, got {self.delimiter!r}"
+                f"{{delimiter}} must be one ASCII character other than a quote or a line end, got {self.delimiter!r}"
             )
-        lookups: dict[str, Any] = {"encoding": codecs.lookup, "timezone": zoneinfo.ZoneInfo}
-        for name, example in ("encoding", "cp1251"), ("timezone", "Europe/Berlin"):
-            try:
-                lookups[name](getattr(self, name) or "UTF-8" if name == "encoding" else self.timezone or "UTC")
-            except (LookupError, ValueError, OSError):
-                if getattr(self, name):
-                    raise ValueError(
-                        f"{{{name}}} must be a name such as {example}, got {getattr(self, name)!r}"
-                    ) from None
+        _check_name("encoding", self.encoding, codecs.lookup, "cp1251")
+        _check_name("timezone", self.timezone, zoneinfo.ZoneInfo, "Europe/Berlin")
+
+
+def _check_name(option: str, name: str | None, look_up: Callable[[str], object], example: str) -> None:
+    if name:
+        try:
+            look_up(name)
+        except (LookupError, ValueError, OSError):
+            raise ValueError(f"{{{option}}} must be a name such as {example}, got {name!r}") from None
 
 
 def name_options(text: str, *, as_flags: bool) -> str:
-    """With each `{option}` as a command's flag or as a keyword."""
+    """Replace each `{date_order}` in a message by `--date-order`, or without `as_flags` by `date_order=`."""
     names = "|".join(field.name for field in fields(Options))
     return re.sub(
         rf"\{{({names})\}}", lambda found: f"--{found[1].replace('_', '-')}" if as_flags else f"{found[1]}=", text
@@ -87,13 +95,14 @@ def name_options(text: str, *, as_flags: bool) -> str:
 
 
 class CellError(Exception):
-    """The first cell of a chunk's column that is at fault, and the end of a sentence about it."""
+    """A bad cell, by its index in the chunk. `why` continues the sentence "row 3, column 'x' holds 'abc', ..."."""
 
-    def __init__(self, faults: Any, why: str) -> None:
+    def __init__(self, index: int, why: str) -> None:
         super().__init__(why)
-        self.index, self.why = int(faults.argmax()), why
+        self.index, self.why = int(index), why
 
 
-def refuse(faults: Any, why: str) -> None:
-    if faults.any():
-        raise CellError(faults, why)
+def refuse(bad: Flags, why: str) -> None:
+    """Raise a `CellError` for the first cell that is `bad`, if any is."""
+    if bad.any():
+        raise CellError(int(bad.argmax()), why)

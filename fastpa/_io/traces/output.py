@@ -1,4 +1,4 @@
-"""A trace's rows written out again, each with its results."""
+"""Write a trace's rows out again, each with its customer's results."""
 
 import contextlib
 import gzip
@@ -22,7 +22,7 @@ Write = Callable[[Any], None]
 
 
 def check_file(file: File) -> str:
-    """Its kind, by its name."""
+    """Check that the file's name ends in a format that can be written, and return that suffix."""
     suffix = next((each for each in SUFFIXES if str(file).lower().endswith(each)), None)
     if suffix is None:
         raise ValueError(f"the output's name must end in one of {', '.join(SUFFIXES)}, got {str(file)!r}")
@@ -31,28 +31,32 @@ def check_file(file: File) -> str:
     return suffix
 
 
-def write(file: File, reading: TraceReader, results: Mapping[str, NDArray[Any]]) -> None:
-    """Each row's number, its cells, and its entry of each result. A cell's column gives way if their names clash."""
-    suffix, names, size = check_file(file), ["row", *results], len(next(iter(results.values())))
-    for k, name in enumerate(reading.table.header):
+def write(file: File, reader: TraceReader, results: Mapping[str, NDArray[Any]]) -> None:
+    """Write each row's number, its cells and its results. An input column whose name is taken becomes `input_NAME`."""
+    suffix = check_file(file)
+    size = len(next(iter(results.values())))
+    names = ["row", *results]
+    for k, name in enumerate(reader.table.header):
         name = name or f"column {k + 1}"
         while name in names:
             name = f"input_{name}"
         names.insert(1 + k, name)
     if suffix == ".xlsx" and (size > _SHEET_ROWS or len(names) > _SHEET_COLUMNS):
         raise ValueError(f"{size:,} rows of {len(names):,} columns are more than a sheet holds; write CSV or Parquet")
-    writer, done = _parquet_writer if suffix == ".parquet" else _sheet_writer if suffix == ".xlsx" else _text_writer, 0
+    writer = {".parquet": _parquet_writer, ".xlsx": _sheet_writer}.get(suffix, _text_writer)
+    done = 0
     with atomic_write.writing(file) as draft, writer(draft, suffix, names) as add:
-        for chunk in reading.chunks():
-            part, done = slice(done, done + len(chunk.rows)), done + len(chunk.rows)
+        for chunk in reader.chunks():
+            first = done
+            done += len(chunk.rows)
             if done <= size:
-                add(pa.table([chunk.rows, *chunk.columns, *(each[part] for each in results.values())], names))
+                add(pa.table([chunk.rows, *chunk.columns, *(each[first:done] for each in results.values())], names))
         if done != size:
             raise ValueError("the input changed while it was being read; run this again")
 
 
 def _escape_formulas(cells: Any) -> Any:
-    """A spreadsheet runs what starts like a formula, unless an apostrophe comes first."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     risky = pc.and_not(
         pc.match_substring_regex(cells, r"^\s*[=+\-@]|^[\t\r]"), pc.match_substring_regex(cells, _NUMBER)
     )
@@ -60,7 +64,7 @@ def _escape_formulas(cells: Any) -> Any:
 
 
 def _writable(column: Any) -> Any:
-    """What neither a text file nor a sheet has a type for becomes text."""
+    """Convert to text the types that neither a text file nor a sheet can hold."""
     if pa.types.is_nested(column.type) or pa.types.is_binary(column.type) or pa.types.is_duration(column.type):
         return pa.array([None if each is None else str(each) for each in column.to_pylist()], pa.string())
     return column.cast(pa.string()) if is_text(column) or pa.types.is_temporal(column.type) else column
@@ -70,7 +74,8 @@ def _writable(column: Any) -> Any:
 def _text_writer(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write]:
     import pyarrow.csv
 
-    names, delimiter = _escape_formulas(pa.array(names)).to_pylist(), "\t" if ".tsv" in suffix else ","
+    names = _escape_formulas(pa.array(names)).to_pylist()
+    delimiter = "\t" if ".tsv" in suffix else ","
     with gzip.open(draft, "wb", 4) if suffix.endswith(".gz") else draft.open("wb") as stream:
 
         def add(table: Any) -> None:
@@ -98,17 +103,15 @@ def _parquet_writer(draft: pathlib.Path, suffix: str, names: list[str]) -> Itera
 
 @contextlib.contextmanager
 def _sheet_writer(draft: pathlib.Path, suffix: str, names: list[str]) -> Iterator[Write]:
-    cells, book = (
-        optional.need("openpyxl.cell.cell", "xlsx"),
-        optional.need("openpyxl", "xlsx").Workbook(write_only=True),
-    )
+    cells = optional.need("openpyxl.cell.cell", "xlsx")
+    book = optional.need("openpyxl", "xlsx").Workbook(write_only=True)
     sheet = book.create_sheet("customers")
 
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
             return value
         text = cells.WriteOnlyCell(sheet, cells.ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
-        text.data_type = "s"
+        text.data_type = "s"  # a string, even if it starts like a formula
         return text
 
     def add(table: Any) -> None:

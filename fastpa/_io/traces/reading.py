@@ -1,8 +1,8 @@
-"""From a table's rows to arrivals and service times."""
+"""Read arrivals and service times from a table's rows."""
 
 import contextlib
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,29 +13,30 @@ from fastpa._io.traces.cells import ColumnParser, Conventions, ParsedTimes
 from fastpa._io.traces.filters import Filter
 from fastpa._io.traces.missing_dates import MissingDateCheck
 from fastpa._io.traces.numbers import UnknownConventionError
-from fastpa._io.traces.options import CellError, Options, refuse
+from fastpa._io.traces.options import REMEDY, CellError, Options, refuse
 from fastpa._io.traces.roles import Roles
 from fastpa._io.traces.tables import Chunk, Table, as_text, is_text
 from fastpa._util.arrays import Floats, frozen
+from fastpa._util.types import Progress
 
 IN_MEMORY = 2**26  # bytes of a column, beyond which it goes to a temporary file
 _DTYPES = {"number": "f8", "duration": "m8[ns]", "timestamp": "M8[ns]"}
-_SERIAL_DATES = 25_569, 73_051  # 1970 to 2100
+_SERIAL_DATES = 25_569, 73_051  # a spreadsheet's day numbers from 1970 to 2100
 _UNIT_NAMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 
 class TraceReader:
-    """`gaps` says whether the arrivals are the times between them, and `notes` what was assumed or left out."""
+    """Filters and parses a table. `interarrivals` says whether it has interarrival times in place of arrival times."""
 
     def __init__(self, table: Table, options: Options) -> None:
         if not table.header:
             raise ValueError("the file is empty")
-        self.table, self.options, self.roles = table, options, Roles.of(table.header, options)
-        given = options.decimal, options.date_order, options.timezone, options.repeated_hour
-        self.conventions, self.interarrivals = (
-            Conventions(table.delimiter, *given),
-            "interarrival" in self.roles.columns,
+        self.table, self.options = table, options
+        self.roles = Roles.of(table.header, options)
+        self.conventions = Conventions(
+            table.delimiter, options.decimal, options.date_order, options.timezone, options.repeated_hour
         )
+        self.interarrivals = "interarrival" in self.roles.columns
         self.arrival_role = "interarrival" if self.interarrivals else "arrival"
         self._reset()
 
@@ -45,16 +46,18 @@ class TraceReader:
             role: ColumnParser(
                 self.conventions,
                 unit,
-                f"{'arrival' if 'arrival' in role else 'service'}_unit",
-                role not in ("interarrival", "service"),
+                unit_option="arrival_unit" if "arrival" in role else "service_unit",
+                is_instant=role not in ("interarrival", "service"),
             )
             for role, unit in self.roles.units.items()
         }
-        self.left_out, self.arrival_kind, self.used_dates = 0, "number", False
+        self.left_out = 0  # rows that the filters removed
+        self.arrival_kind = "number"
+        self.used_dates = False
         self.missing_dates = MissingDateCheck(self.table.header, self.roles.columns)
 
-    def columns(self, progress: Callable[[int, int], object] | None) -> tuple[NDArray[Any], Floats]:
-        """The arrivals and the service times. A file that is larger than memory gives memory maps."""
+    def columns(self, progress: Progress | None) -> tuple[NDArray[Any], Floats]:
+        """Read the arrivals and the service times. Beyond `IN_MEMORY` bytes each, they are memory maps."""
         while True:
             with contextlib.closing(_Spool()) as arrivals, contextlib.closing(_Spool()) as services:
                 try:
@@ -63,8 +66,8 @@ class TraceReader:
                         services.add(self._services(chunk))
                         if progress is not None:
                             progress(round(100 * chunk.done), 100)
-                except UnknownConventionError as undecided:
-                    self._detect_convention(undecided.args[0])
+                except UnknownConventionError as unknown:
+                    self._detect_convention(unknown.args[0])
                     continue
                 self._check(arrivals.size)
                 found = arrivals.array(_DTYPES[self.arrival_kind]), services.array("f8")
@@ -85,20 +88,24 @@ class TraceReader:
 
     @property
     def used(self) -> dict[str, int]:
-        """A column of dates counts only if there were clock times to go with it."""
+        """The column of each role that was read. The dates count only if times of day needed them."""
         return {role: k for role, k in self.roles.columns.items() if role != "date" or self.used_dates}
 
     @property
     def notes(self) -> list[str]:
-        notes, unix_unit = [*self.table.notes, *self.missing_dates.notes], self.parsers[self.arrival_role].unix_unit
+        """What had to be assumed, as sentences that start after the file's name."""
+        notes = [*self.table.notes, *self.missing_dates.notes]
+        unix_unit = self.parsers[self.arrival_role].unix_unit
         if unix_unit in _UNIT_NAMES and self.roles.units[self.arrival_role] is None:
-            also = ", and service times as seconds" * ("service" in self.parsers and self._lacks_unit("service"))
-            remedy = "{arrival_unit} and {service_unit} say otherwise"
-            notes.append(f"has arrivals that were read as {_UNIT_NAMES[unix_unit]} since 1970{also}; {remedy}")
+            note = f"has arrivals that were read as {_UNIT_NAMES[unix_unit]} since 1970"
+            if "service" in self.parsers and self._lacks_unit("service"):
+                note += ", and service times as seconds"
+            notes.append(note + "; if that is wrong, give {arrival_unit} and {service_unit}")
         return notes
 
     @contextlib.contextmanager
     def _locating_errors(self, chunk: Chunk, column: int) -> Iterator[None]:
+        """Turn a `CellError` into a ValueError that gives the row, the column and the cell."""
         try:
             yield
         except CellError as error:
@@ -107,7 +114,7 @@ class TraceReader:
             raise ValueError(f"{place} holds {cell[:60]!r}, {error.why}") from None
 
     def _detect_convention(self, option: str) -> None:
-        """Settle a convention from the whole file, and start again."""
+        """Search the whole file for its "decimal" mark or its "date_order", and prepare to read it again."""
         used = [*self.roles.columns.values(), *(each.column for each in self.filters if each.operand is not None)]
         cells = (as_text(chunk.columns[k]) for chunk in self.table.chunks() for k in used if is_text(chunk.columns[k]))
         found = numbers.decimal_mark(cells, self.table.delimiter) if option == "decimal" else calendar.date_order(cells)
@@ -116,7 +123,7 @@ class TraceReader:
         self._reset()
 
     def _times(self, chunk: Chunk, role: str) -> ParsedTimes:
-        """A clock time is joined to its row's date, if there is one."""
+        """Parse a role's column. A time of day is joined to its row's date, if there is one."""
         parser, columns = self.parsers[role], self.roles.columns
         with self._locating_errors(chunk, columns[role]):
             times = parser(chunk.columns[columns[role]])
@@ -125,38 +132,39 @@ class TraceReader:
                 and self.options.date is not None
                 and (times.kind != "duration" or self.interarrivals)
             ):
-                refuse(np.ones(1, bool), "which is no clock time, so it takes no {date}")
+                raise CellError(0, "which is not a clock time, so {date} cannot be used with it")
         if times.kind != "duration" or not parser.is_instant or "date" not in columns:
             return times
         with self._locating_errors(chunk, columns["date"]):
-            days, self.used_dates = self.parsers["date"].days(chunk.columns[columns["date"]]), True
+            days = self.parsers["date"].days(chunk.columns[columns["date"]])
+        self.used_dates = True
         with self._locating_errors(chunk, columns[role]):
             return parser.on_one_clock(days + times.values, np.zeros(len(days), bool))
 
     def _arrivals(self, chunk: Chunk) -> NDArray[Any]:
         self.arrival_kind, values = self._times(chunk, self.arrival_role)
-        with self._locating_errors(chunk, self.roles.columns[self.arrival_role]):
-            refuse(
-                (values < 0) & self.interarrivals,
-                "but a gap must be 0 or more; correct it, or leave the row out with {where}",
-            )
-        if self.arrival_kind != "timestamp" and not self.interarrivals and self.options.arrival_unit is None:
-            self.missing_dates.add(chunk, values, clock=self.arrival_kind == "duration")
+        if self.interarrivals:
+            with self._locating_errors(chunk, self.roles.columns["interarrival"]):
+                refuse(values < 0, f"but an interarrival time must be 0 or more; {REMEDY}")
+        elif self.arrival_kind != "timestamp" and self.options.arrival_unit is None:
+            self.missing_dates.add(chunk, values, times_of_day=self.arrival_kind == "duration")
         return values
 
     def _services(self, chunk: Chunk) -> Floats:
-        role, remedy = "service", "correct it, or leave the row out with {where}"
-        if role in self.roles.columns:
+        role = "service" if "service" in self.roles.columns else "end"
+        remedy = REMEDY
+        if role == "service":
             seconds = self._times(chunk, role).seconds
         else:
-            role, start, end = "end", self._times(chunk, "start"), self._times(chunk, "end")
+            start, end = self._times(chunk, "start"), self._times(chunk, "end")
             if start.kind != end.kind or self.parsers["start"].zoned != self.parsers["end"].zoned:
                 raise ValueError(
                     "the columns of {start} and {end} must be written alike, with or without a date and a time zone"
                 )
             lengths = end.values - start.values
             if self.parsers["end"].text_kind == "duration" or end.kind == "duration":
-                lengths = lengths + calendar.DAY * ((lengths < 0) & self.options.overnight)
+                if self.options.overnight:
+                    lengths = np.where(lengths < 0, lengths + calendar.DAY, lengths)
                 remedy = "if it is on the next day give {overnight}, or else " + remedy
             seconds = ParsedTimes(end.kind, lengths).seconds
         with self._locating_errors(chunk, self.roles.columns[role]), np.errstate(over="ignore"):
@@ -167,30 +175,33 @@ class TraceReader:
         return seconds
 
     def _lacks_unit(self, role: str) -> bool:
+        """Whether a column holds plain numbers with no unit. For service times, a scale counts as a unit."""
         parser = self.parsers[role]
         scaled = "arrival" not in role and self.options.service_scale != 1
         return parser.unit is None and parser.plain_numbers and not scaled
 
     def _check(self, size: int) -> None:
-        header, columns = self.table.header, self.roles.columns
+        if not size and self.left_out:
+            raise ValueError(f"{{where}} leaves none of the {self.left_out:,} rows")
         if not size:
-            left = f"{{where}} leaves none of the {self.left_out:,} rows"
-            raise ValueError(left if self.left_out else "there are no rows below the header")
+            raise ValueError("there are no rows below the header")
         self.missing_dates.check()
-        roles = [role for role in columns if role != "date"]
-        for role in filter(self._lacks_unit, roles):
-            for other in (
-                other
-                for other in roles
-                if self.parsers[other].unit not in (None, 1) and self.parsers[other].plain_numbers
-            ):
-                raise ValueError(
-                    f"column {header[columns[other]]!r} has a unit, but column {header[columns[role]]!r} has none; "
-                    f"give {{{self.parsers[role].unit_option}}}"
-                )
+        names = {role: self.table.header[k] for role, k in self.roles.columns.items() if role != "date"}
+        without_unit = [role for role in names if self._lacks_unit(role)]
+        with_unit = [
+            role for role in names if self.parsers[role].plain_numbers and self.parsers[role].unit not in (None, 1)
+        ]
+        if without_unit and with_unit:
+            raise ValueError(
+                f"column {names[with_unit[0]]!r} has a unit, but column {names[without_unit[0]]!r} has none; "
+                f"give {{{self.parsers[without_unit[0]].unit_option}}}"
+            )
 
     def _check_for_serial_dates(self, arrivals: NDArray[Any], services: Floats) -> None:
-        """A spreadsheet's date that has lost its format counts days since 1900. As seconds, all would come at once."""
+        """Refuse what looks like a spreadsheet's unformatted dates, which count days since 1900.
+
+        Read as seconds, they would make all customers arrive almost at once.
+        """
         if (
             self.interarrivals
             or self.arrival_kind != "number"
@@ -208,10 +219,11 @@ class TraceReader:
 
 
 class _Spool:
-    """A column of 8-byte values that grows."""
+    """A growing column of 8-byte values, which moves to a temporary file once it passes `IN_MEMORY` bytes."""
 
     def __init__(self) -> None:
-        self.file, self.size = tempfile.SpooledTemporaryFile(IN_MEMORY), 0  # noqa: SIM115
+        self.file = tempfile.SpooledTemporaryFile(IN_MEMORY)  # noqa: SIM115
+        self.size = 0
 
     def add(self, values: NDArray[Any]) -> None:
         self.size += self.file.write(np.ascontiguousarray(values).data) // 8

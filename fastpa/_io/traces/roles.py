@@ -1,4 +1,4 @@
-"""Which columns hold the arrivals and the service times, and in what units."""
+"""Find the column and the unit of each role: arrival, interarrival, service, start, end and date."""
 
 import re
 import unicodedata
@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from fastpa._io.traces.options import UNITS, Options
 
-# For each role, the names that it is known by: the surest first.
+# Each role's usual column names. A later group is tried only if no column has a name from an earlier one.
 _USUAL_NAMES = {
     "arrival": [
         "arrival arrivals arrivaltime arrivaltimes arrived arrivedat arrivalat arrivaltimestamp arrivaldatetime",
@@ -27,6 +27,10 @@ _USUAL_NAMES = {
 }
 
 
+class _SeveralColumnsError(ValueError):
+    """More than one column fits a role."""
+
+
 def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
 
@@ -36,7 +40,7 @@ def _camel_words(name: str) -> list[str]:
 
 
 def _name_and_unit(name: str) -> tuple[str, Fraction | None]:
-    """A name without its case, spaces and punctuation, and the unit that it ends in, as in "Service time (ms)"."""
+    """Split "Service time (ms)" into "servicetime" and its unit in seconds, which is None if the name has no unit."""
     words = _camel_words(name)
     if len(words) > 1 and words[-1] in UNITS:
         return "".join(words[: -2 if words[-2] == "in" else -1]), UNITS[words[-1]]
@@ -46,34 +50,37 @@ def _name_and_unit(name: str) -> tuple[str, Fraction | None]:
 
 
 def date_columns(header: list[str]) -> list[int]:
-    """The columns whose names speak of a date, as "Call date" does."""
+    """The columns whose names contain a word for a date, such as "Call date"."""
     return [k for k, name in enumerate(header) if {"date", "day", "datum", "fecha"} & set(_camel_words(name))]
 
 
 def listed(header: list[str]) -> str:
-    return ", ".join(repr(name[:40]) for name in header[:30]) + ", ..." * (len(header) > 30)
+    """The columns' names, shortened for an error message."""
+    names = ", ".join(repr(name[:40]) for name in header[:30])
+    return f"{names}, ..." if len(header) > 30 else names
 
 
 def find_column(header: list[str], option: str, name: str) -> int:
-    """A column by its name, however that is written, or by its number from 1."""
+    """The index of a column, from its name in any letter case and spacing, or from its number counted from 1."""
     found = [k for k, column in enumerate(header) if column == name]
-    found = found or [k for k, column in enumerate(header) if "".join(_words(column)) == "".join(_words(name)) != ""]
-    found = found or [k for k, column in enumerate(header) if _name_and_unit(column)[0] == "".join(_words(name)) != ""]
+    if letters := "".join(_words(name)):
+        found = found or [k for k, column in enumerate(header) if "".join(_words(column)) == letters]
+        found = found or [k for k, column in enumerate(header) if _name_and_unit(column)[0] == letters]
+    if len(found) == 1:
+        return found[0]
     if not found and name.isdecimal() and 0 < int(name) <= len(header):
         return int(name) - 1
-    if len(found) != 1:
-        problem = "are several columns" if found else "is no column"
-        raise ValueError(
-            f"there {problem} {name!r} for {{{option}}}; give the name or the number of one of {listed(header)}"
-        )
-    return found[0]
+    rest = f"{name!r} for {{{option}}}; give the name or the number of one of {listed(header)}"
+    if found:
+        raise _SeveralColumnsError(f"there are several columns {rest}")
+    raise ValueError(f"there is no column {rest}")
 
 
 def _find_by_usual_name(header: list[str], role: str, taken: list[int]) -> int | None:
     for names in _USUAL_NAMES[role]:
         found = [k for k, column in enumerate(header) if _name_and_unit(column)[0] in names.split() and k not in taken]
         if len(found) > 1:
-            raise ValueError(
+            raise _SeveralColumnsError(
                 f"there are several columns for {{{role}}}; name one of {listed([header[k] for k in found])}"
             )
         if found:
@@ -83,7 +90,7 @@ def _find_by_usual_name(header: list[str], role: str, taken: list[int]) -> int |
 
 @dataclass(frozen=True)
 class Roles:
-    """The column of each role that is used, and the unit that was given or that its name ends in."""
+    """The column index of each role that is used, and its unit in seconds, from the options or the column's name."""
 
     columns: dict[str, int]
     units: dict[str, Fraction | None]
@@ -97,15 +104,17 @@ class Roles:
         }
 
         def find(*roles: str) -> bool:
-            """All of these, or none."""
+            """Add the columns of these roles if all of them can be found, and say whether they were."""
             found = {role: columns.get(role) for role in roles}
             found |= {
                 role: _find_by_usual_name(header, role, list(columns.values()))
                 for role, k in found.items()
                 if k is None
             }
-            columns.update({role: k for role, k in found.items() if k is not None and None not in found.values()})
-            return None not in found.values()
+            if None in found.values():
+                return False
+            columns.update({role: k for role, k in found.items() if k is not None})
+            return True
 
         if not ("interarrival" in columns or find("arrival") or find("interarrival")):
             raise ValueError(f"there is no column for {{arrival}} or {{interarrival}}; name one of {listed(header)}")
@@ -121,15 +130,16 @@ class Roles:
         units = {}
         for role, k in columns.items():
             given = options.arrival_unit if "arrival" in role else options.service_unit
-            given = given or (options.arrival_unit if role in ("start", "end") else None)
+            if role in ("start", "end"):
+                given = given or options.arrival_unit
             units[role] = UNITS[given] if given else _name_and_unit(header[k])[1]
         return cls(columns, units)
 
 
 def is_header(options: Options, row: list[str]) -> bool:
-    """Whether a row would do as the header. If it has too many columns that would, it is still the header."""
+    """Whether a row names the columns that are needed. It also does if it has several columns for one role."""
     try:
         Roles.of(row, options)
     except ValueError as error:
-        return "several" in str(error)[:20]
+        return isinstance(error, _SeveralColumnsError)
     return True

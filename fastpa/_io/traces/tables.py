@@ -1,4 +1,4 @@
-"""A file as a table that can be read again and again, a chunk at a time."""
+"""The table that every file format is read as: a header, and chunks of rows that can be read more than once."""
 
 import re
 from abc import ABC, abstractmethod
@@ -13,7 +13,7 @@ from fastpa._util.arrays import Flags, Integers
 
 MOST_COLUMNS = 2**14
 ROWS = 2**17  # in a chunk
-HEAD_ROWS = 100  # in which the header is looked for
+HEAD_ROWS = 100  # the header must be among this many first rows
 SPACE = " \t\r\n\u00a0\u202f\u200b\ufeff"
 _LOOKS_LIKE_DATA = re.compile(
     r"[+-]?[.,]?\d|pt?\d+[.dhms]|(?:[a-z]{3,9}[ ,./-]+){1,2}\d\d?[ ,./-]+\w{2,9}\b.*\d", re.IGNORECASE
@@ -23,7 +23,7 @@ HeaderTest = Callable[[list[str]], bool]  # whether a row names the columns that
 
 
 class Chunk(NamedTuple):
-    """`rows` has the number of each in the file, from 1, and `done` the share of the file that is read."""
+    """Consecutive rows of a file. `rows` holds their numbers from 1, and `done` the share of the file read so far."""
 
     rows: Integers
     columns: list[Any]
@@ -36,7 +36,7 @@ class Chunk(NamedTuple):
 
 
 class Table(ABC):
-    """`delimiter` is "" unless the file is text. `notes` says what had to be assumed."""
+    """A file's rows. `delimiter` is "" unless the file is text, and `notes` says what had to be assumed."""
 
     header: list[str]
     delimiter = ""
@@ -46,7 +46,7 @@ class Table(ABC):
     def _all_chunks(self) -> Iterator[Chunk]: ...
 
     def chunks(self) -> Iterator[Chunk]:
-        """The rows that are not wholly empty."""
+        """Read the rows from the start, skipping those in which every cell is empty."""
         for chunk in self._all_chunks():
             empty = np.ones(len(chunk.rows), bool)
             for column in chunk.columns:
@@ -78,36 +78,40 @@ def check_width(columns: int) -> None:
 
 
 def text_columns(rows: Sequence[Sequence[str]], width: int) -> list[Any]:
-    """A row that ends early has empty cells."""
+    """Transpose rows of text into Arrow columns. A short row is padded with empty cells."""
     return [pa.array([row[k] if k < len(row) else "" for row in rows], pa.string()) for k in range(width)]
 
 
-def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest) -> tuple[bool, int, list[str]]:
-    """Whether the wanted columns were found, how many rows come before the data, and the columns' names.
+class Header(NamedTuple):
+    names: list[str]  # "1", "2", ... if the file has no header
+    rows_before_data: int
+    has_columns: bool  # whether the columns that are needed were found
 
-    What stands above the header is passed over, unless it looks like data. Without a header, columns go by number.
-    """
+
+def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest) -> Header:
+    """Find the header among a file's first rows. A title above it is skipped, but a row that looks like data is not."""
     cleaned = [[cell.strip(SPACE) for cell in row] for row in rows]
     filled = [sum(map(bool, row)) for row in cleaned]
     if not any(filled):
-        return False, len(rows), []
-    usual = max(set(filled) - {0}, key=lambda count: (filled.count(count), count))
+        return Header([], len(rows), has_columns=False)
+    usual = max(set(filled) - {0}, key=lambda count: (filled.count(count), count))  # the commonest number of cells
     for k, row in enumerate(cleaned):
         numbers = sum(bool(_LOOKS_LIKE_DATA.match(cell)) for cell in row)
-        names = [str(place + 1) for place in range(max(map(len, cleaned[k:])))]
-        # Columns that are given by number fit any row, so then one number or date marks a row as data.
-        if (
-            (filled[k] >= min(usual, 2) and numbers == filled[k])
-            or (
-                filled[k] >= usual
-                and numbers
-                and (is_header(names) or (2 * numbers >= filled[k] > 1 and not is_header(row)))
-            )
-            or (filled[k] > 1 < numbers and is_header(names))
-        ):
+        numbered = [str(place + 1) for place in range(max(map(len, cleaned[k:])))]
+        is_wide = filled[k] >= min(usual, 2)
+        is_full = filled[k] >= usual
+        is_data = (
+            (is_wide and numbers == filled[k])
+            or (is_full and 2 * numbers >= filled[k] > 1 and not is_header(row))
+            # Columns that are given by number fit any row, so then a number or two mark a row as data.
+            or (numbers >= (1 if is_full else 2) and is_header(numbered))
+        )
+        if is_data:
             above = next((j for j in range(k - 1, -1, -1) if filled[j] >= usual), None)
-            return (is_header(names), k, names) if above is None else (False, above + 1, cleaned[above])
-        if filled[k] >= min(usual, 2) and is_header(row):
-            return True, k + 1, row
+            if above is None:
+                return Header(numbered, k, has_columns=is_header(numbered))
+            return Header(cleaned[above], above + 1, has_columns=False)
+        if is_wide and is_header(row):
+            return Header(row, k + 1, has_columns=True)
     first = next(k for k, count in enumerate(filled) if count >= usual)
-    return False, first + 1, cleaned[first]
+    return Header(cleaned[first], first + 1, has_columns=False)

@@ -8,7 +8,7 @@ import itertools
 import re
 import threading
 from collections.abc import Callable, Iterator
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,10 +18,10 @@ from fastpa._io.encoding import encoding_of
 from fastpa._io.traces.tables import HEAD_ROWS, SPACE, Chunk, HeaderTest, Table, check_width, find_header, text_columns
 
 LONGEST_LINE = 2**17  # characters, which is also the standard library's limit on a cell
-CHUNK = 2**22
+CHUNK = 2**22  # characters
 _DELIMITERS = ",;\t|"
-_WINDOWS_1252_NOTE = "is not UTF-8, so its text was read as Windows-1252; {encoding} names another code page"
-_decoding = threading.local()
+_WINDOWS_1252_NOTE = "is not UTF-8, so its text was read as Windows-1252; for another code page, give {encoding}"
+_decoding = threading.local()  # `legacy` says whether this thread's file has needed Windows-1252
 
 
 def _decode_as_windows_1252(error: Any) -> tuple[str, int]:
@@ -32,8 +32,18 @@ def _decode_as_windows_1252(error: Any) -> tuple[str, int]:
 codecs.register_error("fastpa-legacy", _decode_as_windows_1252)
 
 
+class _Dialect(NamedTuple):
+    """A candidate delimiter, the header that it gives, and how well it fits."""
+
+    delimiter: str
+    header: list[str]
+    lines_before_data: int
+    has_columns: bool
+    score: int
+
+
 class TextTable(Table):
-    """`opener` unpacks the `raw` stream, which must be able to seek."""
+    """A delimited text file. The `raw` stream must be able to seek, and `opener` decompresses it."""
 
     def __init__(
         self,
@@ -43,39 +53,40 @@ class TextTable(Table):
         delimiter: str | None,
         is_header: HeaderTest,
     ) -> None:
-        self.raw, self.opener, self.size, self.notes = raw, opener, max(raw.seek(0, io.SEEK_END), 1), []
+        self.raw, self.opener = raw, opener
+        self.size = max(raw.seek(0, io.SEEK_END), 1)
+        self.notes = []
         raw.seek(0)
         self.encoding = encoding or encoding_of(opener(raw).read(512))
         self.errors = "fastpa-legacy" if encoding is None and self.encoding == "utf-8-sig" else "strict"
         with self._opened() as stream:
             head = list(itertools.islice(self._lines(stream, 0), HEAD_ROWS))
         if declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0] if head else "", re.IGNORECASE):
-            delimiter, head[0] = delimiter or declared[1], "\n"
-        tries = [self._try_delimiter(head, each, is_header) for each in delimiter or _DELIMITERS]
-        (found, _), self.delimiter, self.skipped, self.header = max(tries, key=lambda each: each[0])
-        if not found and any("\0" in line for line in head):
+            delimiter = delimiter or declared[1]  # Excel's first line, such as "sep=;"
+            head[0] = "\n"
+        dialects = [self._try_delimiter(head, each, is_header) for each in delimiter or _DELIMITERS]
+        best = max(dialects, key=lambda each: (each.has_columns, each.score))
+        self.delimiter, self.header, self.skipped = best.delimiter, best.header, best.lines_before_data
+        if not best.has_columns and any("\0" in line for line in head):
             raise ValueError("this is not text, nor a Parquet, xlsx or .npy file; if it is text, give {encoding}")
         check_width(len(self.header))
 
     @staticmethod
-    def _try_delimiter(
-        head: list[str], delimiter: str, is_header: HeaderTest
-    ) -> tuple[tuple[bool, int], str, int, list[str]]:
-        """How well a delimiter fits, and with it the lines before the data and the header."""
-        reader, rows, ends = csv.reader(head, delimiter=delimiter, skipinitialspace=True), [], [0]
+    def _try_delimiter(head: list[str], delimiter: str, is_header: HeaderTest) -> _Dialect:
+        """Parse the first lines with a delimiter. It scores the header's width, if it splits every row below too."""
+        reader = csv.reader(head, delimiter=delimiter, skipinitialspace=True)
+        rows = []
+        lines_before = [0]  # each row, since a row may have several lines
         with contextlib.suppress(csv.Error):
             for row in reader:
                 rows.append(row)
-                ends.append(reader.line_num)
-        found, before, header = find_header(rows, is_header)
-        even = all(len(row) >= min(len(header), 2) for row in rows[before:] if any(row))
-        # Decimal commas split a file with no header too, but never where a semicolon or a tab does.
-        return (
-            (found, len(header) * even * (1 if delimiter == "," else 3) * (len(header) > 1)),
-            delimiter,
-            ends[before],
-            header,
-        )
+                lines_before.append(reader.line_num)
+        header = find_header(rows, is_header)
+        score = 0
+        if len(header.names) > 1 and all(len(row) > 1 for row in rows[header.rows_before_data :] if any(row)):
+            # Decimal commas also split the rows of a file with no header, so any other delimiter counts for more.
+            score = len(header.names) * (1 if delimiter == "," else 3)
+        return _Dialect(delimiter, header.names, lines_before[header.rows_before_data], header.has_columns, score)
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[IO[str]]:
@@ -102,16 +113,19 @@ class TextTable(Table):
             done = sum(1 for _ in itertools.islice(self._lines(stream, 0), self.skipped))
             while text := stream.read(CHUNK):
                 text += stream.readline(LONGEST_LINE + 1)
-                text += "" if text.endswith("\n") else "\n"
-                lines, columns = text.count("\n"), self._parse_with_arrow(text, done)
+                if not text.endswith("\n"):
+                    text += "\n"
+                lines = text.count("\n")
+                columns = self._parse_with_arrow(text, done)
                 if columns is not None and len(columns[0]) == lines:
-                    rows, done = np.arange(done + 1, done + 1 + lines), done + lines
+                    rows = np.arange(done + 1, done + 1 + lines)
+                    done += lines
                 else:
                     rows, columns, done = self._parse_with_csv(text, stream, done)
                 yield Chunk(rows, columns, self.raw.tell() / self.size)
 
     def _parse_with_arrow(self, text: str, before: int) -> list[Any] | None:
-        """Arrow's parser, which is right where every line is one row with all its cells."""
+        """Parse quickly, or return None. Arrow is right only if every line is one row with all its cells."""
         for start in range(0, len(text), LONGEST_LINE // 2):
             if text.find("\n", start, start + LONGEST_LINE // 2) < 0:
                 for number, line in enumerate(text.split("\n"), before + 1):
@@ -132,8 +146,13 @@ class TextTable(Table):
         return [column.combine_chunks() for column in table.columns]
 
     def _parse_with_csv(self, text: str, stream: IO[str], before: int) -> tuple[Any, list[Any], int]:
-        """The standard library's, for ragged rows and for cells of several lines, which may run on past the text."""
-        lines, width, rows, numbers = text.split("\n")[:-1], len(self.header), [], []
+        """Parse ragged rows and cells of several lines, reading on from the stream if the last cell needs it.
+
+        Returns the rows' numbers, the columns, and how many lines of the file have been read.
+        """
+        lines = text.split("\n")[:-1]
+        width = len(self.header)
+        rows, numbers = [], []
         source = itertools.chain((f"{line}\n" for line in lines), self._lines(stream, before + len(lines)))
         reader = csv.reader(source, delimiter=self.delimiter, strict=True, skipinitialspace=True)
         while reader.line_num < len(lines):
@@ -156,6 +175,7 @@ class TextTable(Table):
         return np.array(numbers, np.int64), text_columns(rows, width), before + reader.line_num
 
     def _swallows_rows(self, row: list[str]) -> bool:
+        """Whether a cell of several lines holds what looks like a whole row, as it does after a stray quote."""
         inner = (line for cell in row for line in cell.split("\n")[1:])
         return any(line.count(self.delimiter) == len(self.header) - 1 and re.search(r"\d", line) for line in inner)
 
