@@ -1,1 +1,1 @@
-"""Checks of arguments, small values, and services of the system."""
+"""Argument checks, arrays, columns of times, files and workers. Nothing here knows about queues."""

@@ -15,10 +15,10 @@ _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
 def frozen(array: _Array) -> _Array:
-    """A read-only view.
+    """Return a read-only view.
 
-    Results are handed out this way, and so are a kernel's inputs: Numba compiles once for writable
-    arrays and once for read-only ones, and only the second kind can be had from both.
+    Results are handed out this way, and so are a kernel's inputs. Numba compiles separately for writable and for
+    read-only arrays, and any array can be viewed as read-only, so one compilation then serves both.
     """
     view = array.view()
     view.setflags(write=False)
@@ -26,6 +26,6 @@ def frozen(array: _Array) -> _Array:
 
 
 def aligned(size: int) -> Floats:
-    """Room for so many floats, starting on a cache line. A vector that straddles two is slow to store and to reload."""
+    """Allocate `size` floats that start on a cache line. A vector that straddles two lines is slow to store and load."""
     room = np.empty(size + 8)
     return room[-room.ctypes.data % 64 // 8 :][:size]

@@ -12,7 +12,7 @@ File = str | os.PathLike[str]
 
 @contextlib.contextmanager
 def writing(file: File) -> Iterator[pathlib.Path]:
-    """A draft with the file's suffix, which takes its place once it is complete and on the disk."""
+    """Yield a temporary path with the file's suffix. Once written and synced to disk, it replaces the file."""
     target = pathlib.Path(os.path.realpath(file))
     try:
         with tempfile.TemporaryDirectory(prefix=".fastpa-", dir=target.parent) as folder:

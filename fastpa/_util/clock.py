@@ -1,4 +1,4 @@
-"""How a path counts time inside, and the way to and from the user's times."""
+"""Convert between the user's times and the internal times of a path."""
 
 import math
 from dataclasses import dataclass
@@ -12,9 +12,18 @@ from fastpa._util.columns import Column, in_seconds
 
 @dataclass(frozen=True)
 class Clock:
-    """Floats that count `ticks` to a second, and are 0 at `offset` seconds.
+    """A path's internal time scale: internal time = (seconds - offset) * ticks.
 
-    Timestamps are whole numbers of ticks, so they keep their ties. Their seconds count from `origin`.
+    Attributes
+    ----------
+    ticks
+        The ticks in a second. Timestamps are whole numbers of ticks, so ties between them stay exact.
+    offset
+        The user's time, in seconds, at internal time 0.
+    origin
+        The timestamp from which the user's seconds count, or None if the arrivals are not timestamps.
+    zoned
+        Whether the timestamps had a time zone.
     """
 
     ticks: int = 1
@@ -23,13 +32,15 @@ class Clock:
     zoned: bool = False
 
     def durations(self, counted: Floats) -> Floats:
+        """Convert internal durations to seconds."""
         return counted if self.ticks == 1 else counted / self.ticks
 
     def seconds(self, counted: Floats) -> Floats:
+        """Convert internal times to the user's seconds."""
         return self.durations(counted) + float(self.offset) if self.offset else self.durations(counted)
 
     def read(self, times: Column) -> Floats:
-        """As `count`, but a float that stands for a whole number of ticks gives just that number."""
+        """Convert as `count` does, but round a float that stands for a whole number of ticks to that number."""
         counted = self.count(times)
         if times.raw.dtype.kind != "f" or self.ticks == 1:
             return counted
@@ -37,25 +48,25 @@ class Clock:
         return np.where(self.seconds(whole) == times.raw, whole, counted)
 
     def count(self, times: Column) -> Floats:
-        """Timestamps, or times on the scale of `Path.arrival`, on this clock. Whole numbers stay exact."""
+        """Convert timestamps, or times on the scale of `Path.arrival`, to internal times. Integers stay exact."""
         zero = self._zero(times)
         if times.raw.dtype.kind == "f":
             counted = np.asarray(times.raw, np.float64)
             return (counted - float(zero)) * self.ticks if zero or self.ticks != 1 else counted
         whole = math.floor(zero / times.tick)
-        # In two halves, since the difference need not fit in 64 bits.
+        # Subtract the high and the low 32 bits separately, since the difference may not fit in 64 bits.
         raw = times.raw if times.raw.dtype == np.uint64 else times.raw.astype(np.int64, copy=False)
         since = ((raw >> 32).astype(np.float64) - (whole >> 32)) * 2.0**32
         since += (raw & 0xFFFFFFFF).astype(np.float64) - (whole & 0xFFFFFFFF)
         return in_seconds(since, times.tick * self.ticks) - float((zero - whole * times.tick) * self.ticks)
 
     def exactly(self, times: Column) -> list[Fraction]:
-        """As `count`, without any rounding."""
+        """Convert as `count` does, in exact arithmetic."""
         zero = self._zero(times)
         return [(Fraction(time) * times.tick - zero) * self.ticks for time in times.raw.tolist()]
 
     def _zero(self, times: Column) -> Fraction:
-        """The seconds that these times show when this clock is at 0."""
+        """Internal time 0 in seconds on the scale of `times`, which for timestamps starts in 1970."""
         if times.kind != "instant":
             return self.offset
         if self.origin is None:

@@ -1,4 +1,4 @@
-"""One column of numbers or times, in whatever container and type it came."""
+"""Read a column of numbers, durations or timestamps from a list, an array or a data frame's column."""
 
 import datetime as dt
 import decimal
@@ -24,17 +24,18 @@ _CHECKED_AT_ONCE = 2**20
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A one-dimensional array, not copied, with the name that errors call it by."""
+    """A one-dimensional array, which is not copied, and its name for error messages."""
 
     name: str
     values: NDArray[Any]
-    zoned: bool = False  # timestamps that came with a time zone, and are now in UTC
+    zoned: bool = False  # whether the values are timestamps that had a time zone and were converted to UTC
 
     @classmethod
     def of(cls, name: str, data: Any) -> "Column":
-        values, dtype = _as_array(name, data), getattr(data, "dtype", None)
+        values = _as_array(name, data)
         if values.dtype.kind != "M" or not values.size:
             return cls(name, values)
+        dtype = getattr(data, "dtype", None)  # pandas has `tz` there, and Polars `time_zone`
         zone = (
             getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None) or getattr(next(iter(data)), "tzinfo", None)
         )
@@ -50,7 +51,7 @@ class Column:
 
     @property
     def tick(self) -> Fraction:
-        """The seconds in one unit. Plain numbers count as seconds."""
+        """The unit of the values, in seconds. Plain numbers count as seconds."""
         if self.kind == "number":
             return Fraction(1)
         unit, multiple = np.datetime_data(self.values.dtype)
@@ -86,13 +87,13 @@ class Column:
 
 
 def in_seconds(raw: NDArray[Any], tick: Fraction) -> Floats:
-    """Counts of ticks as seconds. Dividing rounds once, so 100 ms comes out as 0.1."""
+    """Convert ticks to seconds. Dividing by the denominator rounds only once, so 100 ms gives exactly 0.1."""
     values = np.asarray(raw, dtype=np.float64)
     return values if tick == 1 else values * tick.numerator / tick.denominator
 
 
 def finite_floats(name: str, data: Any, *, signed: bool = True) -> Floats:
-    """A checked, contiguous array of floats from plain numbers or durations."""
+    """Convert numbers or durations to contiguous floats, which must be finite and, unless `signed`, 0 or more."""
     column = Column.of(name, data)
     if column.kind == "instant":
         raise TypeError(f"{name} must hold numbers, got timestamps ({column.values.dtype})")
@@ -118,7 +119,7 @@ def _as_array(name: str, data: Any) -> NDArray[Any]:
         got = f"shape {values.shape}" if values.ndim else f"a single {type(data).__name__}"
         raise ValueError(f"{name} must be a one-dimensional list, array or column, got {got}")
     if isinstance(data, list | tuple) and values.dtype.kind == "f" and np.abs(values).max(initial=0) > 2**53:
-        values = np.array(data, dtype=object)
+        values = np.array(data, dtype=object)  # so that an integer that loses digits as a float is noticed
     if values.dtype == object:
         values = _from_objects(name, values)
     if not values.dtype.isnative:
@@ -143,7 +144,9 @@ def _missing(name: str, index: int, value: object) -> ValueError:
 
 
 def _from_objects(name: str, items: NDArray[Any]) -> NDArray[Any]:
-    values, first_kind = [], ""
+    """Convert Python objects of one kind to a typed array, and refuse any that would lose digits or range."""
+    values = []
+    first_kind = ""
     for index, item in enumerate(items):
         if item is None or item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType"):
             raise _missing(name, index, "masked" if item is np.ma.masked else item)
@@ -164,7 +167,7 @@ def _from_objects(name: str, items: NDArray[Any]) -> NDArray[Any]:
     except OverflowError:
         array = np.array(values, dtype=object)
     if array.dtype == object:
-        raise ValueError(f"{name} holds values that no one 64-bit type has room for; {remedy}")
+        raise ValueError(f"{name} holds values that do not all fit in one 64-bit type; {remedy}")
     for index, (value, kept) in enumerate(zip(values, array, strict=True)):
         if isinstance(value, int) and value != kept.item():
             raise ValueError(f"{name}[{index}] is {value}, which loses digits beside floats; make them all integers")
@@ -174,7 +177,7 @@ def _from_objects(name: str, items: NDArray[Any]) -> NDArray[Any]:
 
 
 def _as_scalar(item: Any) -> tuple[Any, str]:
-    """A Python object as a NumPy-ready scalar, and what kind of thing it is ("" if of no use)."""
+    """Convert a Python object to a scalar for NumPy, and name its kind. The kind is "" if it cannot be used."""
     if isinstance(item, np.timedelta64 | dt.timedelta):
         return item.to_numpy() if hasattr(item, "to_numpy") else np.timedelta64(item), "a duration"
     if isinstance(item, np.datetime64 | dt.date):

@@ -14,7 +14,7 @@ MOST_SERVERS = 2**24
 
 
 def real(name: str, value: Any) -> float:
-    """A finite number."""
+    """Check for a finite number."""
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}")
     if not math.isfinite(value):
@@ -37,7 +37,7 @@ def non_negative(name: str, value: Any) -> float:
 
 
 def count(name: str, value: Any, least: int = 1) -> int:
-    """A whole number, which may be written as a float such as 1e7."""
+    """Check for a whole number, which may be written as a float such as 1e7."""
     number = real(name, value)
     if not number.is_integer() or number < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value}")
@@ -45,7 +45,7 @@ def count(name: str, value: Any, least: int = 1) -> int:
 
 
 def server_count(value: Any) -> int | float:
-    """A whole number of servers, or `math.inf`."""
+    """Check for a whole number of servers, or `math.inf`."""
     if isinstance(value, numbers.Real) and value == math.inf:
         return math.inf
     try:
@@ -69,7 +69,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def generator(rng: Any) -> np.random.Generator:
-    """From anything that SPEC 7 allows as `rng`."""
+    """Make a generator from anything that `numpy.random.default_rng` takes."""
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
@@ -77,12 +77,12 @@ def generator(rng: Any) -> np.random.Generator:
 
 
 def stream_key(rng: Any) -> Words:
-    """The 256-bit key of a run's random streams."""
+    """Draw the 256-bit key of a run's random streams."""
     return generator(rng).integers(0, 2**64, size=4, dtype=np.uint64)
 
 
 def places(name: str, value: Any) -> int | float:
-    """The size of a buffer: a whole number, or `math.inf` for None."""
+    """Check a buffer's size: a whole number, or unlimited. None and `math.inf` both give `math.inf`."""
     if value is None or (isinstance(value, numbers.Real) and value == math.inf):
         return math.inf
     return count(name, value, least=0)
