@@ -1,4 +1,4 @@
-"""The `fastpa` program: the process around the commands."""
+"""The entry point of the `fastpa` program, which sets up signals and garbage collection."""
 
 import gc
 import os
@@ -15,7 +15,7 @@ def _interrupted(signal_number: int, frame: object) -> NoReturn:
 
 def console() -> NoReturn:
     signal.signal(signal.SIGINT, _interrupted)
-    if hasattr(signal, "SIGPIPE"):  # end quietly when the reader of a pipe has had enough
+    if hasattr(signal, "SIGPIPE"):  # end quietly when the reader closes the pipe, as `head` does
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     # Searching Numba's many objects for garbage, on import and again on exit, costs a fifth of a short run.
     gc.set_threshold(200_000)

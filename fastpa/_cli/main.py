@@ -1,4 +1,4 @@
-"""Parse a command line, run its command, and print what it has to say."""
+"""Parse a command line, run its command, and print the output."""
 
 import argparse
 import sys

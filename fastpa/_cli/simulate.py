@@ -15,26 +15,40 @@ def add_command(commands: Any) -> None:
         "simulate",
         _run,
         "simulate a model file or a queue; by default M/M/2 at load 0.8",
-        "Estimate a model's steady state and its derivatives in every parameter.",
+        "Estimate a model's steady-state measures and their derivatives with respect to its parameters.",
         options.DISTRIBUTION_HELP,
     )
     options.add_model(add)
-    add("--customers", type=number, default=10**7, metavar="N", help="measured in each replication (1e7)")
-    add("--replications", type=number, default=1, metavar="N", help="independent runs (1)")
-    add("--parameters", action="append", default=[], metavar="NAME,...", help="those to differentiate in (all)")
+    add("--customers", type=number, default=10**7, metavar="N", help="customers per replication (default: 1e7)")
+    add("--replications", type=number, default=1, metavar="N", help="independent replications (default: 1)")
+    add(
+        "--parameters",
+        action="append",
+        default=[],
+        metavar="NAME,...",
+        help="the parameters of the gradient (default: all)",
+    )
     options.add_measures(add)
     options.add_run(add, warmup=None)
 
 
 def output(result: fp.Result) -> Output:
+    """A result's output. Its text has no warnings, since those go to standard error."""
     content = result.to_dict()
     return Output(content, render(content | {"warnings": []}))
 
 
 def _run(given: argparse.Namespace) -> Output:
-    model, asked = options.model(given), options.measure_arguments(given) | options.run_arguments(given)
-    asked |= {"parameters": options.split_commas(given.parameters) or None, "step": given.step, "rng": given.seed}
     with terminal.progress_bar(" customers") as progress:
-        return output(
-            fp.simulate(model, customers=given.customers, replications=given.replications, progress=progress, **asked)
+        result = fp.simulate(
+            options.model(given),
+            customers=given.customers,
+            replications=given.replications,
+            parameters=options.split_commas(given.parameters) or None,
+            step=given.step,
+            rng=given.seed,
+            progress=progress,
+            **options.measure_arguments(given),
+            **options.run_arguments(given),
         )
+    return output(result)

@@ -1,4 +1,4 @@
-"""What the command says on standard error while it works."""
+"""The compile notice and the progress bar, which go to standard error."""
 
 import contextlib
 import sys
@@ -17,7 +17,7 @@ class _CompileNotice(event.Listener):
             print("fastpa: compiling for this machine; later runs start from the cache", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
-        """Listeners must have this."""
+        """Do nothing. Numba requires the method."""
 
 
 def compile_notice() -> contextlib.AbstractContextManager[Any]:
@@ -28,7 +28,7 @@ def compile_notice() -> contextlib.AbstractContextManager[Any]:
 
 @contextlib.contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[int, int], None] | None]:
-    """A function of (done, total) that draws a bar after half a second, or None outside a terminal."""
+    """Yield a `progress` callback that draws a bar after half a second, or None outside a terminal."""
     if not sys.stderr.isatty():
         yield None
         return
@@ -38,9 +38,9 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None] | None]:
 
     def show(done: int, total: int) -> None:
         nonlocal bar
-        if bar is None:  # made late, so that compiling neither counts nor breaks the line
+        if bar is None:  # created late, so that compiling neither skews the rate nor breaks the bar's line
             bar = tqdm(total=total, initial=done, unit=unit, unit_scale=True, delay=0.5, leave=False)
-        bar.total = total  # which grows if a method needs more runs
+        bar.total = total  # the total grows if a method needs more runs
         bar.update(done - bar.n)
 
     try:

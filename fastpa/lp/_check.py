@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastpa import EventTree, LinePath, Path, Schedule
+from fastpa._models.schedule import Schedule
+from fastpa._paths.event_tree import EventTree
+from fastpa._paths.line import LinePath
+from fastpa._paths.path import Path
 from fastpa.lp._fcfs import is_fcfs
 from fastpa.lp._forms import primal
 from fastpa.lp._lines import line_conditions, line_program

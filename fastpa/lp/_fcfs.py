@@ -8,7 +8,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from fastpa import Path, Schedule
+from fastpa._models.schedule import Schedule
+from fastpa._paths.path import Path
 from fastpa._util.arrays import Floats
 from fastpa.lp._queues import predecessors
 

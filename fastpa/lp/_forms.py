@@ -1,6 +1,8 @@
 """A path's primal and dual programs, in each of the papers' forms."""
 
-from fastpa import EventTree, LinePath, Path
+from fastpa._paths.event_tree import EventTree
+from fastpa._paths.line import LinePath
+from fastpa._paths.path import Path
 from fastpa.lp._lines import line_program
 from fastpa.lp._multi_server import lp7, lp10
 from fastpa.lp._program import Program

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastpa import LinePath
+from fastpa._paths.line import LinePath
 from fastpa._util.arrays import Floats
 from fastpa.lp._program import Program
 from fastpa.lp._rows import Rows, assemble

@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from fastpa import Path, Schedule
+from fastpa._models.schedule import Schedule
+from fastpa._paths.path import Path
 from fastpa._util.arrays import Flags, Integers
 from fastpa.lp._program import Program
 from fastpa.lp._rows import Inputs, Rows, assemble

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fastpa import Interval, Path, Schedule
+from fastpa._models.schedule import Schedule
+from fastpa._paths.path import Path
 from fastpa._paths.per_customer import Values
 from fastpa._util.arrays import Flags, Floats
+from fastpa._util.interval import Interval
 from fastpa.lp._highs import Solver
 from fastpa.lp._multi_server import fixed_servers, lp10
 from fastpa.lp._program import Program, Solution

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastpa import Path
+from fastpa._paths.path import Path
 from fastpa._util.arrays import Integers
 from fastpa.lp._program import Program
 from fastpa.lp._rows import Inputs, Rows, assemble

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fastpa import Path
+from fastpa._paths.path import Path
 from fastpa._util.arrays import Floats, Integers
 from fastpa.lp._program import Program
 

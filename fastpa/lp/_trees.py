@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastpa import EventTree
+from fastpa._paths.event_tree import EventTree
 from fastpa.lp._program import Program, Solution
 from fastpa.lp._rows import Rows, assemble
 

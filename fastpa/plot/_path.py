@@ -8,15 +8,14 @@ from fastpa._paths.path import Path
 from fastpa._util import optional
 from fastpa._util.arrays import Integers
 from fastpa._util.atomic_write import File
-from fastpa.plot import _canvas
-from fastpa.plot._canvas import COLOURS, GREY
+from fastpa.plot._canvas import COLOURS, GREY, check_path, get_axes, save, time_label
 
 _MOST_LABELS, _MOST_BARS, _PIXELS, _MOST_ROWS = 40, 400, 800, 200
 
 
 def _select(path: Path, customers: Any) -> Integers:
     """Some customers, in order of arrival."""
-    _canvas.check_path(path)
+    check_path(path)
     try:
         shown = np.atleast_1d(path.order[slice(None) if customers is None else customers])
     except (IndexError, TypeError):
@@ -38,12 +37,12 @@ def path(path: Path, *, customers: Any = None, file: File | None = None, ax: Any
     """
     shown = _select(path, customers)
     servers, rows = np.unique(path.server[shown], return_inverse=True)
-    ax = _canvas.get_axes(ax, file, min(2.2 + 0.45 * len(servers), 5.5))
+    ax = get_axes(ax, file, min(2.2 + 0.45 * len(servers), 5.5))
     (_gantt_chart if len(shown) <= _MOST_BARS else _heat_map)(ax, path, shown, rows)
     ticks = np.unique(np.linspace(0, len(servers) - 1, min(len(servers), 9)).round().astype(int))
     ax.set_yticks(ticks, [f"server {servers[k]}" for k in ticks])
-    ax.set_xlabel(_canvas.time_label(path))
-    return _canvas.save(ax, file)
+    ax.set_xlabel(time_label(path))
+    return save(ax, file)
 
 
 def _gantt_chart(ax: Any, path: Path, shown: Integers, rows: Integers) -> None:
@@ -114,7 +113,7 @@ def network(path: Path, *, customers: Any = None, file: File | None = None, ax: 
         )
     servers, rows = np.unique(path.server[shown], return_inverse=True)
     latest: dict[int, int] = {}
-    ax, size = _canvas.get_axes(ax, file, min(2.4 + 0.6 * len(servers), 7)), min(22, 380 / len(shown))
+    ax, size = get_axes(ax, file, min(2.4 + 0.6 * len(servers), 7)), min(22, 380 / len(shown))
 
     def arc(start: tuple[float, float], end: tuple[float, float], dual: int, colour: str) -> None:
         style = {"arrowstyle": "-|>", "shrinkA": size / 2, "shrinkB": size / 2, "color": colour if dual else "#aaaaaa"}
@@ -140,4 +139,4 @@ def network(path: Path, *, customers: Any = None, file: File | None = None, ax: 
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)
     ax.set_title(f"Binding constraints and their duals, customers {shown[0]:,} to {shown[-1]:,}")
-    return _canvas.save(ax, file)
+    return save(ax, file)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastpa._studies.report import Study
 from fastpa._util.atomic_write import File
-from fastpa.plot import _canvas
+from fastpa.plot._canvas import COLOURS, GREY, get_axes, save
 
 
 def study(found: Study, *, file: File | None = None, ax: Any = None) -> Any:
@@ -19,18 +19,18 @@ def study(found: Study, *, file: File | None = None, ax: Any = None) -> Any:
     rows = [row for row in found.rows if row.mse > 0]
     if not rows:
         raise ValueError("the study has no errors to draw yet")
-    ax = _canvas.get_axes(ax, file)
+    ax = get_axes(ax, file)
     for k, method in enumerate(dict.fromkeys(row.method for row in rows)):
         sizes, mse, errors = np.array(sorted((r.customers, r.mse, r.mse_error) for r in rows if r.method == method)).T
         rate, spread = found.rates.get(method), np.sqrt(mse) * np.minimum(errors / mse, 0.9)
         label = method if rate is None else f"{method}, rate {rate.value:.2f}"
-        ax.errorbar(sizes, np.sqrt(mse), spread, marker="os^vD"[k % 5], color=_canvas.COLOURS[k % 6], label=label)
+        ax.errorbar(sizes, np.sqrt(mse), spread, marker="os^vD"[k % 5], color=COLOURS[k % 6], label=label)
     ends, best = (
         np.array([min(row.customers for row in rows), max(row.customers for row in rows)]),
         min(r.mse * r.customers for r in rows),
     )
-    ax.plot(ends, 0.7 * np.sqrt(best / ends), linestyle=":", color=_canvas.GREY, label="rate -0.5")
+    ax.plot(ends, 0.7 * np.sqrt(best / ends), linestyle=":", color=GREY, label="rate -0.5")
     ax.set(xscale="log", yscale="log", xlabel="customers in a run", ylabel="root mean squared error")
     ax.set_title(found._subject, parse_math=False)
     ax.legend(frameon=False)
-    return _canvas.save(ax, file)
+    return save(ax, file)

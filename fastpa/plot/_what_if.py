@@ -8,8 +8,7 @@ from fastpa._paths.path import Path
 from fastpa._paths.per_customer import Values
 from fastpa._util.atomic_write import File
 from fastpa._util.columns import finite_floats
-from fastpa.plot import _canvas
-from fastpa.plot._canvas import COLOURS, GREY
+from fastpa.plot._canvas import COLOURS, GREY, check_path, get_axes, save, time_label
 
 _BINS = 600
 
@@ -21,9 +20,9 @@ def sensitivity(path: Path, measure: str = "wait", *, file: File | None = None, 
 
     It returns the figure. `file` also saves it, and `ax` gives the axes to draw on.
     """
-    _canvas.check_path(path)
+    check_path(path)
     times, slopes = path.arrival[path.order], path.gradient(measure).service[path.order] * len(path)
-    ax = _canvas.get_axes(ax, file, 3.6)
+    ax = get_axes(ax, file, 3.6)
     if len(path) <= _BINS:
         ax.vlines(times, 0, slopes, color=COLOURS[0], linewidth=1)
         ax.plot(times, slopes, ".", color=COLOURS[0])
@@ -40,9 +39,9 @@ def sensitivity(path: Path, measure: str = "wait", *, file: File | None = None, 
         )
         ax.step(times[firsts], means, where="post", color=COLOURS[0], linewidth=1, label="mean")
         ax.figure.legend(frameon=False, loc="outside upper right", ncols=2)
-    ax.set(xlabel=_canvas.time_label(path, "arrival"), ylabel=f"d total {measure} / d service", ylim=(0, None))
+    ax.set(xlabel=time_label(path, "arrival"), ylabel=f"d total {measure} / d service", ylim=(0, None))
     ax.set_title("What one more unit of each customer's service adds", loc="left")
-    return _canvas.save(ax, file)
+    return save(ax, file)
 
 
 def response(
@@ -54,7 +53,7 @@ def response(
 
     It returns the figure. `file` also saves it, and `ax` gives the axes to draw on.
     """
-    _canvas.check_path(path)
+    check_path(path)
     scaled = service is None and arrival is None
     along: dict[str, Any] = {"service": path.service} if scaled else {"service": service, "arrival": arrival}
     steps = np.linspace(-0.2, 0.2, 25) if steps is None else np.sort(finite_floats("steps", steps))
@@ -65,7 +64,7 @@ def response(
     for name in (name for name, given in along.items() if given is not None):
         own = Values.of(name, along[name], len(path))
         slope += float((getattr(gradient, name) * own.spread(own.column.seconds(), len(path), 0.0)).sum())
-    values, ax = path.response(steps, **along), _canvas.get_axes(ax, file)
+    values, ax = path.response(steps, **along), get_axes(ax, file)
     ax.plot(steps, values, color=COLOURS[0], linewidth=2, label="exact response")
     ax.plot(steps, mean + slope * steps, "--", color=COLOURS[1], label=f"tangent, slope {slope:.4g}")
     limits = max(low, min(steps[0], 0)), min(high, max(steps[-1], 0))
@@ -77,4 +76,4 @@ def response(
     if values.min() > 0 and values.max() > 30 * mean:
         ax.set(yscale="log", ylim=(0.7 * values.min(), None))
     ax.legend(frameon=False)
-    return _canvas.save(ax, file)
+    return save(ax, file)

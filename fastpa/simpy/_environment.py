@@ -15,7 +15,7 @@ from fastpa._paths.event_tree import EventTree
 from fastpa._simulation.simulate import announced
 from fastpa._stats.results import Result
 from fastpa._util import validation
-from fastpa.simpy import _samples
+from fastpa.simpy._samples import result as samples_result
 from fastpa.simpy._tracked import Tape, number_types
 
 
@@ -96,7 +96,7 @@ class Environment(simpy.Environment):
         """
         tape = np.frombuffer(array.array("d", self._tape)).reshape(-1, 4)
         timeouts, warmup = np.array(self._timeouts[::2], np.int64), validation.count("warmup", warmup, 0)
-        return announced(_samples.result(tape, timeouts, self._parameters, self._samples, warmup))
+        return announced(samples_result(tape, timeouts, self._parameters, self._samples, warmup))
 
     @property
     def tree(self) -> EventTree:

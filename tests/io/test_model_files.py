@@ -89,7 +89,7 @@ def test_the_command_runs_it(saved, capsys):
     assert main(["simulate", saved(NETWORK), "--customers", "2e5", "--seed", "1", "--measures", "busy", "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == fp.simulate(SAME, customers=2e5, rng=1, measures=["busy"]).to_dict()
     assert main(["simulate", saved(NETWORK), "--servers", "2"]) == 2
-    assert "--servers cannot go with a model file" in capsys.readouterr().err
+    assert "--servers cannot be used with a model file" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
