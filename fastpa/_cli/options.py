@@ -99,7 +99,7 @@ def add_run(add: AddArgument, warmup: int | None) -> None:
         "--ties",
         choices=("join", "split"),
         default="join",
-        help="whether a customer who arrives just as a server frees joins its busy period or starts one (default: join)",
+        help="whether an arrival just as a server frees joins its busy period or starts a new one (default: join)",
     )
     add("--workers", type=number, metavar="N", help="the number of threads (default: one for each core)")
 

@@ -26,6 +26,6 @@ def frozen(array: _Array) -> _Array:
 
 
 def aligned(size: int) -> Floats:
-    """Allocate `size` floats that start on a cache line. A vector that straddles two lines is slow to store and load."""
+    """Allocate `size` floats that start on a cache line. A vector across two lines is slow to store and load."""
     room = np.empty(size + 8)
     return room[-room.ctypes.data % 64 // 8 :][:size]

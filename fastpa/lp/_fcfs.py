@@ -1,4 +1,4 @@
-"""Whether a path made the choices that its linear program takes as given."""
+"""Check that a path is FCFS, since its linear program takes each customer's server and shift as given."""
 
 import bisect
 import heapq
@@ -14,12 +14,16 @@ from fastpa._util.arrays import Floats
 from fastpa.lp._queues import predecessors
 
 
-def is_fcfs(path: Path, clock: Floats, waits: Floats, tolerance: float) -> bool:
-    """`clock` counts arrivals from the first, and `waits` are HiGHS's."""
+def is_fcfs(path: Path, arrivals: Floats, waits: Floats, tolerance: float) -> bool:
+    """Whether each customer took the server that was free first.
+
+    `arrivals` count from the first one, and `waits` are those that HiGHS found.
+    """
     if isinstance(path.servers, Schedule):
         return _starts_when_allowed(path, path.servers, path.arrival + waits, tolerance)
-    finish, before = clock + waits + path.service, predecessors(path)
-    taken = np.where(before >= 0, finish[before], -np.inf)
+    finish = arrivals + waits + path.service
+    before = predecessors(path)
+    taken = np.where(before >= 0, finish[before], -np.inf)  # when each customer's own server became free
     free = [-math.inf] * int(min(path.servers, len(path)))
     earliest = [heapq.heapreplace(free, time) for time in finish[path.order].tolist()]
     released = np.array_equal(path.not_before, path.release)
@@ -27,7 +31,7 @@ def is_fcfs(path: Path, clock: Floats, waits: Floats, tolerance: float) -> bool:
 
 
 def _starts_when_allowed(path: Path, schedule: Schedule, starts: Floats, tolerance: float) -> bool:
-    """Everybody starts with fewer ahead of them than are on duty, and could not have done so earlier."""
+    """Whether each customer starts at the first time when fewer are in service than there are servers on duty."""
     if not len(path):
         return True
     shifts = schedule._shifts(

@@ -1,4 +1,4 @@
-"""What only highspy can do: bases, ranging and files."""
+"""The calls that need highspy, since SciPy's HiGHS lacks them: starting from a basis, ranging, and writing files."""
 
 import pathlib
 from typing import Any
@@ -13,21 +13,24 @@ TOLERANCES: Any = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tole
 
 
 class Solver:
-    """HiGHS holding `min cost @ x` subject to `matrix @ x >= rhs`, with equality in the rows of `equal`."""
+    """HiGHS with the program `min cost @ x` subject to `matrix @ x >= rhs` and `x >= lower`.
 
-    def __init__(self, cost: Floats, matrix: sparse.csr_array, rhs: Floats, equal: Flags, lowest: Floats) -> None:
+    The rows in the mask `equal` are equalities.
+    """
+
+    def __init__(self, cost: Floats, matrix: sparse.csr_array, rhs: Floats, equal: Flags, lower: Floats) -> None:
         self.module = optional.need("highspy", "highs")
         self.highs = self.module.Highs()
-        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_strategy": 1}  # the dual
+        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_strategy": 1}  # dual simplex
         options |= {"small_matrix_value": 1e-12, "infinite_bound": 1e300, "infinite_cost": 1e300}
         for name, value in (options | TOLERANCES).items():
             self._call("setOptionValue", name, value)
-        self._call("addCols", len(cost), cost, lowest, np.full(len(cost), np.inf), 0, [], [], [])
+        self._call("addCols", len(cost), cost, lower, np.full(len(cost), np.inf), 0, [], [], [])
         upper = np.where(equal, rhs, np.inf)
         self._call("addRows", len(rhs), rhs, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
 
     def run_from(self, binding: Flags) -> int:
-        """Solve from the basis in which these rows bind and every variable is basic. Returns the pivots."""
+        """Solve from the basis in which the `binding` rows bind and every variable is basic, and count the pivots."""
         status, basis = self.module.HighsBasisStatus, self.module.HighsBasis()
         basis.col_status = [status.kBasic] * self.highs.getNumCol()
         basis.row_status = [status.kLower if binds else status.kBasic for binds in binding.tolist()]
@@ -39,18 +42,19 @@ class Solver:
         return int(self.highs.getInfo().simplex_iteration_count)
 
     def solution(self) -> tuple[Floats, Floats]:
+        """The variables' values and the rows' duals."""
         found = self.highs.getSolution()
         return np.array(found.col_value), np.array(found.row_dual)
 
     def range_of(self, row: int) -> tuple[float, float]:
-        """The right-hand sides of a binding row between which the basis stays optimal."""
+        """The range of a binding row's right-hand side over which the basis stays optimal."""
         status, ranging = self.highs.getRanging()
         if status == self.module.HighsStatus.kError:
             raise RuntimeError("HiGHS could not range this program")
         return ranging.row_bound_dn.value_[row], ranging.row_bound_up.value_[row]
 
     def write(self, file: pathlib.Path, *, maximise: bool, columns: list[str], rows: list[str]) -> None:
-        """Write beside the file first, so that a failure leaves what was there."""
+        """Write the program with these names. A failure leaves any existing file as it was."""
         if maximise:
             self._call("changeObjectiveSense", self.module.ObjSense.kMaximize)
         for method, names in ("passColName", columns), ("passRowName", rows):

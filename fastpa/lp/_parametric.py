@@ -1,9 +1,11 @@
 """Finite changes by the simplex method: the oracle for `Path.perturb` and `Path.tolerance`."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fastpa._models.schedule import Schedule
@@ -19,12 +21,33 @@ from fastpa.lp._rows import Inputs
 
 
 def dual_simplex(path: Path, *, start: Path) -> Solution:
-    """Solve a path's program of form "W" by HiGHS's dual simplex method, from the basis of another path.
+    """Solve a path's program of form "W" by HiGHS's dual simplex method, starting from another path's basis.
 
-    `start` has the same customers, and is typically the path that `path` was perturbed from. Its basis
-    stays dual feasible whatever the inputs are, so only the constraints that they violate need a pivot.
+    That basis stays dual feasible whatever the inputs are, so only the constraints that the new inputs violate need a
+    pivot. This needs highspy.
+
+    Parameters
+    ----------
+    path
+        The path whose program is solved.
+    start
+        A path of the same customers, typically the one that `path` was perturbed from.
+
+    Returns
+    -------
+    Solution
+        The waiting times, their duals and the number of pivots.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> path = fp.solve([0, 2, 4], [1, 1, 1])
+    >>> solution = fp.lp.dual_simplex(path.perturb(3, service={0: 1}), start=path)
+    >>> solution.values["W"].tolist(), solution.pivots
+    ([0.0, 2.0, 1.0], 2)
     """
-    program, _ = per_server_program(path, Inputs.of(path), "W"), Inputs.of(start)
+    program = per_server_program(path, Inputs.of(path), "W")
+    Inputs.of(start)  # checks its type
     if len(start) != len(path):
         raise ValueError(f"start has {len(start)} customers and path has {len(path)}; they must be the same ones")
     if not len(path):
@@ -36,32 +59,60 @@ def dual_simplex(path: Path, *, start: Path) -> Solution:
     return program._solution(values * unit, duals, pivots)
 
 
-def ranging(path: Path, *, service: Any = None, arrival: Any = None) -> Interval:
-    """The steps along a direction over which a path's basis stays optimal, by HiGHS's ranging.
+def ranging(
+    path: Path,
+    *,
+    service: ArrayLike | Mapping[int, Any] | None = None,
+    arrival: ArrayLike | Mapping[int, Any] | None = None,
+) -> Interval:
+    """Find by HiGHS's ranging the steps along a direction over which a path's basis stays optimal.
 
-    The step is one more variable, held at 0 by the row that is ranged. Further rows keep service times
-    from going below 0 and arrivals in order. The basis is that of form "W" for one server, and of form
-    "LP10" for more.
+    The basis is that of form "W" for one server, and of form "LP10" for more. Within the range, service times also stay
+    non-negative and arrivals stay in order. This needs highspy.
+
+    Parameters
+    ----------
+    path
+        The sample path of a queue.
+    service, arrival
+        The direction: the change in the service times and in the arrival times per unit step. Each is one value per
+        customer, one for all, or `{customer: value}`. Give at least one of the two.
+
+    Returns
+    -------
+    Interval
+        The smallest and the largest step, with 0 between them.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> fp.lp.ranging(fp.solve([0, 2, 4], [1, 1, 1]), service={0: 1})
+    Interval(low=-1.0, high=1.0)
     """
-    inputs, n, order = Inputs.of(path), len(path), path.order
+    inputs = Inputs.of(path)
+    n, order = len(path), path.order
     if service is None and arrival is None:
         raise TypeError("give a direction: service=, arrival= or both")
-    by_arrival, by_service = _direction("arrival", arrival, n), _direction("service", service, n)
-    by_gap = np.zeros(n)
-    by_gap[order[1:]] = np.diff(by_arrival[order])
-    rates = Inputs(by_arrival, by_gap, by_service, np.zeros(n))
+    d_arrival, d_service = _direction("arrival", arrival, n), _direction("service", service, n)
+    d_interarrival = np.zeros(n)
+    d_interarrival[order[1:]] = np.diff(d_arrival[order])
+    direction = Inputs(d_arrival, d_interarrival, d_service, np.zeros(n))
     unlimited = not isinstance(path.servers, Schedule) and path.servers >= max(n, 2)
     if unlimited or path.servers == 1:
-        program, slopes = per_server_program(path, inputs, "W"), per_server_program(path, rates, "W").rhs
+        program = per_server_program(path, inputs, "W")
+        slopes = per_server_program(path, direction, "W").rhs
         binding = _binding_rows(program, path)
     else:
         fixed_servers(path, "ranging")
         program = lp10(path, inputs._replace(arrival=inputs.since_first_arrival(order)), guarded=True)
-        slopes, binding = lp10(path, rates, guarded=True).rhs, program.equal
+        slopes = lp10(path, direction, guarded=True).rhs
+        binding = program.equal
 
+    # The step is one more variable. Added rows keep the service and interarrival times non-negative, and a last row,
+    # which is the one that is ranged, holds the step at 0.
     later = order[:0] if unlimited else order[1:]
     rhs = np.concatenate([program.rhs, -inputs.service, -inputs.interarrival[later]]) / program._scale
-    slopes = np.concatenate([slopes, by_service, by_gap[later]]) * np.repeat([-1, 1], [len(slopes), n + len(later)])
+    slopes = np.concatenate([-slopes, d_service, d_interarrival[later]])
     size = float(np.abs(slopes).max(initial=0.0)) or 1.0
     added = sparse.csr_array((len(rhs) + 1 - len(binding), program.cost.size))
     step = sparse.csr_array(np.append(slopes / size, 1.0)[:, None])
@@ -78,7 +129,7 @@ def ranging(path: Path, *, service: Any = None, arrival: Any = None) -> Interval
 
 
 def _binding_rows(program: Program, path: Path) -> Flags:
-    """The rows whose duals are positive on a path. A customer who lacks that row is bound by their arrival."""
+    """The rows whose duals are positive on a path. A customer with no such row V or R is bound by their row U."""
     others = {name: getattr(path, name)[rows] > 0 for name, rows in program.constraints.items() if name != "U"}
     by_arrival = np.ones(len(path), bool)
     for name, binds in others.items():

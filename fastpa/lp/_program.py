@@ -3,7 +3,7 @@
 import math
 import os
 import pathlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,10 +15,18 @@ from fastpa.lp._highs import TOLERANCES, Solver
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An optimum. Each array has one entry per customer, and 0 where a customer has no such item.
+    """An optimal solution of a `Program`.
 
-    `duals` holds the objective's derivative in each constraint's right-hand side, and `pivots` counts
-    the simplex method's iterations.
+    Attributes
+    ----------
+    objective
+        The optimal value.
+    values
+        For each block of variables, an array with one entry per customer. It is 0 for a customer with no such variable.
+    duals
+        Likewise for each block of constraints: the derivative of the objective with respect to the right-hand side.
+    pivots
+        The iterations of the simplex method.
     """
 
     objective: float
@@ -29,10 +37,22 @@ class Solution:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Program:
-    """Optimise `cost @ x` subject to `matrix @ x >= rhs`, with equality in the rows of `equal`.
+    """A linear program from `primal` or `dual`: optimise `cost @ x` subject to `matrix @ x >= rhs`.
 
-    Variables are free except those of `non_negative`. `variables` and `constraints` name the blocks
-    of columns and of rows, in order, and give the customer that each column or row belongs to.
+    Attributes
+    ----------
+    name
+        The program's name in the papers, such as "GG1-LP1(F)".
+    sense
+        "min" or "max".
+    cost, matrix, rhs
+        The objective's coefficients, the sparse constraint matrix and the right-hand side.
+    equal
+        The mask of the rows that are equalities.
+    non_negative
+        The mask of the variables that must be 0 or more. The others are free.
+    variables, constraints
+        The blocks of columns and of rows, in order. Each maps a block's name to the customer of each column or row.
     """
 
     name: str
@@ -45,13 +65,26 @@ class Program:
     variables: dict[str, Integers]
     constraints: dict[str, Integers]
     _customers: int
-    _unit: float  # a typical time
+    _unit: float  # a typical time, which sets the scale of tolerances
 
     def __repr__(self) -> str:
         return f"Program({self.name}: {self.sense}, {self.cost.size} variables, {self.rhs.size} constraints)"
 
     def solve(self) -> Solution:
-        """Solve by the dual simplex method of SciPy's HiGHS."""
+        """Solve the program by the dual simplex method of SciPy's HiGHS.
+
+        Returns
+        -------
+        Solution
+            The optimal value, variables and duals.
+
+        Examples
+        --------
+        >>> import fastpa as fp
+        >>> solution = fp.lp.primal(fp.solve([0, 2, 4], [3, 2, 5])).solve()
+        >>> solution.objective, solution.values["F"].tolist()
+        (18.0, [3.0, 5.0, 10.0])
+        """
         if not self.cost.size:
             return self._solution(self.cost, self.rhs, 0)
         # Times are in the primal's right-hand side and the dual's costs.
@@ -76,9 +109,22 @@ class Program:
         return self._solution(found.x * rhs_unit, marginals * cost_unit, int(found.nit))
 
     def write(self, file: str | os.PathLike[str]) -> None:
-        """Write an MPS or LP file, as the name ends in ".mps" or ".lp". It needs highspy.
+        """Write the program to an MPS or LP file. This needs highspy.
 
         Columns and rows are named by block and customer, such as `F_3` and `V_3`. Numbers have 15 digits.
+
+        Parameters
+        ----------
+        file
+            The file's name, which ends in ".mps" or ".lp".
+
+        Examples
+        --------
+        >>> import pathlib
+        >>> import fastpa as fp
+        >>> fp.lp.primal(fp.solve([0, 2, 4], [3, 2, 5])).write("path.lp")
+        >>> [line.strip() for line in pathlib.Path("path.lp").read_text().splitlines() if "V_2" in line]
+        ['V_2: -1 F_1 +1 F_2 >= +5']
         """
         target = pathlib.Path(file)
         if target.suffix.lower() not in (".mps", ".lp"):
@@ -91,19 +137,18 @@ class Program:
         solver.write(target, maximise=self.sense == "max", columns=columns, rows=rows)
 
     def _dual(self) -> "Program":
-        """Of a program that is minimised over free variables."""
-        return Program(
-            f"dual of {self.name}",
-            "max",
-            self.rhs,
-            self.matrix.T.tocsr(),
-            self.cost,
-            ~self.non_negative,
-            ~self.equal,
-            self.constraints,
-            self.variables,
-            self._customers,
-            self._unit,
+        """The dual of this program, which must be a minimisation over free variables."""
+        return replace(
+            self,
+            name=f"dual of {self.name}",
+            sense="max",
+            cost=self.rhs,
+            matrix=self.matrix.T.tocsr(),
+            rhs=self.cost,
+            equal=~self.non_negative,
+            non_negative=~self.equal,
+            variables=self.constraints,
+            constraints=self.variables,
         )
 
     @property
@@ -116,11 +161,14 @@ class Program:
         return float(2.0 ** math.frexp(self._unit)[1])
 
     def _solution(self, values: Floats, duals: Floats, pivots: int) -> Solution:
-        named = self._by_block(self.variables, values), self._by_block(self.constraints, duals)
-        return Solution(math.fsum(self.cost * values) + 0.0, *named, pivots)
+        objective = math.fsum(self.cost * values) + 0.0  # turns -0.0 into 0.0
+        return Solution(
+            objective, self._by_block(self.variables, values), self._by_block(self.constraints, duals), pivots
+        )
 
     def _by_block(self, blocks: dict[str, Integers], flat: Floats) -> dict[str, Floats]:
-        named, start = {}, 0
+        named = {}
+        start = 0
         for name, customers in blocks.items():
             named[name] = np.zeros(self._customers)
             named[name][customers] += flat[start : start + len(customers)]

@@ -17,23 +17,28 @@ def predecessors(path: Path) -> Integers:
     return before
 
 
-def per_server_program(path: Path, times: Inputs, form: str) -> Program:
-    """The servers' programs side by side, given who served whom."""
-    n, (arrival, interarrival, service, not_before), before = len(path), times, predecessors(path)
-    each, i, held = np.arange(n), np.flatnonzero(before >= 0), np.flatnonzero(np.isfinite(path.not_before))
-    j, earliest = before[i], not_before[held]
+def per_server_program(path: Path, inputs: Inputs, form: str) -> Program:
+    """Join the servers' separate programs, taking each customer's server as given. `primal` describes the forms."""
+    arrival, interarrival, service, not_before = inputs
+    n = len(path)
+    each = np.arange(n)
+    before = predecessors(path)
+    i = np.flatnonzero(before >= 0)
+    j = before[i]
+    held = np.flatnonzero(np.isfinite(path.not_before))  # the customers who have a constraint R
+    earliest = not_before[held]
     if form == "F":
         blocks = {"U": Rows(each, each, -1, arrival + service), "V": Rows(i, i, j, service[i])}
-        added = Rows(held, held, -1, earliest + service[held])
+        release_rows = Rows(held, held, -1, earliest + service[held])
     elif form == "S":
         blocks = {"U": Rows(each, each, -1, arrival), "V": Rows(i, i, j, service[j])}
-        added = Rows(held, held, -1, earliest)
+        release_rows = Rows(held, held, -1, earliest)
     elif form == "W":
-        clock = times.since_first_arrival(path.order)
+        clock = inputs.since_first_arrival(path.order)
         gaps = interarrival[i] if path.servers == 1 else clock[i] - clock[j]
         blocks = {"U": Rows(each, each, -1, np.zeros(n)), "V": Rows(i, i, j, service[j] - gaps)}
-        added = Rows(held, held, -1, earliest - arrival[held])
-    else:
+        release_rows = Rows(held, held, -1, earliest - arrival[held])
+    else:  # LP1, whose columns are A, S and F
         order = path.order
         blocks = {
             "arrival": Rows(order, order, np.concatenate([[-1], order])[:n], interarrival[order], equal=True),
@@ -41,8 +46,8 @@ def per_server_program(path: Path, times: Inputs, form: str) -> Program:
             "U": Rows(each, n + each, each, np.zeros(n)),
             "V": Rows(i, n + i, 2 * n + j, np.zeros(len(i))),
         }
-        added = Rows(held, n + held, -1, earliest)
+        release_rows = Rows(held, n + held, -1, earliest)
     if held.size:
-        blocks["R"] = added
+        blocks["R"] = release_rows
     name, letters = ("GG1-LP1", "ASF") if form == "LP1" else (f"GG1-LP1({form})", form)
     return assemble(name, dict.fromkeys(letters, each), blocks, np.ones(len(letters) * n), path.service)

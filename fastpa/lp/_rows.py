@@ -1,4 +1,4 @@
-"""Programs whose every row compares at most two variables, and the numbers that their rows are made of."""
+"""Assemble a program from difference constraints, each of which has at most two variables."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class Rows(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """What right-hand sides are linear in: a path's inputs, or a direction in which they move."""
+    """A path's inputs, or a direction in which they change. Every right-hand side is linear in them."""
 
     arrival: Floats
     interarrival: Floats
@@ -44,12 +44,17 @@ class Inputs(NamedTuple):
 def assemble(
     name: str, variables: dict[str, Integers], blocks: dict[str, Rows], cost: Floats, delays: Floats
 ) -> Program:
-    """`delays` has an entry or a row for each customer or event, and sets the program's unit of time."""
+    """Build a minimisation over free variables.
+
+    `delays` has an entry or a row for each customer or event. Its largest value is the program's unit of time.
+    """
     parts = blocks.values()
-    plus, rhs = np.concatenate([part.plus for part in parts]), np.concatenate([part.rhs for part in parts])
+    rhs = np.concatenate([part.rhs for part in parts])
+    plus = np.concatenate([part.plus for part in parts])
     minus = np.concatenate([np.broadcast_to(part.minus, part.plus.shape) for part in parts])
     equal = np.concatenate([np.full(len(part.plus), part.equal) for part in parts])
-    rows, paired = np.arange(len(rhs)), minus >= 0
+    rows = np.arange(len(rhs))
+    paired = minus >= 0
     signs = np.concatenate([np.ones(len(rhs)), -np.ones(paired.sum())])
     places = np.concatenate([rows, rows[paired]]), np.concatenate([plus, minus[paired]])
     matrix = sparse.csr_array((signs, places), shape=(len(rhs), len(cost)))

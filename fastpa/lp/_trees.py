@@ -1,4 +1,4 @@
-"""An event tree's sample-path program, and its check."""
+"""An event tree's linear program, and the conditions that `check` tests."""
 
 import math
 
@@ -16,12 +16,12 @@ def tree_program(tree: EventTree) -> Program:
     return assemble("the sample-path program", {"time": each}, rows, np.ones(len(tree)), tree.delay)
 
 
-def tree_conditions(tree: EventTree, first: Solution, second: Solution) -> dict[str, bool]:
-    """The program has one basis, so its duals are unique whatever ties there are."""
+def tree_conditions(tree: EventTree, primal: Solution, dual: Solution) -> dict[str, bool]:
+    """Map each problem's text to whether its test passed. The program has one basis, so its duals are unique."""
     return {
         "the times are not HiGHS's": np.allclose(
-            tree.time, first.values["time"], 1e-9, 1e-9 * tree.delay.max(initial=0)
+            tree.time, primal.values["time"], rtol=1e-9, atol=1e-9 * tree.delay.max(initial=0)
         ),
-        "the duals are not HiGHS's": np.allclose(tree.duals(), second.values["delay"], rtol=0, atol=1e-6),
-        "the duals are not optimal": math.isclose(math.fsum(tree.delay * tree.duals()), first.objective, rel_tol=1e-9),
+        "the duals are not HiGHS's": np.allclose(tree.duals(), dual.values["delay"], rtol=0, atol=1e-6),
+        "the duals are not optimal": math.isclose(math.fsum(tree.delay * tree.duals()), primal.objective, rel_tol=1e-9),
     }

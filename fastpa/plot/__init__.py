@@ -1,7 +1,7 @@
-"""Pictures, drawn with matplotlib.
+"""Pictures of sample paths and studies, drawn with matplotlib.
 
-Each function returns its figure, and with `file=` also saves it, in the format that the name ends in. With `ax=` it
-draws on those axes.
+Each function returns its figure. `file=` also saves it, in the format of the name's suffix, and `ax=` gives existing
+axes to draw on.
 """
 
 from fastpa.plot._path import network, path
