@@ -73,7 +73,8 @@ def test_the_command_reproduces_every_paper(capsys):
 
 
 def test_the_command_fails_on_a_disagreement(capsys, monkeypatch):
-    monkeypatch.setitem(chan_closser._TABLE_1, 0.4, [(0.5, 0.417, 0.002), *chan_closser._TABLE_1[0.4][1:]])
+    first, *others = chan_closser._TABLE_1[0.4]
+    monkeypatch.setitem(chan_closser._TABLE_1, 0.4, [first._replace(true=0.5), *others])
     assert main(["reproduce", "chan-closser"]) == 1
     text = capsys.readouterr().out
     assert text.count("DISAGREES") == 1

@@ -1,4 +1,4 @@
-"""Tables 2 and 4, Corollary 3.1, the birth-and-death process of section 5, and appendix A."""
+"""Heidelberger et al.: Tables 2 and 4, Corollary 3.1, the birth-and-death process of section 5, and appendix A."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -16,6 +16,8 @@ _COBHAM_ERRATUM = "one term of Cobham's formula has the wrong sign"
 
 
 class TableEntry(NamedTuple):
+    """A measure or its derivative as printed: the true value, and the estimate with its standard deviation."""
+
     measure: Measure
     parameter: str | None
     true: float
@@ -40,12 +42,15 @@ def feedback(rate: float) -> fp.Network:
 
 
 def priorities(rate: float) -> fp.Network:
-    own = {k: {"q1": fp.Exponential(mean=1 / k)} for k in (1, 2)}
-    kinds = {f"c{k}": fp.Open(fp.Exponential(rate=rate), "q1", service=own[k], priority=k) for k in own}
-    return fp.Network({"q1": fp.Station()}, kinds)
+    classes = {
+        f"c{k}": fp.Open(fp.Exponential(rate=rate), "q1", service={"q1": fp.Exponential(mean=1 / k)}, priority=k)
+        for k in (1, 2)
+    }
+    return fp.Network({"q1": fp.Station()}, classes)
 
 
 def two_types(second: int, third: float) -> fp.Network:
+    """The closed network of Table 4. `second` is the population of c2, and `third` the mean service time at q3."""
     return fp.Network(
         {"q1": _station(1), "q2": _station(1.2), "q3": _station(third)},
         {
@@ -55,6 +60,7 @@ def two_types(second: int, third: float) -> fp.Network:
     )
 
 
+# The paper's response times R and throughputs λ.
 R, R1, R2, L1, L2 = "system_time", "system_time[c1]", "system_time[c2]", "throughput[c1]", "throughput[c2]"
 EXPERIMENTS: dict[str, tuple[fp.Queue | fp.Network, list[TableEntry]]] = {
     "I.1": (
@@ -86,8 +92,8 @@ EXPERIMENTS: dict[str, tuple[fp.Queue | fp.Network, list[TableEntry]]] = {
         [
             TableEntry(R1, None, 1.1389, 1.1399, 0.0023),
             TableEntry(R2, None, 0.6634, 0.6636, 0.0017),
-            TableEntry(R1, "c1.q1.mean", 1.2377, 1.2543, 0.0033, True),
-            TableEntry(R2, "c1.q1.mean", 0.2241, 0.2699, 0.0023, True, _COBHAM_ERRATUM),
+            TableEntry(R1, "c1.q1.mean", 1.2377, 1.2543, 0.0033, biased=True),
+            TableEntry(R2, "c1.q1.mean", 0.2241, 0.2699, 0.0023, biased=True, erratum=_COBHAM_ERRATUM),
         ],
     ),
     "I.7": (
@@ -95,8 +101,8 @@ EXPERIMENTS: dict[str, tuple[fp.Queue | fp.Network, list[TableEntry]]] = {
         [
             TableEntry(R1, None, 1.3125, 1.3124, 0.0032),
             TableEntry(R2, None, 0.9464, 0.9477, 0.0036),
-            TableEntry(R1, "c1.q1.mean", 1.5781, 1.6740, 0.0066, True),
-            TableEntry(R2, "c1.q1.mean", 0.4751, 0.7649, 0.0062, True, _COBHAM_ERRATUM),
+            TableEntry(R1, "c1.q1.mean", 1.5781, 1.6740, 0.0066, biased=True),
+            TableEntry(R2, "c1.q1.mean", 0.4751, 0.7649, 0.0062, biased=True, erratum=_COBHAM_ERRATUM),
         ],
     ),
     "II.1": (
@@ -114,8 +120,8 @@ EXPERIMENTS: dict[str, tuple[fp.Queue | fp.Network, list[TableEntry]]] = {
             TableEntry(L2, None, 0.4577, 0.4578, 0.0010),
             TableEntry(L1, "q1.mean", -0.3529, -0.3522, 0.0005),
             TableEntry(L2, "q1.mean", -0.3529, -0.3531, 0.0006),
-            TableEntry(L1, "q2.mean", -0.1425, -0.0438, 0.0002, True),
-            TableEntry(L2, "q2.mean", 0.0552, -0.0439, 0.0002, True),
+            TableEntry(L1, "q2.mean", -0.1425, -0.0438, 0.0002, biased=True),
+            TableEntry(L2, "q2.mean", 0.0552, -0.0439, 0.0002, biased=True),
         ],
     ),
     "II.3": (
@@ -123,89 +129,75 @@ EXPERIMENTS: dict[str, tuple[fp.Queue | fp.Network, list[TableEntry]]] = {
         [
             TableEntry(L1, None, 0.4399, 0.4393, 0.0010),
             TableEntry(L2, None, 0.5022, 0.5024, 0.0010),
-            TableEntry(L1, "q1.mean", -0.3406, -0.3662, 0.0008, True),
-            TableEntry(L2, "q1.mean", -0.4463, -0.4189, 0.0006, True),
-            TableEntry(L1, "q2.mean", -0.1300, -0.0308, 0.0002, True),
-            TableEntry(L2, "q2.mean", 0.0683, -0.0352, 0.0002, True),
+            TableEntry(L1, "q1.mean", -0.3406, -0.3662, 0.0008, biased=True),
+            TableEntry(L2, "q1.mean", -0.4463, -0.4189, 0.0006, biased=True),
+            TableEntry(L1, "q2.mean", -0.1300, -0.0308, 0.0002, biased=True),
+            TableEntry(L2, "q2.mean", 0.0683, -0.0352, 0.0002, biased=True),
         ],
     ),
 }
 
 
 def read(found: Any, measure: Measure, parameter: str | None) -> Any:
-    """From a result, with no warning of what is known to be biased, or from a closed form."""
+    """Look up a measure or its derivative in a closed form or a result, without the warning that it is biased."""
     if parameter is None:
         return found[measure]
     return found._gradients[measure][parameter] if isinstance(found, fp.Result) else found.gradient(measure, parameter)
 
 
 def rows(rng: np.random.Generator) -> Iterator[Row]:
-    for name, (model, figures) in EXPERIMENTS.items():
-        options: dict[str, Any] = {"customers": CUSTOMERS, "measures": [each.measure for each in figures], "rng": rng}
-        options["parameters"] = {each.parameter for each in figures if each.parameter}
-        exact, ipa = fp.exact.steady_state(model), fp.simulate(model, method="ipa", **options)
-        sound = fp.simulate(model, **options) if any(each.biased for each in figures) else ipa
-        for measure, parameter, true, estimate, deviation, biased, erratum in figures:
-            place, quantity = (
-                f"Table {2 * name.count('I')}, {name}",
-                f"d {measure} / d {parameter}" if parameter else str(measure),
-            )
-            known, found, repeated = (read(each, measure, parameter) for each in (exact, sound, ipa))
-            yield Row(place, quantity, true, known, found, rounding=5e-5, erratum=erratum)
-            yield Row(
-                place,
-                "  its estimate" + " by IPA" * bool(parameter),
-                estimate,
-                known,
-                repeated,
-                5e-5,
-                deviation,
-                biased,
-            )
+    yield from _tables(rng)
+    yield from _corollary(rng)
+    yield from _birth_and_death(rng)
+    yield from _appendix(rng)
 
+
+def _tables(rng: np.random.Generator) -> Iterator[Row]:
+    for name, (model, entries) in EXPERIMENTS.items():
+        place = f"Table {4 if name.startswith('II') else 2}, {name}"
+        options: dict[str, Any] = {"customers": CUSTOMERS, "measures": [each.measure for each in entries], "rng": rng}
+        options["parameters"] = {each.parameter for each in entries if each.parameter}
+        steady_state = fp.exact.steady_state(model)
+        ipa = fp.simulate(model, method="ipa", **options)
+        consistent = fp.simulate(model, **options) if any(each.biased for each in entries) else ipa
+        for measure, parameter, true, estimate, deviation, biased, erratum in entries:
+            exact, found, by_ipa = (read(each, measure, parameter) for each in (steady_state, consistent, ipa))
+            quantity = f"d {measure} / d {parameter}" if parameter else str(measure)
+            yield Row(place, quantity, true, exact, found, rounding=5e-5, erratum=erratum)
+            quantity = "  its estimate by IPA" if parameter else "  its estimate"
+            yield Row(place, quantity, estimate, exact, by_ipa, rounding=5e-5, deviation=deviation, biased=biased)
+
+
+def _corollary(rng: np.random.Generator) -> Iterator[Row]:
+    """IPA can be consistent only if both classes' throughputs have the same relative derivative λ'/λ."""
     for name, parameter, holds in ("II.2", "q1.mean", True), ("II.2", "q2.mean", False), ("II.3", "q1.mean", False):
         network = EXPERIMENTS[name][0]
         assert isinstance(network, fp.Network)
         exact = fp.exact.steady_state(network)
         first, second = (exact.gradient(each, parameter) / exact[each] for each in (L1, L2))
         difference = fp.throughput_condition(network, parameter, rng=rng).differences["c1", "c2"]
-        yield Row(
-            f"Corollary 3.1, {name}", f"gap in λ'/λ, {parameter}", 0 if holds else None, first - second, difference
-        )
-    yield from _birth_and_death(rng)
-    yield from _appendix(rng)
+        printed = 0 if holds else None
+        yield Row(f"Corollary 3.1, {name}", f"gap in λ'/λ, {parameter}", printed, first - second, difference)
 
 
 def _birth_and_death(rng: np.random.Generator) -> Iterator[Row]:
-    exact, subject = fp.exact.steady_state(CHAIN), ("probability[0]", "births[2]")
-    shares, birth, death = [exact[f"probability[{k}]"] for k in range(5)], CHAIN.births[2], CHAIN.deaths[1]
-    ipa, sound = (read(fp.simulate(CHAIN, method=method, rng=rng), *subject) for method in ("ipa", "auto"))
-    yield Row(
-        "Equation 5.5",
-        "dπ0/dλ2 by IPA",
-        shares[0] * shares[2] / (birth + death),
-        exact.gradient(*subject),
-        ipa,
-        biased=True,
-    )
-    yield Row("Equation 5.6", "dπ0/dλ2", -shares[0] * sum(shares[3:]) / birth, exact.gradient(*subject), sound)
+    steady_state = fp.exact.steady_state(CHAIN)
+    pi = [steady_state[f"probability[{k}]"] for k in range(5)]
+    birth, death = CHAIN.births[2], CHAIN.deaths[1]
+    results = [fp.simulate(CHAIN, method=method, rng=rng) for method in ("ipa", "auto")]
+    exact, ipa, consistent = (read(each, "probability[0]", "births[2]") for each in (steady_state, *results))
+    yield Row("Equation 5.5", "dπ0/dλ2 by IPA", pi[0] * pi[2] / (birth + death), exact, ipa, biased=True)
+    yield Row("Equation 5.6", "dπ0/dλ2", -pi[0] * sum(pi[3:]) / birth, exact, consistent)
 
 
 def _appendix(rng: np.random.Generator) -> Iterator[Row]:
     rate, theta = 1.0, 0.5
     model = fp.Queue(fp.Exponential(rate=rate), fp.Gamma(2, mean=theta))
-    exact, terms = (
-        fp.exact.steady_state(model),
-        fp.regenerative_terms(model, "service.mean", customers=CUSTOMERS, rng=rng),
-    )
+    exact = fp.exact.steady_state(model)
+    terms = fp.regenerative_terms(model, "service.mean", customers=CUSTOMERS, rng=rng)
     tau = exact["busy_period_customers"]
-    yield Row(
-        "Appendix A",
-        "p_θ",
-        rate / (1 - rate * theta),
-        exact.gradient("busy_period_customers", "service.mean") / tau,
-        terms.p_theta,
-    )
+    d_tau = exact.gradient("busy_period_customers", "service.mean")
+    yield Row("Appendix A", "p_θ", rate / (1 - rate * theta), d_tau / tau, terms.p_theta)
     yield Row("Appendix A", "d_θ(τ)", 1 / (1 - rate * theta), tau, terms.d_tau)
     yield Row("Appendix A", "d_θ(Y)", None, tau * exact["system_time"], terms.d_y)
     yield Row("Equation 2.8", "the condition, M/G/1", 0, 0, terms.condition)

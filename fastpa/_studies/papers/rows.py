@@ -1,4 +1,4 @@
-"""One printed figure beside its exact and its recomputed value."""
+"""One published value beside its exact and its recomputed value."""
 
 import math
 from dataclasses import dataclass
@@ -8,16 +8,30 @@ import numpy as np
 
 from fastpa._stats.results import Estimate
 
-# In standard errors. All rows together then give a false alarm on fewer than one seed in a hundred.
+# The standard errors within which two values agree. Fewer than 1% of seeds then give a false alarm in any row.
 LIMIT = 4.5
 
 
 @dataclass(frozen=True)
 class Row:
-    """Values are numbers or lists of them, and `computed` may be an `Estimate`.
+    """One line of `fastpa reproduce`. Its values are numbers or lists of numbers.
 
-    `printed` is None where the paper gives no figure. It is good to `rounding` plus some times `deviation`. A row
-    that is `biased` repeats an estimate that should miss the exact value, and an `erratum` says why a print is wrong.
+    Attributes
+    ----------
+    place, quantity
+        Where the value is in the paper, and what it is.
+    printed
+        The paper's value, or None if it gives none.
+    exact
+        The value from a closed form or from HiGHS.
+    computed
+        fastpa's value, which may be an `Estimate`.
+    rounding, deviation
+        The rounding error of the printed value, and its standard deviation if it is itself an estimate.
+    biased
+        Whether the row repeats a biased estimate, which should match the printed value and miss the exact one.
+    erratum
+        Why the printed value is wrong, if it is.
     """
 
     place: str
@@ -40,13 +54,14 @@ class Row:
 
     @property
     def agrees(self) -> bool:
-        right = _near(self.value, self.exact, LIMIT * self.error)
+        is_exact = _near(self.value, self.exact, LIMIT * self.error)
         if self.biased:
-            reach = self.rounding + LIMIT * math.hypot(self.error, self.deviation)
-            return not right and _near(self.value, self.printed, reach)
-        if self.printed is None:
-            return right
-        return right and _near(self.printed, self.exact, self.rounding + LIMIT * self.deviation) == (not self.erratum)
+            tolerance = self.rounding + LIMIT * math.hypot(self.error, self.deviation)
+            return not is_exact and _near(self.value, self.printed, tolerance)
+        if not is_exact or self.printed is None:
+            return is_exact
+        printed_is_exact = _near(self.printed, self.exact, self.rounding + LIMIT * self.deviation)
+        return not printed_is_exact if self.erratum else printed_is_exact
 
     def to_dict(self) -> dict[str, Any]:
         values = {"printed": self.printed, "exact": self.exact, "value": self.value}
@@ -62,10 +77,10 @@ class Row:
         }
 
 
-def _near(first: Any, second: Any, reach: float) -> bool:
-    return bool(np.allclose(first, second, rtol=1e-7, atol=reach + 1e-9))
+def _near(first: Any, second: Any, tolerance: float) -> bool:
+    return bool(np.allclose(first, second, rtol=1e-7, atol=tolerance + 1e-9))
 
 
 def mean(values: Any) -> Estimate:
-    """Of independent replications."""
+    """The mean of independent replications, with its standard error."""
     return Estimate(float(np.mean(values)), float(np.std(values, ddof=1) / math.sqrt(len(values))), len(values) - 1)
