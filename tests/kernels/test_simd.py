@@ -1,4 +1,4 @@
-"""The short cuts that make queues and lines fast give what the plain recursion gives."""
+"""The queue kernels that run in SIMD lanes give what the plain recursion gives."""
 
 import math
 from unittest import mock
@@ -9,14 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastpa as fp
-from fastpa._engines.line import job, replication
-from fastpa._kernels.line import simd
 from fastpa._kernels.queue import few_servers
-from fastpa._paths import recursion, short
-from fastpa._stats import soundness
+from fastpa._paths import recursion
 from tests.support import twins
 from tests.support.cases import LOADS, SEEDS, TIES, allow_doubts, assert_same_path, traffic
-from tests.support.models import exponential
 
 pytestmark = allow_doubts
 FEW = st.sampled_from([1, 2, 3, 4, 5, 8])
@@ -80,84 +76,3 @@ def test_a_bad_number_is_found_wherever_it_falls(servers, load, name):
             with pytest.raises(ValueError, match=rf"{name}\[{place}\]"):
                 call(**given, servers=servers)
         given[name][place] = good
-
-
-@given(st.integers(2, short.LONGEST), LOADS, FEW, TIES, SEEDS, st.sampled_from([None, 0.5]))
-def test_a_short_path_has_the_bits_of_the_usual_route(n, load, servers, ties, seed, grid):
-    arrivals, services = traffic(n, load, servers, seed, grid)
-    quick = fp.solve(arrivals, services, servers=servers, ties=ties)
-    usual = fp.solve(arrivals.tolist(), services.tolist(), servers=servers, ties=ties)
-    assert isinstance(quick._source, short.Short) == (servers < n)
-    assert quick.tie_count == usual.tie_count
-    arrivals[:], services[:] = 0, 0  # the path has its own copy
-    assert_same_path(quick, usual)
-
-
-@pytest.mark.parametrize(
-    ("arrivals", "services", "message"),
-    [
-        ([0, 1, 2], [1, -1, 1], r"services\[1\]"),
-        ([0, 1, 2], [1, 1, math.nan], r"services\[2\]"),
-        ([-math.inf, 1, 2], [1, 1, 1], r"arrivals\[0\]"),
-        ([0, 1, math.inf], [1, 1, 1], r"arrivals\[2\]"),
-    ],
-)
-@pytest.mark.parametrize("servers", [1, 2])
-def test_a_short_path_is_checked(arrivals, services, message, servers):
-    with pytest.raises(ValueError, match=message):
-        fp.solve(np.array(arrivals, float), np.array(services, float), servers=servers)
-
-
-def test_a_short_path_out_of_order():
-    assert fp.solve(np.array([2.0, 0, 1]), np.array([1.0, 3, 1])).finish.tolist() == [5, 3, 4]
-
-
-LINES = {
-    "never starved": fp.Line([exponential(1), exponential(1.2), exponential(0.9)], buffers=[0, 3]),
-    "fed": fp.Line([exponential(1), exponential(0.8)], buffers=1, arrival=exponential(2)),
-    "unlimited": fp.Line([exponential(1), fp.Gamma(2, mean=0.4)], buffers=math.inf),
-}
-
-
-def in_lanes_and_in_turn(model, lead=None, **options):
-    """Both results' numbers, and whether each block that ran in lanes was taken."""
-    taken, adopt, outline = [], simd.adopt, job.LineSystem._outline
-
-    def run(workers):
-        result = fp.simulate(model, customers=200_003, warmup=150_001, rng=1, workers=workers, **options)
-        return [(row["value"], row["standard_error"]) for row in result.to_records()]
-
-    with (
-        mock.patch.object(soundness, "PARTS", 32),
-        mock.patch.object(replication, "FEWEST_IN_LANES", 0),
-        mock.patch.object(job.LineSystem, "_outline", lambda self: outline(self)._replace(lead=lead or 300)),
-        mock.patch.object(simd, "adopt", lambda *given: taken.append(adopt(*given)) or taken[-1]),
-    ):
-        found = run(1)
-        assert run(3) == found
-        with mock.patch.object(job.LineSystem, "_outline", return_value=None):
-            return found, run(1), taken
-
-
-@pytest.mark.parametrize("name", LINES)
-@pytest.mark.parametrize("gradients", [True, False])
-def test_a_line_in_lanes(name, gradients):
-    found, expected, taken = in_lanes_and_in_turn(LINES[name], gradients=gradients)
-    assert len(taken) > 32
-    assert all(taken)
-    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
-
-
-@pytest.mark.parametrize("name", LINES)
-def test_a_stretch_of_a_line_that_has_not_met_the_true_path_is_left(name):
-    outcomes = set()
-    for lead in 1, 6, 11, 17, 25, 40:
-        found, expected, taken = in_lanes_and_in_turn(LINES[name], lead)
-        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
-        outcomes.add(frozenset(taken))
-    assert frozenset([False, True]) in outcomes  # a run that went from one route to the other
-
-
-def test_an_overloaded_line_soon_stops_trying_lanes():
-    found, expected, taken = in_lanes_and_in_turn(LINES["fed"].replace({"arrival.mean": 0.9}))
-    assert (found, any(taken), len(taken) < 8) == (expected, False, True)
