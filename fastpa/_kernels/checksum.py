@@ -1,4 +1,4 @@
-"""A checksum that runs at the speed of the cache."""
+"""A fast checksum of an array, which detects that a caller has changed an input."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _WIDTH = 16
 
 @inline
 def _absorb(state: Any, word: Any) -> Any:
-    """One to one in each argument, so a single changed number always changes the state."""
+    """Mix a word into the state. The map is one to one in each argument, so one changed word changes the result."""
     return (state ^ (state >> np.uint64(29))) + word
 
 

@@ -1,6 +1,6 @@
-"""A forest of events, each a delay after an earlier one. A parent of -1 marks a root.
+"""A forest of events: event i happens `delay[i]` after the earlier event `parent[i]`, which is -1 for a root.
 
-Derivatives are pushed down it, and weights are summed up it.
+Pushing derivatives down the forest is IPA. Summing weights up it gives the duals.
 """
 
 from typing import Any
@@ -13,7 +13,10 @@ from fastpa._util.arrays import Floats, Integers
 
 @kernel
 def keep(parent: Integers, delay: Floats, first: int, out: Any) -> bool:
-    """Copy the parents of the events from `first` on, and say whether they and the delays are all sound."""
+    """Copy the parents of the events from number `first` on to `out`.
+
+    Returns whether every parent is earlier or -1, and every delay is finite and 0 or more.
+    """
     faults = 0
     for i in range(parent.size):
         out[i] = parent[i]
@@ -23,7 +26,7 @@ def keep(parent: Integers, delay: Floats, first: int, out: Any) -> bool:
 
 @kernel
 def push(parent: Any, own: Floats, out: Floats) -> None:
-    """Each event's own number plus those of all its ancestors: from delays, the times."""
+    """`out[i] = own[i] + out[parent[i]]`, the sum over an event and its ancestors. Delays give event times."""
     latest = 0.0
     for i in range(parent.size):
         above = parent[i]
@@ -33,9 +36,9 @@ def push(parent: Any, own: Floats, out: Floats) -> None:
 
 @kernel
 def gather(parent: Any, sums: Any, each: Any) -> None:
-    """Turn each event's weight, which is its entry of `sums` plus `each`, into that of its subtree.
+    """Replace each event's weight by the total weight of its subtree.
 
-    `sums` has a spare entry before the first event's, which takes what the roots would pass up.
+    Event i has the weight `sums[1 + i] + each`. `sums[0]` is scratch space, to which the roots add their totals.
     """
     one = np.uint64(1)
     for i in range(parent.size, 0, -1):
@@ -57,6 +60,9 @@ def ancestors(parent: Any, event: int, out: Integers) -> int:
 
 @kernel
 def push_pairs(tape: Floats, out: Floats) -> None:
-    """As `push`, where a number hangs on two: each row of `tape` has an earlier row and a factor on it, twice."""
+    """Forward differentiation of numbers that each depend on two earlier ones.
+
+    Row i of `tape` is (j, a, k, b), for `out[i] += a * out[j] + b * out[k]`.
+    """
     for i in range(len(tape)):
         out[i] += tape[i, 1] * out[int(tape[i, 0])] + tape[i, 3] * out[int(tape[i, 2])]

@@ -1,4 +1,4 @@
-"""How every kernel is compiled and cached: decided here, once."""
+"""The decorators that compile every kernel, and the disk cache of their machine code."""
 
 import contextlib
 import functools
@@ -20,6 +20,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": False, "error_model": "nu
 
 @functools.cache
 def _sources_digest() -> str:
+    """A hash of every kernel source file, those in subfolders included."""
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
@@ -35,13 +36,13 @@ class _KernelCache(caching.FunctionCache):
     has an index of its own. Numba holds its compiler lock around both methods.
     """
 
-    def _select(self, signature: Any, codegen: Any) -> None:
+    def _open_index(self, signature: Any, codegen: Any) -> None:
         variant = hashlib.sha256(repr((signature, codegen.magic_tuple())).encode()).hexdigest()[:16]
         name = f"{self._impl.filename_base}.{variant}"
         self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, _sources_digest())
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        self._select(sig, target_context.codegen())
+        self._open_index(sig, target_context.codegen())
         # The stock method first imports all that Numba could compile with, SciPy's BLAS included.
         # That takes a second, and finished machine code needs only the runtime.
         rtsys.initialize(target_context)
@@ -51,9 +52,9 @@ class _KernelCache(caching.FunctionCache):
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        self._select(sig, data.codegen)
-        with contextlib.suppress(OSError):  # a full disk costs the next process a compile, no more
-            self.flush()  # this variant's index alone, in case it is damaged
+        self._open_index(sig, data.codegen)
+        with contextlib.suppress(OSError):  # if the disk is full, the next process compiles again
+            self.flush()  # empties only this variant's index, which may be damaged
             super().save_overload(sig, data)
 
 
@@ -68,8 +69,8 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a helper that only kernels call, and fold it into each caller.
 
-    It cannot allocate or return an array. In return it does not count references to those that it is
-    given, which would take an atomic operation for each of them on each call.
+    The helper cannot allocate or return an array. In exchange it skips reference counting, which would cost an
+    atomic operation for each array argument on each call.
     """
     options = {**_OPTIONS, "_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(**options)(function))

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastpa._kernels import event_tree
 from fastpa._kernels.jit import kernel
@@ -11,23 +12,50 @@ from fastpa._kernels.queue import many_servers, one_server
 from fastpa._kernels.queue.block import CARRIED, COLUMNS, LEAST, WORK
 from fastpa._util.arrays import Floats, Integers
 
+Reals = NDArray[np.integer[Any] | np.floating[Any]]
+
 
 @kernel
-def wait(arrivals: Any, services: Any, servers: int = 1) -> tuple[Floats, Integers]:
-    """Each customer's wait, and the customer whom they wait for, or -1. Arrivals must be in order, and ties join."""
+def wait(arrivals: Reals, services: Reals, servers: int = 1) -> tuple[Floats, Integers]:
+    """Solve a FCFS queue for each customer's waiting time.
+
+    A customer who arrives just as their server becomes free joins its busy period, as with `ties="join"`.
+
+    Parameters
+    ----------
+    arrivals
+        The arrival times, in order.
+    services
+        The service times, one for each arrival.
+    servers
+        The number of identical servers.
+
+    Returns
+    -------
+    waits
+        Each customer's waiting time.
+    ahead
+        The index of the customer whose departure each customer waits for, or -1. `wait_gradient` takes it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastpa as fp
+    >>> fp.kernels.wait(np.array([0, 1, 2.5]), np.array([2.0, 2, 1]))
+    (array([0. , 1. , 1.5]), array([-1,  0,  1]))
+    """
     n = services.size
     if arrivals.size != n or not servers >= 1 or servers != np.floor(servers):
         raise ValueError("give one arrival for each service time, and a whole number of servers of at least 1")
-    waits, ahead, count = np.empty(n), np.full(n, -1), int(min(servers, n + 1))
+    waits, ahead = np.empty(n), np.full(n, -1)
+    count = int(min(servers, n + 1))
     if not n:
         return waits, ahead
-    times, durations, threshold = arrivals.astype(np.float64), services.astype(np.float64), -(2.0**-1022)
-    free, carried, sums, chosen = (
-        np.full(count, -np.inf),
-        np.zeros((count, CARRIED)),
-        np.zeros(COLUMNS),
-        np.zeros(n, np.int64),
-    )
+    times, durations = arrivals.astype(np.float64), services.astype(np.float64)
+    threshold = -(2.0**-1022)  # ties join
+    free, carried = np.full(count, -np.inf), np.zeros((count, CARRIED))
+    sums = np.zeros(COLUMNS)
+    chosen = np.zeros(n, np.int64)
     if count == 1:
         one_server.advance(times, times[0], durations, threshold, free, carried, sums, waits, None)
     else:
@@ -36,39 +64,102 @@ def wait(arrivals: Any, services: Any, servers: int = 1) -> tuple[Floats, Intege
         raise ValueError("arrivals must be finite and in order, and services finite and 0 or more")
     latest = np.full(count, -1)
     for i in range(n):
-        ahead[i], latest[chosen[i]] = (latest[chosen[i]] + 1) * (waits[i] > threshold) - 1, i
+        ahead[i] = (latest[chosen[i]] + 1) * (waits[i] > threshold) - 1  # -1 unless bound, without a branch
+        latest[chosen[i]] = i
         waits[i] = max(waits[i], 0.0)
     return waits, ahead
 
 
 @kernel
-def tree_duals(parent: Any, weights: Any) -> Floats:
-    """The derivative of `sum(weights * time)` in each event's delay: the sum of the weights in its subtree."""
+def tree_duals(parent: Reals, weights: Reals) -> Floats:
+    """Differentiate `sum(weights * time)` over a forest of events in each event's delay.
+
+    Parameters
+    ----------
+    parent
+        The index of each event's parent, which must be an earlier event, or -1 for a root.
+    weights
+        The weight of each event's time.
+
+    Returns
+    -------
+    numpy.ndarray
+        Each event's dual: the total weight of its subtree.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastpa as fp
+    >>> fp.kernels.tree_duals(np.array([-1, 0, 0]), np.ones(3))
+    array([3., 1., 1.])
+    """
     sums = np.zeros(1 + parent.size)
     if weights.size != parent.size or not np.isfinite(weights).all():
         raise ValueError("give one finite weight for each event")
     sums[1:] = weights
-    event_tree.gather(_checked(parent, np.zeros(parent.size)), sums, 0.0)
+    event_tree.gather(_checked_parents(parent, np.zeros(parent.size)), sums, 0.0)
     return sums[1:]
 
 
 @kernel
-def tree_times(parent: Any, delay: Any) -> Floats:
-    """The time of each event, which is a delay after that of its parent. A root has the parent -1."""
+def tree_times(parent: Reals, delay: Reals) -> Floats:
+    """Compute the event times of a forest, in which each event happens a delay after its parent.
+
+    Parameters
+    ----------
+    parent
+        The index of each event's parent, which must be an earlier event, or -1 for a root.
+    delay
+        The time from each event's parent to the event, or from time 0 for a root.
+
+    Returns
+    -------
+    numpy.ndarray
+        The time of each event.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastpa as fp
+    >>> fp.kernels.tree_times(np.array([-1, 0, 0]), np.array([1.0, 2, 4]))
+    array([1., 3., 5.])
+    """
     times, delays = np.empty(parent.size), delay.astype(np.float64)
-    event_tree.push(_checked(parent, delays), delays, times)
+    event_tree.push(_checked_parents(parent, delays), delays, times)
     return times
 
 
 @kernel
-def wait_gradient(ahead: Any, weights: Any) -> tuple[Floats, Floats]:
-    """The derivatives of `sum(weights * wait)` in each arrival and each service time, from what `wait` returned."""
-    chains = tree_duals(ahead, weights)
-    return chains * (ahead < 0) - weights, chains - weights
+def wait_gradient(ahead: Reals, weights: Reals) -> tuple[Floats, Floats]:
+    """Differentiate `sum(weights * waits)` in every arrival time and service time.
+
+    Parameters
+    ----------
+    ahead
+        The second result of `wait`.
+    weights
+        The weight of each customer's waiting time.
+
+    Returns
+    -------
+    by_arrival, by_service
+        The derivatives in each arrival time and in each service time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastpa as fp
+    >>> waits, ahead = fp.kernels.wait(np.array([0, 1, 2.5]), np.array([2.0, 2, 1]))
+    >>> fp.kernels.wait_gradient(ahead, np.ones(3))
+    (array([ 2., -1., -1.]), array([2., 1., 0.]))
+    """
+    duals = tree_duals(ahead, weights)
+    return duals * (ahead < 0) - weights, duals - weights
 
 
 @kernel
-def _checked(parent: Any, delay: Floats) -> Integers:
+def _checked_parents(parent: Reals, delay: Floats) -> Integers:
+    """The parents as 64-bit integers, if they and the delays make a valid forest."""
     kept = parent.astype(np.int64)
     if delay.size != parent.size or (kept != parent).any() or not event_tree.keep(kept, delay, 0, kept):
         raise ValueError("each event needs a parent that is earlier or -1, and a delay that is finite and 0 or more")

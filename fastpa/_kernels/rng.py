@@ -1,8 +1,8 @@
-"""Counter-keyed random streams: the upper bits of xoshiro256+ (Blackman and Vigna) in vector lanes.
+"""Random number streams with random access: the upper bits of xoshiro256+ (Blackman and Vigna) in SIMD lanes.
 
-A stream is cut into chunks of `CHUNK` numbers, each from `LANES` generators seeded afresh from the
-key, the stream's number and the chunk's. So any chunk can be drawn without the rest, and the k-th
-number never depends on how a run was divided. Outputs must hold a multiple of `LANES` numbers.
+A stream is seeded afresh every `CHUNK` numbers: each such chunk comes from `LANES` generators whose seeds hash the key,
+the stream's number and the chunk's number. So any chunk can be drawn without the others, and the k-th number never
+depends on how a run is cut into blocks. `key` has four words, and the size of `out` must be a multiple of `LANES`.
 """
 
 import math
@@ -18,6 +18,7 @@ LANES = 8
 CHUNK = 2048
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# The bits of the floats 1, sqrt(1/2) and 2^52.
 _ONE, _ROOT_HALF, _TWO_52 = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000
 _EXPONENT = 0x7FF0000000000000
 # log((1 + s) / (1 - s)) / s as a polynomial in s^2: its Chebyshev interpolant for |s| <= 3 - 2 sqrt(2),
@@ -35,20 +36,21 @@ _SERIES = (
 
 @inline
 def mix(word: Any) -> Any:
-    """The bijection that ends SplitMix64."""
+    """The output function of SplitMix64, a bijection of 64-bit words."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> np.uint64(31))
 
 
 @inline
-def uniform_at(seed: Any, place: int) -> float:
-    """One number of SplitMix64, in [0, 1), for a kernel that needs a single one now and then."""
-    return float(mix(mix(seed) + _GOLDEN * np.uint64(place)) >> np.uint64(11)) * 2.0**-53
+def uniform_at(seed: Any, position: int) -> float:
+    """The uniform number in [0, 1) at a position of a SplitMix64 stream, for kernels that need one at a time."""
+    return float(mix(mix(seed) + _GOLDEN * np.uint64(position)) >> np.uint64(11)) * 2.0**-53
 
 
 @inline
 def _seed(key: Words, stream: int, chunk: int, words: Words) -> Any:
+    """The generators' state at the start of a chunk. `words` is scratch space for `4 * LANES` words."""
     for word in range(4):
         base = mix(key[word] + _GOLDEN * np.uint64(stream))
         for k in range(LANES):
@@ -63,18 +65,20 @@ def _seed(key: Words, stream: int, chunk: int, words: Words) -> Any:
 
 @inline
 def _next(state: Any) -> Any:
-    """The next state, and odd multiples of 2^-53 in (0, 1): never 0 or 1, and symmetric."""
+    """The next state, and uniform numbers: odd multiples of 2^-53, so never 0 or 1, and symmetric about 1/2."""
     s0, s1, s2, s3 = state
-    bits, s2, s3 = s0 + s3, s2 ^ s0, s3 ^ s1
+    bits = s0 + s3
+    s2, s3 = s2 ^ s0, s3 ^ s1
     state = s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17), (s3 << 45) | (s3 >> 19)
     return state, as_float((bits >> 12) | _ONE) - (1.0 - 2.0**-53)
 
 
 @inline
 def _scaled_log(u: Any, factor: float) -> Any:
-    """From the integer e and the small s for which u = 2^e (1 + s) / (1 - s)."""
+    """`factor * log(u)`, from u = 2^e (1 + s) / (1 - s) with an integer e and a small s."""
     bits = (as_bits(u) + (_ONE - _ROOT_HALF)) & _EXPONENT
-    exponent, s = as_float((bits >> 52) | _TWO_52) - (2.0**52 + 1023.0), (u - as_float(bits)) / (u + as_float(bits))
+    exponent = as_float((bits >> 52) | _TWO_52) - (2.0**52 + 1023.0)
+    s = (u - as_float(bits)) / (u + as_float(bits))
     z = s * s
     z2 = z * z
     even = multiply_add(z2, factor * _SERIES[6], factor * _SERIES[4])
@@ -97,7 +101,7 @@ def fill_uniform(key: Words, stream: int, first_chunk: int, out: Floats) -> None
 
 @kernel
 def fill_exponential(key: Words, stream: int, first_chunk: int, mean: float, out: Floats) -> None:
-    """Fill `out` with `-mean * log(u)` for the very numbers u that `fill_uniform` gives."""
+    """Fill `out` with `-mean * log(u)` for the same numbers u that `fill_uniform` gives."""
     words = np.empty(4 * LANES, np.uint64)
     for start in range(0, out.size, CHUNK):
         state = _seed(key, stream, first_chunk + start // CHUNK, words)

@@ -45,7 +45,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, vector.llvm)
 
 
-def _as(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
     """Convert a value to the wanted type, repeating a scalar across a vector's lanes."""
     if not isinstance(wanted, Vector) or isinstance(given, Vector):
         return context.cast(builder, value, given, wanted)
@@ -55,36 +55,36 @@ def _as(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
 
 
 def shuffle(builder: Any, x: Any, y: Any, picks: Iterable[int]) -> Any:
-    """The code that picks lanes from those of `x` followed by those of `y`."""
+    """Emit code that picks lanes, by number, from the lanes of `x` followed by those of `y`."""
     places = list(picks)
     return builder.shuffle_vector(x, y, ir.VectorType(_INDEX, len(places))(places))
 
 
-def _lanes(width: Any) -> int:
+def _lane_count(width: Any) -> int:
     return len(width) if isinstance(width, types.BaseTuple) else int(width.literal_value)
 
 
-def _common(*operands: Any) -> Any:
+def _common_type(*operands: Any) -> Any:
     return next((each for each in operands if isinstance(each, Vector)), types.float64)
 
 
-def _unified(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    wanted = _common(*signature.args)
+def _convert_operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    wanted = _common_type(*signature.args)
     pairs = zip(values, signature.args, strict=True)
-    return [_as(context, builder, value, given, wanted) for value, given in pairs]
+    return [_convert(context, builder, value, given, wanted) for value, given in pairs]
 
 
 def _define_operator(symbol: Any, emit: Callable[..., Any], *, compares: bool = False) -> None:
     class Template(AbstractTemplate):
         def generic(self, args: Any, keywords: Any) -> Any:
-            common = _common(*args)
+            common = _common_type(*args)
             if not isinstance(common, Vector):
                 return None
             return (Vector(types.boolean, common.width) if compares else common)(*args)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        floats = _common(*signature.args).dtype == types.float64
-        return emit(builder, floats, *_unified(context, builder, signature, values))
+        floats = _common_type(*signature.args).dtype == types.float64
+        return emit(builder, floats, *_convert_operands(context, builder, signature, values))
 
     infer_global(symbol)(Template)
     for operands in (Vector, Vector), (Vector, types.Number), (types.Number, Vector):
@@ -107,16 +107,17 @@ _define_operator(operator.eq, lambda b, _, x, y: b.fcmp_ordered("==", x, y), com
 
 
 def primitive(define: Callable[..., Any]) -> Any:
+    """Define an operation by a function that returns its Numba signature and its code generator."""
     return intrinsic(prefer_literal=True)(define)
 
 
 def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
-    """The typing and code of an operation whose operands and result share one type."""
+    """The signature and code generator of an operation whose operands and result share one type."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *_unified(context, builder, signature, values))
+        return emit(builder, *_convert_operands(context, builder, signature, values))
 
-    return _common(*operands)(*operands), lower
+    return _common_type(*operands)(*operands), lower
 
 
 def _call_llvm(builder: Any, name: str, *values: Any) -> Any:
@@ -159,7 +160,7 @@ def where(typing: Any, mask: Any, x: Any, y: Any) -> Any:
 
 @primitive
 def all_bits(typing: Any, mask: Any) -> Any:
-    """Integers with every bit set where the mask is. Subtracting them counts the mask."""
+    """The integer -1 where the mask is set, else 0. So `count - all_bits(mask)` adds 1 where it is set."""
     result = Vector(types.uint64, mask.width)
     return result(mask), lambda _, builder, __, values: builder.sext(values[0], result.llvm)
 
@@ -197,7 +198,7 @@ def shifted(typing: Any, x: Any, fill: Any) -> Any:
     """The vector `x` without its first lane, and with the float `fill` after its last."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first, second = _unified(context, builder, signature, values)
+        first, second = _convert_operands(context, builder, signature, values)
         return shuffle(builder, first, second, range(1, x.width + 1))
 
     return x(x, fill), lower
@@ -227,14 +228,14 @@ def as_float(typing: Any, x: Any) -> Any:
 @primitive
 def repeat(typing: Any, x: Any, width: Any) -> Any:
     """A vector with the float `x` in every lane."""
-    result = Vector(types.float64, _lanes(width))
-    return result(x, width), lambda context, builder, _, values: _as(context, builder, values[0], x, result)
+    result = Vector(types.float64, _lane_count(width))
+    return result(x, width), lambda context, builder, _, values: _convert(context, builder, values[0], x, result)
 
 
 @primitive
 def tile(typing: Any, x: Any, width: Any) -> Any:
     """A wider vector made of copies of the vector `x`."""
-    result = Vector(x.dtype, _lanes(width))
+    result = Vector(x.dtype, _lane_count(width))
     picks = [k % x.width for k in range(result.width)]
     return result(x, width), lambda _, builder, __, values: shuffle(builder, values[0], values[0], picks)
 
@@ -265,12 +266,12 @@ def lane(typing: Any, x: Any, position: Any) -> Any:
 
 @primitive
 def on_stack(typing: Any, size: Any) -> Any:
-    """Room for a constant number of floats, for `load` and `store`. LLVM keeps in registers what it can of it."""
+    """A stack buffer of a constant number of floats, for `load` and `store`. LLVM keeps what it can in registers."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        room = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), size.literal_value))
-        room.align = 64
-        return builder.bitcast(room, ir.DoubleType().as_pointer())
+        buffer = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), size.literal_value))
+        buffer.align = 64
+        return builder.bitcast(buffer, ir.DoubleType().as_pointer())
 
     return types.CPointer(types.float64)(size), lower
 
@@ -286,7 +287,7 @@ def _address(context: Any, builder: Any, array: Any, value: Any, index: Any) -> 
 @primitive
 def load(typing: Any, array: Any, index: Any, width: Any) -> Any:
     """The `width` elements of an array from the flat `index` on."""
-    result = Vector(array.dtype, _lanes(width))
+    result = Vector(array.dtype, _lane_count(width))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, array, *values[:2])
@@ -307,14 +308,16 @@ def store(typing: Any, array: Any, index: Any, x: Any) -> Any:
 
 
 def strided(context: Any, builder: Any, array: Any, values: Any, width: int) -> list[Any]:
-    first, stride = _address(context, builder, array, *values[:2]), values[2]
+    """Emit the `width` addresses `index + k * stride`. `values` starts with the array, the index and the stride."""
+    first = _address(context, builder, array, *values[:2])
+    stride = values[2]
     return [builder.gep(first, [builder.mul(stride, stride.type(k))]) for k in range(width)]
 
 
 @primitive
 def gather(typing: Any, array: Any, index: Any, stride: Any, width: Any) -> Any:
     """The `width` elements at `index`, `index + stride`, and so on."""
-    result = Vector(array.dtype, _lanes(width))
+    result = Vector(array.dtype, _lane_count(width))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         addresses = strided(context, builder, array, values, result.width)

@@ -47,6 +47,7 @@ def test_the_cache_serves_only_code_built_from_these_sources(tmp_path):
         "stretches.length",
         "two_servers.advance",
     ]
+    # This file lies in a subfolder, and holds only callees of the cached kernels.
     with (package / "_kernels" / "queue" / "block.py").open("a") as callee:
         callee.write("# upgraded\n")
     assert "compiling" in run().stderr

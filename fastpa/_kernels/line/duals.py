@@ -1,9 +1,9 @@
-"""Derivatives of a line, from the codes that `line` leaves.
+"""The derivatives of a line's event times, from the codes that `recursion.advance` writes.
 
-`sweep` sums weights backwards up the forest, which gives a sum of event times' derivatives in every
-input at about the cost of the run. What is left over falls on the state before the block. So memory stays
-constant only if the state's own derivatives are known, and `carry` keeps those. It has little to do,
-since the state's events soon trace back to one common ancestor, and only their differences matter.
+`sweep` sums weights backwards along the binding constraints. That differentiates a weighted sum of event times in every
+input, at about the cost of the run. The remaining weight falls on the state before the block. So memory stays constant
+only if the derivatives of that state are known, and `carry` keeps them. It has little to do, since the state's events
+soon trace back to one common ancestor, and only their differences matter.
 """
 
 from typing import Any
@@ -17,7 +17,7 @@ from fastpa._kernels.simd import as_float, load, multiply_add, repeat, store
 from fastpa._util.arrays import Bytes, Floats, Integers
 
 LANES = 4
-# Weights that are counts go two to an integer, the second times this. Each must stay below half of it.
+# Two integer weights are packed as `first + second * SECOND`. Each must stay below `SECOND / 2` in size.
 SECOND = 2**32
 
 Weights = NDArray[Any]  # floats, or integers
@@ -46,52 +46,56 @@ def sweep(
     state: tuple[Weights, Weights],
     by_service: Weights,
 ) -> None:
-    """Differentiate a weighted sum of times in each service time, which `by_service` has by column and step.
+    """Write to `by_service` (columns, steps) the derivative of a weighted sum of times in each service time.
 
-    `through` is the weight of the times from entry to exit, and `of_blocking`, unless None, that of each
-    column's blocked times. `given`, unless None, has a further weight for each departure, and receives
-    in its place the weight of its being blocked.
-
-    `state` is updated. Its first array has the weight of each column's latest departure. The second is
-    shaped as the ring, must start at zero, and ends with the further weights of the state before the block.
+    - `through` is the weight of the sojourn times in the line.
+    - `of_blocking` (columns,), unless None, has the weight of each column's blocked time.
+    - `given` (steps, columns), unless None, has a further weight for each departure time. Each is replaced by the dual
+      of that departure's blocking constraint.
+    - `state` is updated. Its first array has the weight of each column's latest departure. The second is shaped as the
+      ring, must start at zero, and ends with the further weights of the state before the block.
     """
     shift, mask, room, _, lag = wiring
     latest, ring = state
     for t in range(len(codes) - 1, -1, -1):
-        row, passed, step = (first_step + t) << shift, through, np.uint64(t)
+        row = (first_step + t) << shift
+        step = np.uint64(t)
+        to_upstream = through
         ring[np.uint64((row - (lag << shift)) & mask)] = -through
         for column in range(len(room) - 1, -1, -1):
             j = np.uint64(column)
-            code, weight = np.int64(codes[step, j]), ring[np.uint64((row & mask) + column)] + latest[j] + passed
+            code = np.int64(codes[step, j])
+            weight = ring[np.uint64((row & mask) + column)] + latest[j] + to_upstream
             if given is not None:
                 weight += given[step, j]
             elif not column and room[0]:  # a source that only waits for the first station
                 ring[np.uint64((row - room[0]) & mask)] = weight
                 continue
-            held = _masked((OWN - code) >> 63, weight if of_blocking is None else weight + of_blocking[j])
-            ring[np.uint64((row + column - room[j]) & mask)], served = held, weight - held
+            to_blocker = _masked((OWN - code) >> 63, weight if of_blocking is None else weight + of_blocking[j])
+            to_service = weight - to_blocker
+            ring[np.uint64((row + column - room[j]) & mask)] = to_blocker
             if given is not None:
-                given[step, j] = held
-            if slots is None and of_blocking is None:  # the same, with a shorter chain from node to node
-                passed = _masked((code - 1) >> 63, weight)
+                given[step, j] = to_blocker
+            if slots is None and of_blocking is None:  # the same result, with a shorter dependency chain
+                to_upstream = _masked((code - 1) >> 63, weight)
             else:
                 if slots is not None:
                     slot = slots[step, j]
                     if slot:
-                        ring[slot], served = served, ring[slot]
-                passed = _masked((code & OWN) - 1, served)
-            by_service[j, step], latest[j] = served, served - passed
+                        ring[slot], to_service = to_service, ring[slot]
+                to_upstream = _masked((code & OWN) - 1, to_service)
+            by_service[j, step], latest[j] = to_service, to_service - to_upstream
 
 
 @inline
-def _weigh(pairs: Integers, steps: int, values: Floats, start: int, out: Floats) -> None:
-    """Add up some values twice, with either count of the `pairs` as their weights."""
+def _add_weighted(pairs: Integers, steps: int, values: Floats, start: int, out: Floats) -> None:
+    """Add `values[start:]` to `out[0]` with the first weights in `pairs`, and to `out[1]` with the second."""
     first = second = repeat(0.0, _WIDE)
     whole = steps // _WIDE * _WIDE
     for t in range(0, whole, _WIDE):
-        both, some = load(pairs, t, _WIDE) + _BIAS, load(values, start + t, _WIDE)
-        first = multiply_add(as_float((both & (SECOND - 1)) | _TWO_52) - (2.0**52 + 2.0**31), some, first)
-        second = multiply_add(as_float((both >> 32) | _TWO_52) - (2.0**52 + 2.0**31), some, second)
+        both, loaded = load(pairs, t, _WIDE) + _BIAS, load(values, start + t, _WIDE)
+        first = multiply_add(as_float((both & (SECOND - 1)) | _TWO_52) - (2.0**52 + 2.0**31), loaded, first)
+        second = multiply_add(as_float((both >> 32) | _TWO_52) - (2.0**52 + 2.0**31), loaded, second)
     store(out, 0, load(out, 0, _WIDE) + first)
     store(out, _WIDE, load(out, _WIDE, _WIDE) + second)
     for t in range(whole, steps):
@@ -111,27 +115,29 @@ def differentiate(
     state: tuple[Integers, Integers],
     directions: tuple[Floats, Integers, Integers],
 ) -> Floats:
-    """Sweep pairs of counts, a tile at a time while it is in the cache, and return both sums' derivatives
-    along each direction, each in parts that add up to it.
+    """Differentiate two sums of times along each direction, by a `sweep` with packed integer weights.
 
-    `directions` has the derivatives of the service times, and each direction's start in those and its column.
+    It sweeps `_TILE` steps at a time, so that their weights stay in the cache. `directions` has the derivatives of the
+    service times, where each direction's row starts in those, and each direction's column. Returns an array
+    (directions, 2, lanes), whose sum over the lanes gives the derivatives.
     """
     values, starts, columns = directions
-    pairs, sums = np.empty((codes.shape[1], _TILE + 8), np.int64), np.zeros((len(starts), 2, _WIDE))
+    pairs = np.empty((codes.shape[1], _TILE + 8), np.int64)
+    sums = np.zeros((len(starts), 2, _WIDE))
     for t in range((len(codes) - 1) // _TILE * _TILE, -1, -_TILE):
-        some = codes[t : t + _TILE]
+        tile = codes[t : t + _TILE]
         if slots is None:
-            sweep(wiring, first_step + t, some, None, through, of_blocking, None, state, pairs)
+            sweep(wiring, first_step + t, tile, None, through, of_blocking, None, state, pairs)
         else:
-            sweep(wiring, first_step + t, some, slots[t : t + _TILE], through, of_blocking, None, state, pairs)
+            sweep(wiring, first_step + t, tile, slots[t : t + _TILE], through, of_blocking, None, state, pairs)
         for k in range(len(starts)):
-            _weigh(pairs[columns[k]], len(some), values, starts[k] + t, sums[k])
+            _add_weighted(pairs[columns[k]], len(tile), values, starts[k] + t, sums[k])
     return sums
 
 
 @inline
-def _want(wanted: Bytes, place: int) -> int:
-    """Ask for a place's derivatives. Returns 1 if they had been asked for already."""
+def _request(wanted: Bytes, place: int) -> int:
+    """Mark a place's derivatives as wanted. Returns 1 if they already were, so that two chains of ancestors merge."""
     merged = int(wanted[place])
     wanted[place] = 1
     return merged
@@ -153,29 +159,35 @@ def carry(
     wanted: Bytes,
     tangents: Floats,
 ) -> None:
-    """Bring the derivatives of the `wanted` places of the ring up to date, but for one common term.
+    """Update the derivatives of the `wanted` places of the ring to the end of a block, up to a term common to all.
 
-    `inputs` has the derivatives of the service times, where each direction's row starts, and each column's
-    first direction. `tangents` has a row for each place and one to spare. `wanted` and `codes` are overwritten.
+    A backward pass marks the ancestors of those places until they merge into one. A forward pass then pushes
+    derivatives along the marked nodes only. `inputs` has the derivatives of the service times, where each direction's
+    row starts in those, and each column's first direction. `tangents` is (places + 1, directions), with a last row of
+    scratch space. `wanted` and `codes` are overwritten.
     """
     shift, mask, room, _, _ = wiring
     values, starts, firsts = inputs
     steps, columns = codes.shape
-    live, start, spare = np.count_nonzero(wanted), steps, len(tangents) - 1
+    live = np.count_nonzero(wanted)  # the chains of ancestors that have not merged
+    start = steps
+    spare = len(tangents) - 1
     while start > 0 and live > 1:
         start -= 1
         for j in range(columns - 1, -1, -1):
-            node, slot = ((first_step + start) << shift) + j, 0 if slots is None else slots[start, j]
+            node = ((first_step + start) << shift) + j
+            slot = 0 if slots is None else slots[start, j]
             if not (wanted[node & mask] or (slot and wanted[slot])):
                 continue
             code, departure = codes[start, j], wanted[node & mask]
             end, wanted[node & mask] = departure, 0
             if departure and code & BLOCKED:
-                live, end = live - _want(wanted, (node - room[j]) & mask), 0
+                live = live - _request(wanted, (node - room[j]) & mask)
+                end = 0
             if slot:
                 end, wanted[slot] = wanted[slot], end
             if end:
-                live -= _want(wanted, (node - (1 << shift if code & OWN else 1)) & mask)
+                live -= _request(wanted, (node - (1 << shift if code & OWN else 1)) & mask)
             codes[start, j] = code + _DEPARTURE_NEEDED * departure + _END_NEEDED * end
     if live == 1:
         tangents[:] = 0.0
@@ -185,7 +197,8 @@ def carry(
             code = codes[t, j]
             if code < _DEPARTURE_NEEDED:
                 continue
-            node, slot = ((first_step + t) << shift) + j, 0 if slots is None else slots[t, j]
+            node = ((first_step + t) << shift) + j
+            slot = 0 if slots is None else slots[t, j]
             if code & _END_NEEDED:
                 _copy(tangents, spare, (node - (1 << shift if code & OWN else 1)) & mask)
                 for k in range(firsts[j], firsts[j + 1]):

@@ -1,11 +1,12 @@
-"""The recursion of `line` for single servers, on `stretches` in vector lanes, with derivatives carried forward.
+"""The line recursion for single servers in SIMD lanes, with the IPA derivatives carried forward.
 
-Each stretch starts empty, `lead` steps or more before its own part, in which a line forgets where it started. So a
-block needs nothing from those before it. `adopt` takes it only if every stretch did forget: if its times and their
-derivatives are then those that the one before ends with, but for a common term and for rounding.
+Each lane starts from an empty line, at least `lead` steps before its stretch, in which the line forgets its initial
+state. So a block needs nothing from the blocks before it. `adopt` accepts the block only if every lane did forget: if
+the times and derivatives at the start of each stretch equal those at the end of the one before, up to a common term and
+rounding.
 
-A place in a ring holds a *jet*: a time and then its derivatives, each as one vector. One more place sums the jets of
-the times from entry to exit.
+`ring` is (places + 1, jet, WIDTH): the jet of each departure time in each lane. The last place sums the jets of the
+sojourn times.
 """
 
 from typing import Any, NamedTuple
@@ -20,46 +21,60 @@ from fastpa._kernels.stretches import STRETCHES, WIDTH, load_two
 from fastpa._util.arrays import Floats, Integers
 
 LONGEST_JET = 13
-_TILE, _ROOM = 32, LONGEST_JET * WIDTH
+_TILE, _JET_SIZE = 32, LONGEST_JET * WIDTH
 _ROUNDING = 2.0**-44
 
 
 class Outline(NamedTuple):
+    """Which derivatives the lanes carry, and what they need to start a stretch."""
+
     owners: tuple[int, ...]  # -1 for the time, and then each derivative's column; a tuple, to unroll the loops
     directions: Integers  # each derivative's direction
     firsts: Integers  # each column's first direction, whose input is its service time
     behind: Integers  # the nodes of the state before step 0
-    lead: int  # at least
+    lead: int  # the fewest steps that a lane runs before its stretch
 
 
 @inline
-def _step(wiring: Wiring, step: int, threshold: float, owners: Any, inputs: Any, ring: Floats, passed: Any) -> None:
-    """`passed` is room for the jet of the departure from upstream."""
-    (shift, mask, room, _, _), (tile, rows, t), size = wiring, inputs, len(owners) * WIDTH
-    idle = room[0] != 0  # a source that only waits for the first station
-    entry = (((step - 1 << shift) + idle) & mask) * size
+def _step(
+    wiring: Wiring,
+    step: int,
+    threshold: float,
+    owners: Any,
+    tile: Floats,
+    rows: Integers,
+    t: int,
+    ring: Floats,
+    upstream: Any,
+) -> None:
+    """Run one step in each lane, on the inputs at `tile[rows + t]`. `upstream` is scratch space for one jet."""
+    shift, mask, room, _, _ = wiring
+    size = len(owners) * WIDTH
+    never_starved = room[0] != 0  # a source that only waits for the first station
+    entry = (((step - 1 << shift) + never_starved) & mask) * size
     for k in range(0, size, WIDTH):
-        store(passed, k, load(ring, entry + k, WIDTH))
-    for column in range(int(idle), len(room)):
-        j, node = np.uint64(column), (step << shift) + column
+        store(upstream, k, load(ring, entry + k, WIDTH))
+    for column in range(int(never_starved), len(room)):
+        j = np.uint64(column)
+        node = (step << shift) + column
         here, own = (node & mask) * size, ((node - (1 << shift)) & mask) * size
         below = ((node - room[j]) & mask) * size if room[j] else own
-        free, come, leaving = load(ring, own, WIDTH), load(passed, 0, WIDTH), load(ring, below, WIDTH)
-        end = larger(free, come) + load(tile, rows[j] + t, WIDTH)
-        follows, blocked = free - come > threshold, leaving > end
-        store(passed, 0, larger(leaving, end))
+        free, arrival, unblocking = load(ring, own, WIDTH), load(upstream, 0, WIDTH), load(ring, below, WIDTH)
+        completion = larger(free, arrival) + load(tile, rows[j] + t, WIDTH)
+        follows, blocked = free - arrival > threshold, unblocking > completion
+        store(upstream, 0, larger(unblocking, completion))
         for k in range(1, len(owners)):
-            slope = where(follows, load(ring, own + k * WIDTH, WIDTH), load(passed, k * WIDTH, WIDTH))
+            slope = where(follows, load(ring, own + k * WIDTH, WIDTH), load(upstream, k * WIDTH, WIDTH))
             if owners[k] == column:
                 slope = slope + load(tile, rows[np.uint64(len(room) + k - 1)] + t, WIDTH)
-            store(passed, k * WIDTH, where(blocked, load(ring, below + k * WIDTH, WIDTH), slope))
+            store(upstream, k * WIDTH, where(blocked, load(ring, below + k * WIDTH, WIDTH), slope))
         for k in range(0, size, WIDTH):
-            store(ring, here + k, load(passed, k, WIDTH))
-    source, stays = ((step << shift) & mask) * size, (mask + 1) * size
+            store(ring, here + k, load(upstream, k, WIDTH))
+    source, sojourns = ((step << shift) & mask) * size, (mask + 1) * size
     for k in range(0, size, WIDTH):
-        entered = load(ring, (entry if idle else source) + k, WIDTH)
+        entered = load(ring, (entry if never_starved else source) + k, WIDTH)
         store(ring, source + k, entered)
-        store(ring, stays + k, load(ring, stays + k, WIDTH) + (load(passed, k, WIDTH) - entered))
+        store(ring, sojourns + k, load(ring, sojourns + k, WIDTH) + (load(upstream, k, WIDTH) - entered))
 
 
 @kernel
@@ -67,16 +82,21 @@ def _run(
     wiring: Wiring,
     threshold: float,
     owners: tuple[int, ...],
-    inputs: tuple[Floats, Integers, Integers, int],
-    span: tuple[int, int],
+    values: Floats,
+    starts: Integers,
+    rows: Integers,
+    stretch: int,
+    begin: int,
+    stop: int,
     tile: Floats,
     ring: Floats,
 ) -> None:
-    """Run `WIDTH` stretches over a span of their steps.
+    """Run `WIDTH` lanes, whose inputs lie `stretch` apart in `values`, from their step `begin` up to `stop`.
 
-    `inputs` has the values, where each row of the tile starts in them, the rows that are read, and the stretch.
+    The inputs are copied to `tile` (inputs, _TILE, WIDTH), `_TILE` steps at a time. `starts` and `rows` are as
+    `_assign_rows` fills them.
     """
-    (values, starts, rows, stretch), (begin, stop), passed = inputs, span, on_stack(_ROOM)
+    upstream = on_stack(_JET_SIZE)
     for start in range(begin, stop, _TILE):
         count = min(_TILE, stop - start)
         for row in range(len(starts)):
@@ -85,91 +105,110 @@ def _run(
                 store(tile, (row * _TILE + t) * WIDTH, now)
                 store(tile, (row * _TILE + t + 1) * WIDTH, then)
         for t in range(count):
-            _step(wiring, start + t, threshold, owners, (tile, rows, t * WIDTH), ring, passed)
+            _step(wiring, start + t, threshold, owners, tile, rows, t * WIDTH, ring, upstream)
 
 
 @inline
-def _lay_out(outline: Outline, starts: Integers, idle: bool, found: Integers, rows: Integers) -> int:
-    """Give a row of the tile to each input that is read. Returns how many there are."""
-    columns, count = len(outline.firsts) - 1, 0
-    for k in range(int(idle), len(rows)):
-        found[count], row = starts[outline.firsts[k] if k < columns else outline.directions[k - columns]], 0
-        while found[row] != found[count]:
+def _assign_rows(outline: Outline, starts: Integers, never_starved: bool, tile_starts: Integers, rows: Integers) -> int:
+    """Give a row of the tile to each distinct input, and return their number.
+
+    `tile_starts` receives where each such input starts in the values. `rows` receives the offset in the tile of each
+    column's service time, and then of each derivative's input.
+    """
+    columns = len(outline.firsts) - 1
+    count = 0
+    for k in range(int(never_starved), len(rows)):
+        tile_starts[count] = starts[outline.firsts[k] if k < columns else outline.directions[k - columns]]
+        row = 0
+        while tile_starts[row] != tile_starts[count]:
             row += 1
-        rows[k], count = row * _TILE * WIDTH, max(count, row + 1)
+        rows[k] = row * _TILE * WIDTH
+        count = max(count, row + 1)
     return count
 
 
 @inline
-def _note(wiring: Wiring, behind: Integers, step: int, ring: Floats, notes: Floats) -> None:
-    """For each stretch and each entry of a jet: the state counted from the last exit, that exit, and the stays."""
+def _take_snapshot(wiring: Wiring, behind: Integers, step: int, ring: Floats, snapshots: Floats) -> None:
+    """Write each lane's state before a step to `snapshots` (lanes, jet, nodes + 2).
+
+    The last axis has the state's departure times counted from the last exit, that exit, and the total sojourn time.
+    """
     last = ((step - 1 << wiring.shift) + len(wiring.room) - 1) & wiring.mask
     for lane in range(WIDTH):
         for k in range(ring.shape[1]):
             for i in range(len(behind)):
-                notes[lane, k, i] = (
+                snapshots[lane, k, i] = (
                     ring[(behind[i] + (step << wiring.shift)) & wiring.mask, k, lane] - ring[last, k, lane]
                 )
-            notes[lane, k, -2], notes[lane, k, -1] = ring[last, k, lane], ring[-1, k, lane]
+            snapshots[lane, k, -2], snapshots[lane, k, -1] = ring[last, k, lane], ring[-1, k, lane]
 
 
 @kernel
 def guess(wiring: Wiring, outline: Outline, steps: int, inputs: tuple[Floats, Integers], threshold: float) -> Floats:
-    """Returns the notes at the start of the first stretch's own part, at that of the others', and at the end.
+    """Run a block's stretches, and return three snapshots of all lanes, for `adopt`.
 
-    `inputs` has the values and where each direction's row starts. A row has the lead, the steps and one to spare.
+    They are taken where the first stretch starts, where the others start, and at the end. `inputs` has the values, and
+    where each direction's row starts in them. A row covers the lead, the block's steps and one step more.
     """
-    owners, stretch, idle = outline.owners, stretches.length(steps), wiring.room[0] != 0
-    borders = (
-        0,
-        outline.lead,
-        outline.lead + steps - STRETCHES * stretch,
-        outline.lead + steps - (STRETCHES - 1) * stretch,
-    )
+    values, direction_starts = inputs
+    owners = outline.owners
+    stretch = stretches.length(steps)
+    later_lead = outline.lead + steps - STRETCHES * stretch  # the first stretch also takes the steps left over
+    borders = 0, outline.lead, later_lead, later_lead + stretch
     rows = np.zeros(len(wiring.room) + len(outline.directions), np.int64)
     starts = np.empty_like(rows)
-    starts, size = starts[: _lay_out(outline, inputs[1], idle, starts, rows)], (wiring.mask + 2) * len(owners) * WIDTH
-    room = np.empty(size + len(starts) * _TILE * WIDTH + 8)
-    room = room[-np.int64(room.ctypes.data) % 64 // 8 :]
-    ring, notes = (
-        room[:size].reshape(-1, len(owners), WIDTH),
-        np.empty((3, STRETCHES, len(owners), len(outline.behind) + 2)),
-    )
+    starts = starts[: _assign_rows(outline, direction_starts, wiring.room[0] != 0, starts, rows)]
+    size = (wiring.mask + 2) * len(owners) * WIDTH
+    buffer = np.empty(size + len(starts) * _TILE * WIDTH + 8)
+    buffer = buffer[-np.int64(buffer.ctypes.data) % 64 // 8 :]  # aligned to a cache line
+    ring = buffer[:size].reshape(-1, len(owners), WIDTH)
+    tile = buffer[size:]
+    snapshots = np.empty((3, STRETCHES, len(owners), len(outline.behind) + 2))
     for group in range(0, STRETCHES, WIDTH):
-        room[:size], read = 0.0, (inputs[0][group * stretch :], starts, rows, stretch)
-        for part in range(3):
-            _run(wiring, threshold, owners, read, (borders[part], borders[part + 1]), room[size:], ring)
-            _note(wiring, outline.behind, borders[part + 1], ring, notes[part, group:])
-    return notes
+        buffer[:size] = 0.0
+        for k in range(3):
+            begin, stop = borders[k], borders[k + 1]
+            _run(wiring, threshold, owners, values[group * stretch :], starts, rows, stretch, begin, stop, tile, ring)
+            _take_snapshot(wiring, outline.behind, stop, ring, snapshots[k, group:])
+    return snapshots
 
 
 @kernel
 def adopt(
-    wiring: Wiring, outline: Outline, block: tuple[int, int], notes: Floats, state: tuple[Floats, Floats], jets: Floats
+    wiring: Wiring,
+    outline: Outline,
+    block: tuple[int, int],
+    snapshots: Floats,
+    state: tuple[Floats, Floats],
+    jets: Floats,
 ) -> bool:
-    """Take a block, given by its first step and its steps, or else leave the state as it is and return False.
+    """Accept a block and update the state, or else leave the state as it is and return False.
 
-    `state` has the ring and its tangents, counted from the last exit. `jets` receives, by direction, the jets of the
-    time that has passed and of the sum of the times from entry to exit.
+    `block` has the first step and the number of steps. `state` has the ring of `recursion` and its derivatives, counted
+    from the last exit. `jets` is (2, 1 + directions), and gains the jets of the elapsed time and the total sojourn
+    time.
     """
-    (owners, directions, _, behind, _), (first, steps), (times, tangents) = outline, block, state
+    owners, directions, _, behind, _ = outline
+    first, steps = block
+    times, tangents = state
     for lane in range(STRETCHES):
         for k in range(len(owners)):
-            guessed, ended, direction = notes[min(lane, 1), lane, k], notes[2, lane, k], directions[k - 1] if k else -1
+            guessed, ended = snapshots[min(lane, 1), lane, k], snapshots[2, lane, k]
+            direction = directions[k - 1] if k else -1
             for i in range(len(behind)):
                 place = (behind[i] + (first << wiring.shift)) & wiring.mask
-                true = notes[2, lane - 1, k, i] if lane else tangents[place, direction] if k else times[place]
+                true = snapshots[2, lane - 1, k, i] if lane else tangents[place, direction] if k else times[place]
                 if not abs(guessed[i] - true) <= _ROUNDING * (abs(ended[-2]) + abs(true)):
                     return False
             jets[0, 1 + direction] += ended[-2] - guessed[-2]
             jets[1, 1 + direction] += ended[-1] - guessed[-1]
     earliest = 0.0
     for i in range(len(behind)):
-        earliest = min(earliest, notes[2, -1, 0, i])
-    times[:] = earliest  # what is out of date must block nobody
+        earliest = min(earliest, snapshots[2, -1, 0, i])
+    times[:] = earliest  # stale departure times must block nobody
     for i in range(len(behind)):
         place = (behind[i] + (first + steps << wiring.shift)) & wiring.mask
-        times[place] = notes[2, -1, 0, i]
+        times[place] = snapshots[2, -1, 0, i]
         for k in range(len(directions)):
-            tangents[place, directions[k]] = notes[2, -1, k + 1, i]
+            tangents[place, directions[k]] = snapshots[2, -1, k + 1, i]
     return True

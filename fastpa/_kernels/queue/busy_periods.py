@@ -1,6 +1,7 @@
-"""Walks along the local busy periods of a path that is already known.
+"""Passes along the local busy periods of a path that is already solved.
 
-Each server has one entry in a small state array, which describes its last customer.
+`bound` and `chosen` have an entry for each customer, as in `block`. `last` has an entry for each server, which
+describes that server's latest customer and is updated in place.
 """
 
 from fastpa._kernels.jit import kernel
@@ -9,7 +10,7 @@ from fastpa._util.arrays import Flags, Floats, Integers
 
 @kernel
 def find_last(chosen: Integers, stop: int, last: Integers) -> None:
-    """Each server's last customer before `stop`. `last` must start at -1."""
+    """Find each server's last customer before customer `stop`. `last` must start at -1."""
     missing = last.size
     for i in range(stop - 1, -1, -1):
         if last[chosen[i]] < 0:
@@ -21,7 +22,7 @@ def find_last(chosen: Integers, stop: int, last: Integers) -> None:
 
 @kernel
 def find_parents(bound: Flags, chosen: Integers, names: Integers, last: Integers, parents: Integers) -> None:
-    """The name of the customer whom each one follows, or -1."""
+    """For each customer, find the entry in `names` of the customer whom they wait for, or -1 if they are not bound."""
     for i in range(bound.size):
         parents[i] = last[chosen[i]] | (int(bound[i]) - 1)
         last[chosen[i]] = names[i]
@@ -29,8 +30,11 @@ def find_parents(bound: Flags, chosen: Integers, names: Integers, last: Integers
 
 @kernel
 def carry(bound: Flags, chosen: Integers, opening: Floats, added: Floats, last: Floats, found: Floats) -> None:
-    """What each customer finds of an amount that starts from `opening` in each local busy period, and
-    to which every customer adds theirs."""
+    """Accumulate an amount along each local busy period, and write to `found` what each customer finds of it.
+
+    A customer who begins a local busy period finds `opening[i]`. Each customer passes on what they found plus
+    `added[i]`.
+    """
     for i in range(bound.size):
         found[i] = last[chosen[i]] if bound[i] else opening[i]
         last[chosen[i]] = found[i] + added[i]

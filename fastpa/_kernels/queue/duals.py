@@ -1,8 +1,8 @@
-"""From slacks to waits, and from binding constraints to duals.
+"""From slacks to waiting times, and from binding constraints to duals.
 
-The dual of a customer's binding constraint is the weight of the customers from them to the end of
-their local busy period, so one backward pass gives all of them. Who is bound is kept as one bit a
-customer, the lowest bit first.
+The dual of a customer's binding constraint is the total weight of that customer and the later ones in their local busy
+period, so one backward pass gives all duals. With unit weights it is U for a customer who begins a local busy period,
+and V for a bound one. `bound` and `tied` have one bit for each customer, the lowest bit first.
 """
 
 import numpy as np
@@ -14,8 +14,11 @@ from fastpa._util.arrays import Bytes, Floats, Integers
 
 
 def _count_tables() -> Integers:
-    """For each pattern of four customers' bits: their counts with nobody behind them, which of them
-    are joined to those behind, and which are bound. The last two are masks."""
+    """Three rows for each pattern of four customers' `bound` bits.
+
+    They hold each customer's dual if the customer after the four is not bound, a mask of the customers whose busy
+    period lasts to the end of the four, and a mask of the bound customers.
+    """
     tables = np.zeros((16, 3, 4), np.int64)
     for pattern in range(16):
         count, joined = 1, -1
@@ -36,7 +39,7 @@ def bit_of(bits: Bytes, i: int) -> int:
 
 @kernel
 def settle(slacks: Floats, services: Floats, threshold: float, bound: Bytes, tied: Bytes) -> None:
-    """Turn slacks into waits in place, and set the bits of those who are bound and those who tie."""
+    """Turn slacks into waiting times in place, and set the bits of the customers who are bound and who tie."""
     whole = slacks.size // 8
     for byte in range(whole):
         lanes = load(slacks, 8 * byte, 8)
@@ -52,7 +55,7 @@ def settle(slacks: Floats, services: Floats, threshold: float, bound: Bytes, tie
 
 @kernel
 def count_one_server(bound: Bytes, start: int, stop: int, u: Integers, v: Integers) -> None:
-    """U and V of the customers in the bytes `[start, stop)`. The outputs have 8 entries a byte."""
+    """Write U and V of the customers in the bytes `[start, stop)` of `bound`. `u` and `v` have 8 entries per byte."""
     end = stop
     while end < bound.size and bound[end] == 255:
         end += 1
@@ -70,16 +73,21 @@ def count_one_server(bound: Bytes, start: int, stop: int, u: Integers, v: Intege
 
 @kernel
 def count_servers(bound: Bytes, chosen: Integers, behind: Integers, u: Integers, v: Integers) -> None:
-    """U and V on several servers. `behind` is scratch: a zero for each server."""
+    """Write U and V for several servers. `behind` is scratch space, with a zero for each server."""
     for i in range(chosen.size - 1, -1, -1):
         count = behind[chosen[i]] + 1
         kept = count & -bit_of(bound, i)
-        behind[chosen[i]], u[i], v[i] = kept, count - kept, kept
+        behind[chosen[i]] = kept
+        u[i] = count - kept
+        v[i] = kept
 
 
 @kernel
 def weigh_followers(bound: Bytes, chosen: Integers, weights: Floats, behind: Floats, out: Floats) -> None:
-    """The weight of the customers after each one in their local busy period. `behind` is scratch."""
+    """Write to `out` the total weight of the later customers in each customer's local busy period.
+
+    `behind` is scratch space, with a zero for each server.
+    """
     for i in range(chosen.size - 1, -1, -1):
         following = behind[chosen[i]]
         out[i] = following
@@ -90,7 +98,7 @@ def weigh_followers(bound: Bytes, chosen: Integers, weights: Floats, behind: Flo
 def settle_and_count(
     slacks: Floats, services: Floats, threshold: float, servers: int, chosen: Integers | None, counts: Integers
 ) -> None:
-    """Waits in place, and U and V in the rows of `counts`, in one call. Those have 7 entries to spare."""
+    """`settle`, and then U and V, in one call. `counts` is (2, customers + 7), and receives U and V as its rows."""
     bound = np.empty(-(-slacks.size // 8), np.uint8)
     settle(slacks, services, threshold, bound, np.empty_like(bound))
     if chosen is None:

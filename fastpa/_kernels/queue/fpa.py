@@ -1,7 +1,7 @@
-"""First-order finite perturbation analysis of a queue (Ho, Cao and Cassandras).
+"""First-order finite perturbation analysis (FPA) of a queue (Ho, Cao and Cassandras).
 
-A perturbed path keeps this path's order of events, except that two neighbours may trade places: an arrival and the
-freeing of its server, and the next two servers to free. So it is exact for one or two servers.
+A perturbed path keeps the nominal path's order of events, except that two adjacent events may swap: an arrival and the
+departure from its server, or the next two departures. So the method is exact for one or two servers.
 """
 
 from fastpa._kernels.jit import kernel
@@ -10,12 +10,15 @@ from fastpa._util.arrays import Floats
 
 @kernel
 def advance(gaps: Floats, services: Floats, free: Floats, sums: Floats) -> None:
-    """Row 0 of the inputs is this path's, and each further row a perturbed path's.
+    """Run a block of customers on all paths. Path 0 is the nominal one, and the others are perturbed.
 
-    `free` has a column for each path and a row for each server, in the order in which this path's servers free, and
-    counts from the latest arrival. The rows of `sums` receive the clock, the waits and the service times.
+    - `gaps` and `services` are (paths, customers).
+    - `free` is (servers, paths): when each server becomes free, counted from the latest arrival. Its rows are sorted by
+      the nominal path's times.
+    - `sums` is (3, paths), and receives the elapsed time, the total waiting time and the total service time.
     """
-    (servers, paths), clock = free.shape, sums[0]
+    servers, paths = free.shape
+    clock = sums[0]
     for i in range(gaps.shape[1]):
         for k in range(paths):
             clock[k] += gaps[k, i]
@@ -25,9 +28,9 @@ def advance(gaps: Floats, services: Floats, free: Floats, sums: Floats) -> None:
             free[0, k] = start + services[k, i]
             sums[1, k] += start - clock[k]
             sums[2, k] += services[k, i]
-        place = 1
-        while place < servers and free[place, 0] < free[place - 1, 0]:
+        rank = 1
+        while rank < servers and free[rank, 0] < free[rank - 1, 0]:
             for k in range(paths):
-                free[place - 1, k], free[place, k] = free[place, k], free[place - 1, k]
-            place += 1
+                free[rank - 1, k], free[rank, k] = free[rank, k], free[rank - 1, k]
+            rank += 1
     free -= clock

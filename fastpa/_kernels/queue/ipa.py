@@ -1,4 +1,10 @@
-"""Classical IPA: push any derivatives of the inputs down a path that is already known."""
+"""Classical IPA: push any derivatives of the inputs along a path that is already solved.
+
+With `free` the time at which a customer's server becomes free, each customer gives
+
+    d wait = d free - d arrival if the customer is bound, and otherwise 0
+    d free = d arrival + d wait + d service
+"""
 
 from typing import Any
 
@@ -8,7 +14,7 @@ from fastpa._kernels.simd import gather, keep, lane, load, repeat, scatter, stor
 from fastpa._kernels.stretches import STRETCHES, WIDTH, load_two
 from fastpa._util.arrays import Floats, Integers
 
-GROUP = 4
+GROUP = 4  # the derivatives that one call of `push` carries, one in each lane
 
 
 @kernel
@@ -22,12 +28,13 @@ def push(
     totals: Floats,
     slopes: Floats | None,
 ) -> None:
-    """Carry `GROUP` derivatives through a block, and write the sums of the waits' to `totals`.
+    """Carry `GROUP` derivatives through a block, and write those of the total waiting time to `totals`.
 
-    Each row of `inputs` holds the derivative of every service time or, where `of_gaps` is 1, of
-    every gap. `carried[k]` is the derivative of when server k frees, counted from the latest
-    arrival. `chosen` is None for one server. `slopes`, unless None, is shaped as `inputs` and
-    receives the derivatives of each customer's slack.
+    - `slacks` and `chosen` are as in `block`. `chosen` is None for one server.
+    - `inputs` is (GROUP, customers or more). Each row holds the derivative of every service time or, where `of_gaps` is
+      1, of every gap.
+    - `carried` is (servers, GROUP): the derivatives of when each server becomes free, counted from the latest arrival.
+    - `slopes`, unless None, is shaped as `inputs` and receives the derivatives of each customer's slack.
     """
     stride = inputs.shape[1]
     is_gap = load(of_gaps, 0, GROUP) > 0.0
@@ -56,6 +63,7 @@ def push(
 
 @inline
 def _step(lanes: Any, slack: Any, threshold: float, change: Any, of_gap: float) -> Any:
+    """Run one customer in each lane. `joined` is 1 until a busy period begins, and `followers` sums it."""
     free, total, inputs, joined, followers = lanes
     bound, gap = slack > threshold, change * of_gap
     wait, joined = keep(bound, free - gap), keep(bound, joined)
@@ -66,17 +74,24 @@ def _step(lanes: Any, slack: Any, threshold: float, change: Any, of_gap: float) 
 def push_one(
     slacks: Floats, threshold: float, changes: Floats, of_gap: float, free: float
 ) -> tuple[float, float, float]:
-    """As `push`, for one derivative on one server, in `stretches`. Returns the waits' sum, the inputs', and `free`.
+    """As `push`, for one derivative on one server, with a stretch in each lane.
 
-    Each lane starts from 0, and counts the customers who are joined to the stretch before and so inherit from it.
+    `changes` holds the derivatives of the inputs, and `free` that of when the server becomes free. Returns the
+    derivatives of the total waiting time and of the inputs' total, and the new `free`.
+
+    Each lane starts from a derivative of 0. It counts the customers who continue the busy period of the stretch before,
+    since each of them inherits that stretch's last derivative.
     """
-    stretch, zero = max(stretches.length(slacks.size), 0), repeat(0.0, WIDTH)
+    stretch = max(stretches.length(slacks.size), 0)
+    zero = repeat(0.0, WIDTH)
     total = inputs = 0.0
     for group in range(0, STRETCHES, WIDTH):
         lanes = zero, zero, zero, zero + 1.0, zero
         for i in range(group * stretch, (group + 1) * stretch, 2):
-            (slack, next_slack), (change, next_change) = load_two(slacks, i, stretch), load_two(changes, i, stretch)
-            lanes = _step(_step(lanes, slack, threshold, change, of_gap), next_slack, threshold, next_change, of_gap)
+            slack, next_slack = load_two(slacks, i, stretch)
+            change, next_change = load_two(changes, i, stretch)
+            lanes = _step(lanes, slack, threshold, change, of_gap)
+            lanes = _step(lanes, next_slack, threshold, next_change, of_gap)
         ends, totals, sums, joined, followers = lanes
         for k in range(WIDTH):
             total, inputs = total + (lane(totals, k) + free * lane(followers, k)), inputs + lane(sums, k)

@@ -1,7 +1,7 @@
-"""Many paths of one length, four at a time in vector lanes, and the passes over their links.
+"""Solve many FCFS paths of one length, four at a time in SIMD lanes, and differentiate their waiting times.
 
-Arrays have a row for each path, in order of service. `bound` is 1 for whoever follows the customer before them on
-their server, and `chosen`, unless it is None for one server, has that server.
+All arrays are (paths, customers), in order of service. The lowest bit of `bound` is 1 for a customer who waits for the
+previous customer of their server. `chosen` has each customer's server, and is None for one server.
 """
 
 import math
@@ -20,20 +20,26 @@ LANES = 4
 def solve(
     arrivals: Floats, services: Floats, servers: int, threshold: float, waits: Floats, bound: Bytes, chosen: Any
 ) -> bool:
-    """Returns whether every gap and service time was finite and 0 or more. There are 1 path, or `LANES` or more."""
-    (paths, n), free = services.shape, np.empty((servers, LANES))
-    stride, low = n if paths > 1 else 0, repeat(0.0, LANES)
-    total = low
+    """Fill `waits`, `bound` and `chosen`, for either one path or at least `LANES` paths.
+
+    Returns whether every gap and service time was finite and 0 or more.
+    """
+    paths, n = services.shape
+    free = np.empty((servers, LANES))
+    stride = n if paths > 1 else 0  # a single path runs in every lane
+    total = least = repeat(0.0, LANES)
     for group in range(0, paths, LANES):
         first = max(min(group, paths - LANES), 0) * n  # the last group overlaps the one before
-        before, earliest = gather(arrivals, first, stride, LANES), repeat(-math.inf, LANES)
+        before = gather(arrivals, first, stride, LANES)
+        sojourn = repeat(-math.inf, LANES)
         free[:] = -math.inf
         for i in range(first, first + n):
             arrival, service = gather(arrivals, i, stride, LANES), gather(services, i, stride, LANES)
-            gap, before, server = arrival - before, arrival, repeat(0.0, LANES)
-            low, total = smaller(smaller(gap, service), low), total + (gap + service)
+            gap, before = arrival - before, arrival
+            server = repeat(0.0, LANES)
+            least, total = smaller(smaller(gap, service), least), total + (gap + service)
             if chosen is None:
-                slack = earliest - gap
+                slack = sojourn - gap
             else:
                 slack = repeat(math.inf, LANES)
                 for k in range(servers):
@@ -41,18 +47,18 @@ def solve(
                     store(free, LANES * k, own)
                     server, slack = where(slack > own, repeat(k, LANES), server), smaller(own, slack)
             wait, bits = larger(slack, 0.0), to_integer(slack > threshold)
-            earliest = wait + service
+            sojourn = wait + service
             scatter(waits, i, stride, wait)
             for k in range(LANES):
                 bound.flat[np.uint64(i + k * stride)] = bits >> k & 1
             if chosen is not None:
                 for k in range(servers):
-                    store(free, LANES * k, where(server == repeat(k, LANES), earliest, load(free, LANES * k, LANES)))
+                    store(free, LANES * k, where(server == repeat(k, LANES), sojourn, load(free, LANES * k, LANES)))
                 for k in range(LANES):
                     chosen.flat[np.uint64(i + k * stride)] = lane(server, k)
-    return bool(
-        to_integer(repeat(0.0, LANES) > low) == 0 and to_integer(repeat(math.inf, LANES) > total * 0.0 + total) == 15
-    )
+    none_negative = to_integer(repeat(0.0, LANES) > least) == 0
+    all_finite = to_integer(repeat(math.inf, LANES) > total * 0.0 + total) == 15
+    return bool(none_negative and all_finite)
 
 
 @inline
@@ -62,7 +68,7 @@ def _server(chosen: Any, path: int, i: Any) -> Any:
 
 @kernel
 def pull(bound: Bytes, chosen: Any, servers: int, weights: Any, by_arrival: Any, by_service: Any) -> None:
-    """The gradient of the weighted sum of each path's waits: the duals, in one backward pass."""
+    """Reverse mode: write the gradients of each path's `sum(weights * wait)` in its arrival and service times."""
     behind: Any = np.empty(servers)
     for path in range(len(bound)):
         behind[:] = following = 0.0
@@ -71,14 +77,16 @@ def pull(bound: Bytes, chosen: Any, servers: int, weights: Any, by_arrival: Any,
             if chosen is not None:
                 following = behind[_server(chosen, path, i)]
             kept = (following + weights[path, i]) * (bound[path, i] & 1)
-            by_service[path, i], by_arrival[path, i], following = following, following - kept, kept
+            by_service[path, i] = following
+            by_arrival[path, i] = following - kept
+            following = kept
             if chosen is not None:
                 behind[_server(chosen, path, i)] = kept
 
 
 @kernel
 def push(bound: Bytes, chosen: Any, servers: int, of_arrivals: Any, of_services: Any, of_waits: Any) -> None:
-    """The waits' derivatives from those of the inputs: the transpose of `pull`."""
+    """Forward mode, the transpose of `pull`: write the derivatives of the waits, given those of the inputs."""
     frees = np.zeros(servers)
     for path in range(len(bound)):
         for i in range(bound.shape[1]):

@@ -1,8 +1,13 @@
-"""Lindley's recursion for one server, with its derivatives, in vector lanes.
+"""Lindley's recursion for one server, with its IPA derivatives, in SIMD lanes.
 
-A block is cut into `stretches` that each start empty. Each border is then repaired from the true state, up to the
-first customer who opens a busy period: the guessed path lies below the true one, so it opens there too and is right
-from then on. A queue that is far from empty needs no recursion, since its sums are linear in the inputs.
+    slack[i]   = sojourn[i - 1] - gap[i]
+    wait[i]    = max(slack[i], 0)
+    sojourn[i] = wait[i] + service[i]
+
+Each lane runs one stretch of the block from an empty queue, which is a guess. The start of each stretch is then run
+again from the true state, up to the first customer who begins a busy period. The guessed path lies below the true one,
+so it begins a busy period there too, and is right from then on. A queue that is far from empty needs no recursion,
+since its sums are linear in the inputs, so it leaps `_LEAP` customers at a time.
 """
 
 import math
@@ -45,14 +50,15 @@ from fastpa._util.arrays import Floats
 
 SHORTEST_STRETCH = 40
 _HEAD = 8  # customers before the first stretch, so that each has an arrival before it
-_MARKED = 512  # steps between the lanes' marks, which bound the work of taking a guess back
+_CHECKPOINT_STEPS = 512  # steps between a lane's checkpoints, which limits the work of undoing a wrong guess
 _LEAP = 128
-_FLOODED = 1000  # a backlog, in service times, that no guess is likely to meet
+_OVERLOADED = 1000  # a workload, in mean service times, from which a guess is unlikely to meet the true path
 
-# The last customer's system time, and their WORK and DEPTH with themselves included.
+# The last customer's sojourn time, and WORK and DEPTH with that customer included.
 State = tuple[float, float, float]
-# A mark holds the state and the sums so far. The last three are integers, and `_COUNTS` has BOUND and TIES as halves.
-_BACKLOG, _WORK, _WAITS, _WORKS, _DEPTH, _DEPTHS, _COUNTS = range(7)
+# The rows of a checkpoint: each lane's state, and its sums so far. The last three rows hold the bits of integers, and
+# `_COUNTS` has BOUND in its lower half and TIES in its upper half.
+_SOJOURN, _WORK, _WAITS, _WORKS, _DEPTH, _DEPTHS, _COUNTS = range(7)
 
 
 @inline
@@ -62,26 +68,30 @@ def _total(x: Any) -> Any:
 
 @inline
 def _leap_sums(arrivals: Floats, previous: float | None, services: Floats, start: int) -> tuple[float, ...]:
-    """The totals of `_LEAP` gaps and service times, and the sums of their running totals before each customer."""
-    gaps = durations = of_gaps = of_durations = repeat(0.0, 4)
-    behind = _LEAP - pack((1.0, 2.0, 3.0, 4.0))
+    """The sums of `_LEAP` gaps and service times, and their areas.
+
+    An area is the sum over the customers of the running total before each, so it counts each input once per later
+    customer.
+    """
+    gap_sum = service_sum = gap_area = service_area = repeat(0.0, 4)
+    later = _LEAP - pack((1.0, 2.0, 3.0, 4.0))
     for i in range(start, start + _LEAP, 4):
         gap, service = load(arrivals, i, 4), load(services, i, 4)
         if previous is not None:
             gap = gap - load(arrivals, i - 1, 4)
-        of_gaps, of_durations = multiply_add(gap, behind, of_gaps), multiply_add(service, behind, of_durations)
-        gaps, durations, behind = gaps + gap, durations + service, behind - 4.0
-    return _total(gaps), _total(durations), _total(of_gaps), _total(of_durations)
+        gap_area, service_area = multiply_add(gap, later, gap_area), multiply_add(service, later, service_area)
+        gap_sum, service_sum, later = gap_sum + gap, service_sum + service, later - 4.0
+    return _total(gap_sum), _total(service_sum), _total(gap_area), _total(service_area)
 
 
 @inline
 def _span(start: int, stop: int, repairing: bool) -> tuple[int, int, bool]:
-    """Without literal types, for each of which `_walk` would be compiled again."""
+    """The `span` of `_run_scalar`, stripped of literal types, for each of which it would be compiled again."""
     return start + 0, stop + 0, repairing != 0
 
 
 @kernel
-def _walk(
+def _run_scalar(
     arrivals: Floats,
     previous: float | None,
     services: Floats,
@@ -92,47 +102,49 @@ def _walk(
     sums: Floats,
     slacks: Floats | None,
 ) -> tuple[int, State]:
-    """Run customers in turn, adding `sign` times their sums. Returns where it stopped, and the state.
+    """Run customers one at a time, and add `sign` times their sums to `sums`. Returns where it stopped, and the state.
 
-    `span` has the start, the stop, and whether to stop after the first who opens a busy period.
+    `span` has the start, the stop, and whether to stop after the first customer who begins a busy period.
     """
-    (i, stop, repairing), (backlog, work, depth) = span, state
+    i, stop, repairing = span
+    sojourn, work, depth = state
     waits = works = depths = bound = ties = 0.0
     while i < stop:
         end = min(i + _LEAP, stop)
-        if slacks is None and end - i == _LEAP and i > 0 and backlog * depth > _LEAP * work:
-            gaps, durations, of_gaps, of_durations = _leap_sums(arrivals, previous, services, i)
-            if backlog > gaps + 2.0**-30 * (gaps + durations):  # so all are bound, and none ties
-                waits += _LEAP * backlog + (of_durations - of_gaps - gaps)
-                works += _LEAP * work + of_durations
+        if slacks is None and end - i == _LEAP and i > 0 and sojourn * depth > _LEAP * work:
+            gap_sum, service_sum, gap_area, service_area = _leap_sums(arrivals, previous, services, i)
+            if sojourn > gap_sum + 2.0**-30 * (gap_sum + service_sum):  # so all are bound, and none ties
+                waits += _LEAP * sojourn + (service_area - gap_area - gap_sum)
+                works += _LEAP * work + service_area
                 depths, bound = depths + _LEAP * (depth + (_LEAP - 1) / 2), bound + _LEAP
-                backlog, work, depth, i = backlog + (durations - gaps), work + durations, depth + _LEAP, end
+                sojourn, work, depth = sojourn + (service_sum - gap_sum), work + service_sum, depth + _LEAP
+                i = end
         while i < end:
-            slack, service = backlog - gap_before(arrivals, previous, i), services[i]
+            slack, service = sojourn - gap_before(arrivals, previous, i), services[i]
             if slacks is not None:
                 slacks[i] = slack
             ties += is_tie(slack, service)
             i += 1
             if slack <= threshold:
-                backlog, work, depth = service, service, 1.0
+                sojourn, work, depth = service, service, 1.0
                 if repairing:
                     stop = end = i
             else:
                 waits, works, depths, bound = waits + slack, works + work, depths + depth, bound + 1.0
-                backlog, work, depth = slack + service, work + service, depth + 1.0
+                sojourn, work, depth = slack + service, work + service, depth + 1.0
     sums[WAIT] += sign * waits
     sums[WORK] += sign * works
     sums[DEPTH] += sign * depths
     sums[BOUND] += sign * bound
     sums[TIES] += sign * ties
-    return i, (backlog, work, depth)
+    return i, (sojourn, work, depth)
 
 
 @inline
 def _step(lanes: Any, gap: Any, service: Any, threshold: float) -> Any:
-    """One customer in each lane. Returns the lanes, which are laid out as a mark, and the slacks."""
-    backlog, work, waits, works, depth, depths, counts = lanes
-    slack = backlog - gap
+    """Run one customer in each lane. Returns `lanes`, which has the rows of a checkpoint, and the slacks."""
+    sojourn, work, waits, works, depth, depths, counts = lanes
+    slack = sojourn - gap
     bound, wait = slack > threshold, larger(0.0, slack)  # in this order a NaN is kept
     work, depth = keep(bound, work), keep(bound, depth - all_bits(bound))
     counts = counts - all_bits(bound) - (all_bits(is_tie(slack, service)) << 32)
@@ -147,41 +159,49 @@ def _guess(
     threshold: float,
     first: int,
     stretch: int,
-    marks: Floats,
+    checkpoints: Floats,
     sums: Floats,
     slacks: Floats | None,
 ) -> None:
-    """Run `WIDTH` stretches from empty, and leave a mark before every `_MARKED` steps and at the end."""
-    gap_total = service_total = low = zero = repeat(0.0, WIDTH)
+    """Run `WIDTH` stretches from an empty queue, the first of them from customer `first` on.
+
+    `checkpoints` is (checkpoints, rows, WIDTH). It receives one before every `_CHECKPOINT_STEPS` steps and one at the
+    end.
+    """
+    gap_total = service_total = least = zero = repeat(0.0, WIDTH)
     lanes = repeat(-math.inf, WIDTH), zero, zero, zero, as_bits(zero), as_bits(zero), as_bits(zero)
     before = gather(arrivals, first - 1, stretch, WIDTH)
-    for mark in range(len(marks)):
-        backlog, work, waits, works, depth, depths, counts = lanes
-        for k, each in enumerate((backlog, work, waits, works, as_float(depth), as_float(depths), as_float(counts))):
-            store(marks, (mark * marks.shape[1] + k) * WIDTH, each)
-        for i in range(first + mark * _MARKED, first + min((mark + 1) * _MARKED, stretch), 2):
-            (gap, next_gap), (service, next_service) = load_two(arrivals, i, stretch), load_two(services, i, stretch)
+    for checkpoint in range(len(checkpoints)):
+        sojourn, work, waits, works, depth, depths, counts = lanes
+        for k, each in enumerate((sojourn, work, waits, works, as_float(depth), as_float(depths), as_float(counts))):
+            store(checkpoints, (checkpoint * checkpoints.shape[1] + k) * WIDTH, each)
+        done = checkpoint * _CHECKPOINT_STEPS
+        for i in range(first + done, first + min((checkpoint + 1) * _CHECKPOINT_STEPS, stretch), 2):
+            gap, next_gap = load_two(arrivals, i, stretch)
+            service, next_service = load_two(services, i, stretch)
             if previous is not None:
                 gap, next_gap, before = gap - before, next_gap - gap, next_gap
             else:
                 gap_total = gap_total + (gap + next_gap)
-            low = smaller(smaller(smaller(gap, service), smaller(next_gap, next_service)), low)
+            least = smaller(smaller(smaller(gap, service), smaller(next_gap, next_service)), least)
             service_total = service_total + (service + next_service)
             lanes, slack = _step(lanes, gap, service, threshold)
             lanes, next_slack = _step(lanes, next_gap, next_service, threshold)
             if slacks is not None:
                 store_two(slacks, i, stretch, (slack, next_slack))
     for k in range(WIDTH):
-        add_input(lane(gap_total, k), lane(service_total, k), lane(low, k), sums)
+        add_input(lane(gap_total, k), lane(service_total, k), lane(least, k), sums)
 
 
 @inline
-def _state(mark: Floats, k: int) -> State:
-    return mark[_BACKLOG, k], mark[_WORK, k], as_bits(mark[_DEPTH, k]) + 1.0
+def _state(checkpoint: Floats, k: int) -> State:
+    """The state of lane k at a checkpoint."""
+    return checkpoint[_SOJOURN, k], checkpoint[_WORK, k], as_bits(checkpoint[_DEPTH, k]) + 1.0
 
 
 @inline
 def _add_between(earlier: Floats, later: Floats, k: int, sums: Floats) -> None:
+    """Add what lane k summed between two checkpoints to `sums`."""
     counts = as_bits(later[_COUNTS, k]) - as_bits(earlier[_COUNTS, k])
     sums[WAIT] += later[_WAITS, k] - earlier[_WAITS, k]
     sums[WORK] += later[_WORKS, k] - earlier[_WORKS, k]
@@ -203,27 +223,35 @@ def advance(
     chosen: None,
 ) -> None:
     """Run a block of customers, as `block` describes."""
-    n, true, rest = services.size, (free[0], carried[0, 0], carried[0, 1]), 0
+    n = services.size
+    state = free[0], carried[0, 0], carried[0, 1]
     stretch = stretches.length(n - _HEAD)
-    if stretch >= SHORTEST_STRETCH and not true[0] * true[2] > _FLOODED * true[1]:
-        _, true = _walk(arrivals, previous, services, threshold, _span(0, _HEAD, False), true, 1.0, sums, slacks)
+    rest = 0  # the first customer after the stretches
+    overloaded = state[0] * state[2] > _OVERLOADED * state[1]
+    if stretch >= SHORTEST_STRETCH and not overloaded:
+        span = _span(0, _HEAD, False)
+        _, state = _run_scalar(arrivals, previous, services, threshold, span, state, 1.0, sums, slacks)
         add_inputs(arrivals, previous, services[:_HEAD], 0, sums)
-        marks, rest = np.empty((1 - -stretch // _MARKED, _COUNTS + 1, WIDTH)), _HEAD + STRETCHES * stretch
+        checkpoints = np.empty((1 - -stretch // _CHECKPOINT_STEPS, _COUNTS + 1, WIDTH))
+        rest = _HEAD + STRETCHES * stretch
         for first in range(_HEAD, rest, WIDTH * stretch):
-            _guess(arrivals, previous, services, threshold, first, stretch, marks, sums, slacks)
+            _guess(arrivals, previous, services, threshold, first, stretch, checkpoints, sums, slacks)
             for k in range(WIDTH):
                 start = first + k * stretch
                 span = _span(start, start + stretch, True)
-                met, true = _walk(arrivals, previous, services, threshold, span, true, 1.0, sums, slacks)
+                met, state = _run_scalar(arrivals, previous, services, threshold, span, state, 1.0, sums, slacks)
                 if met < start + stretch:
-                    mark = (met - start) // _MARKED
-                    span = _span(start + mark * _MARKED, met, False)
-                    _walk(arrivals, previous, services, threshold, span, _state(marks[mark], k), -1.0, sums, None)
-                    _add_between(marks[mark], marks[-1], k, sums)
-                    true = _state(marks[-1], k)
-    _, true = _walk(arrivals, previous, services, threshold, _span(rest, n, False), true, 1.0, sums, slacks)
+                    # Add the lane's sums from the last checkpoint before `met`, less its share up to `met`.
+                    last = (met - start) // _CHECKPOINT_STEPS
+                    span = _span(start + last * _CHECKPOINT_STEPS, met, False)
+                    guessed = _state(checkpoints[last], k)
+                    _run_scalar(arrivals, previous, services, threshold, span, guessed, -1.0, sums, None)
+                    _add_between(checkpoints[last], checkpoints[-1], k, sums)
+                    state = _state(checkpoints[-1], k)
+    _, state = _run_scalar(arrivals, previous, services, threshold, _span(rest, n, False), state, 1.0, sums, slacks)
     add_inputs(arrivals, previous, services, rest, sums)
     if previous is not None:
         sums[GAP] = arrivals[n - 1] - previous
     sums[SPAN] = sums[DEPTH]
-    free[0], carried[0, 0], carried[0, 1], carried[0, 2] = true[0], true[1], true[2], -true[2]
+    free[0], work, depth = state
+    carried[0, 0], carried[0, 1], carried[0, 2] = work, depth, -depth
