@@ -1,9 +1,11 @@
-"""Waits inside PyTorch, with the duals as the backward pass."""
+"""Waiting times as a PyTorch function, whose backward pass computes the duals."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastpa._paths import links
 from fastpa._util import optional, validation
@@ -11,30 +13,70 @@ from fastpa._util.validation import Ties
 
 _torch = optional.need("torch", "torch")
 
+if TYPE_CHECKING:
+    from torch import Tensor
+else:
+    Tensor = _torch.Tensor
+
 __all__ = ["wait"]
 
+_UNLIMITED = 0  # stands for `math.inf` servers, since an operator takes an integer
 
-def wait(arrivals: Any, services: Any, *, servers: int | float = 1, ties: Ties = "join") -> Any:
-    """Each customer's wait, as `fastpa.solve` gives it, differentiable in both tensors.
 
-    The last axis counts customers, and any others broadcast. It works under `torch.compile`, `torch.func.grad` and
-    `torch.vmap`, to any order. The work is done on the CPU, and the result is on the inputs' device.
+def wait(
+    arrivals: Tensor | ArrayLike, services: Tensor | ArrayLike, *, servers: int | float = 1, ties: Ties = "join"
+) -> Tensor:
+    """Compute each customer's waiting time in a FCFS queue, differentiably in both tensors.
+
+    It works under `torch.compile`, `torch.func.grad` and `torch.vmap`, and supports derivatives of any order. The work
+    is done on the CPU.
+
+    Parameters
+    ----------
+    arrivals, services
+        The arrival times and the service times, as float32, float64 or integers. The last axis counts customers, and
+        any others broadcast.
+    servers
+        The number of identical servers, or `math.inf`.
+    ties
+        Whether a customer who arrives just as their server becomes free continues its busy period ("join") or begins a
+        new one ("split"). This changes the derivatives, and not the waiting times.
+
+    Returns
+    -------
+    torch.Tensor
+        The waiting times that `fastpa.solve` gives, in the inputs' broadcast shape and on their device.
+
+    Examples
+    --------
+    >>> import torch
+    >>> import fastpa as fp
+    >>> services = torch.tensor([2.0, 2, 1], requires_grad=True)
+    >>> waits = fp.torch.wait(torch.tensor([0, 1, 2.5]), services)
+    >>> waits.tolist()
+    [0.0, 1.0, 1.5]
+    >>> waits.sum().backward()
+    >>> services.grad.tolist()
+    [2.0, 1.0, 0.0]
     """
-    first, second = _torch.as_tensor(arrivals), _torch.as_tensor(services)
-    dtype = _torch.promote_types(first.dtype, second.dtype)
+    times, durations = _torch.as_tensor(arrivals), _torch.as_tensor(services)
+    dtype = _torch.promote_types(times.dtype, durations.dtype)
     dtype = dtype if dtype.is_floating_point or dtype.is_complex else _torch.float64
     if dtype not in (_torch.float32, _torch.float64):
         raise TypeError(f"arrivals and services must be float32, float64 or integers, got {dtype}")
     if not _torch.compiler.is_compiling():
-        links.common_shape(tuple(first.shape), tuple(second.shape))
+        links.common_shape(tuple(times.shape), tuple(durations.shape))
         servers, ties = validation.server_count(servers), validation.tie_rule(ties)
-    return _Wait.apply(
-        *_torch.broadcast_tensors(first.to(dtype), second.to(dtype)), 0 if servers == math.inf else servers, ties
-    )[0]
+    inputs = _torch.broadcast_tensors(times.to(dtype), durations.to(dtype))
+    waits: Tensor = _Wait.apply(*inputs, _UNLIMITED if servers == math.inf else servers, ties)[0]
+    return waits
 
 
-def _operator(name: str, signature: str, function: Any, fake: Any) -> Any:
-    """An operator that the compiler leaves whole. Under `vmap` the new axis is one more axis of paths."""
+def _operator(name: str, signature: str, function: Callable[..., Any], fake: Callable[..., Any]) -> Any:
+    """Register a NumPy function as a custom operator, which `torch.compile` does not trace into.
+
+    `fake` returns empty tensors of the results' shapes. Under `vmap` the mapped axis is one more axis of paths.
+    """
 
     def on_host(*given: Any) -> Any:
         found = function(*(each.detach().cpu().numpy() if _torch.is_tensor(each) else each for each in given))
@@ -42,15 +84,12 @@ def _operator(name: str, signature: str, function: Any, fake: Any) -> Any:
         return tuple(each.to(given[0].dtype) if each.is_floating_point() else each for each in tensors)
 
     def batched(info: Any, axes: Any, *given: Any) -> Any:
-        moved = [
-            each
-            if not _torch.is_tensor(each)
-            else each.expand(info.batch_size, *each.shape)
-            if axis is None
-            else each.movedim(axis, 0)
-            for each, axis in zip(given, axes, strict=True)
-        ]
-        found = operator(*moved)
+        def axis_first(value: Any, axis: int | None) -> Any:
+            if not _torch.is_tensor(value):
+                return value
+            return value.expand(info.batch_size, *value.shape) if axis is None else value.movedim(axis, 0)
+
+        found = operator(*(axis_first(value, axis) for value, axis in zip(given, axes, strict=True)))
         return found, (0,) * len(found)
 
     operator = _torch.library.custom_op(f"fastpa::{name}", on_host, mutates_args=(), schema=signature)
@@ -59,8 +98,9 @@ def _operator(name: str, signature: str, function: Any, fake: Any) -> Any:
     return operator
 
 
-def _blank(arrivals: Any, services: Any, servers: int, ties: str) -> tuple[Any, ...]:
-    *paths, n = shape = services.shape
+def _fake_solve(arrivals: Any, services: Any, servers: int, ties: str) -> tuple[Any, ...]:
+    shape = services.shape
+    *paths, n = shape
     chosen = services.new_empty((*paths, n if 1 < servers < n else 0), dtype=_torch.int32)
     return services.new_empty(shape), services.new_empty(shape, dtype=_torch.uint8), chosen
 
@@ -69,9 +109,12 @@ _solve = _operator(
     "wait",
     "(Tensor arrivals, Tensor services, int servers, str ties) -> (Tensor, Tensor, Tensor)",
     lambda arrivals, services, servers, ties: links.solve(
-        arrivals, services, validation.server_count(servers or math.inf), validation.tie_rule(ties)
+        arrivals,
+        services,
+        validation.server_count(math.inf if servers == _UNLIMITED else servers),
+        validation.tie_rule(ties),
     ),
-    _blank,
+    _fake_solve,
 )
 _LINKS = "Tensor arrivals, Tensor bound, Tensor chosen"
 _pull = _operator(
@@ -80,6 +123,7 @@ _pull = _operator(
     links.pull,
     lambda arrivals, *_: (arrivals.new_empty(arrivals.shape), arrivals.new_empty(arrivals.shape)),
 )
+# The second result is an empty placeholder, since `_operator` handles tuples of tensors.
 _push = _operator(
     "push",
     f"({_LINKS}, Tensor of_arrivals, Tensor of_services) -> (Tensor, Tensor)",
@@ -89,6 +133,8 @@ _push = _operator(
 
 
 class _Wait(_torch.autograd.Function):  # type: ignore[misc,name-defined]
+    """The waiting times, and the links that the backward pass follows."""
+
     generate_vmap_rule = True
 
     @staticmethod
@@ -106,7 +152,7 @@ class _Wait(_torch.autograd.Function):  # type: ignore[misc,name-defined]
 
 
 class _Pull(_torch.autograd.Function):  # type: ignore[misc,name-defined]
-    """It is linear in the weights, and `_Push` is its transpose."""
+    """The backward pass of `_Wait`. It is linear in the weights, so its own backward pass is its transpose, `_Push`."""
 
     generate_vmap_rule = True
 
@@ -124,6 +170,8 @@ class _Pull(_torch.autograd.Function):  # type: ignore[misc,name-defined]
 
 
 class _Push(_Pull):
+    """The waiting times' derivatives, given those of the inputs. Its backward pass is `_Pull`."""
+
     @staticmethod
     def forward(arrivals: Any, bound: Any, chosen: Any, of_arrivals: Any, of_services: Any) -> Any:  # type: ignore[override]
         return _push(arrivals, bound, chosen, of_arrivals, of_services)[0]

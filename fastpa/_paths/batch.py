@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from fastpa._paths import links
 from fastpa._paths.duals import PathGradient, checked_measure
@@ -15,14 +15,24 @@ from fastpa._util.validation import Ties
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PathBatch:
-    """The result of `solve_batch`. Its arrays are as in `Path`, with a row for each path."""
+    """Many sample paths of one length, as `solve_batch` returns them.
+
+    Its arrays are those of a `Path`, with a row for each path and a column for each customer.
+
+    Attributes
+    ----------
+    arrival, service, wait
+        The arrival times, the service times and the waiting times.
+    servers
+        The number of servers.
+    """
 
     arrival: Floats
     service: Floats
     wait: Floats
     servers: int | float
     _bound: Bytes
-    _chosen: Any
+    _chosen: NDArray[np.int32]
 
     def __len__(self) -> int:
         return len(self.wait)
@@ -32,93 +42,145 @@ class PathBatch:
 
     @cached_property
     def system_time(self) -> Floats:
+        """The sojourn times: waiting time plus service time."""
         return frozen(self.wait + self.service)
 
     @cached_property
     def start(self) -> Floats:
+        """The times at which service starts."""
         return frozen(self.arrival + self.wait)
 
     @cached_property
     def finish(self) -> Floats:
+        """The departure times."""
         return frozen(self.start + self.service)
 
     @cached_property
     def U(self) -> Integers:
+        """The size of the local busy period for a customer who begins it, and 0 for the others."""
         return frozen(self._counts * ~self._follows)
 
     @cached_property
     def V(self) -> Integers:
+        """The customers left in the local busy period, this one included; 0 for the one who begins it."""
         return frozen(self._counts * self._follows)
 
-    def gradient(self, measure: str = "wait", *, weights: Any = None) -> PathGradient:
-        """Differentiate each path's mean "wait", "system_time" or "finish", or its `sum(weights * measure)`."""
+    def gradient(self, measure: str = "wait", *, weights: ArrayLike | None = None) -> PathGradient:
+        """Differentiate each path's mean of a measure in every arrival time and service time.
+
+        Parameters
+        ----------
+        measure
+            "wait", "system_time" or "finish".
+        weights
+            If given, each path's `sum(weights * measure)` is differentiated in place of its mean. It is one number, one
+            for each customer, or one for each path and customer.
+
+        Returns
+        -------
+        PathGradient
+            The derivatives, with a row for each path.
+
+        Examples
+        --------
+        >>> import fastpa as fp
+        >>> paths = fp.solve_batch([0, 1, 2.5], [[2, 2, 1], [2, 1, 1]])
+        >>> paths.gradient("wait", weights=[0, 1, 0]).service
+        array([[1., 0., 0.],
+               [1., 0., 0.]])
+        """
         checked_measure(measure)
-        given = np.float64(1 / max(self.wait.shape[1], 1)) if weights is None else _numbers("weights", weights)
+        given = np.float64(1 / max(self.wait.shape[1], 1)) if weights is None else _float_copy("weights", weights)
         if not np.isfinite(given).all() or given.shape not in ((), self.wait.shape, self.wait.shape[1:]):
             raise ValueError(f"weights must be finite, with the shape {self.wait.shape} or that of one row")
         own = np.broadcast_to(given, self.wait.shape)
         arrival, service = links.pull(self.arrival, self._bound, self._chosen, own)
         if not np.isfinite(arrival).all():
             raise ValueError("weights are so large that their sums overflow; scale them down")
-        service, arrival = (
-            service if measure == "wait" else service + own,
-            arrival + own if measure == "finish" else arrival,
-        )
+        if measure != "wait":
+            service = service + own
+        if measure == "finish":
+            arrival = arrival + own
         zeros = np.broadcast_to(0.0, own.shape)
         return PathGradient(frozen(service), frozen(arrival), zeros, zeros)
 
     @cached_property
     def _counts(self) -> Integers:
+        """U + V: the customers from each one to the end of their local busy period."""
         return self.gradient("finish", weights=1.0).service.astype(np.int64)
 
     @cached_property
     def _follows(self) -> Flags:
-        follows, order = self._bound & 1 > 0, links.served_order(self.arrival, self._bound)
+        """Whether each customer continues a local busy period, in input order."""
+        follows = self._bound & 1 > 0
+        order = links.served_order(self.arrival, self._bound)
         if order is not None:
             np.put_along_axis(follows, order, follows.copy(), 1)
         return follows
 
 
 def solve_batch(
-    arrivals: Any = None,
-    services: Any = None,
+    arrivals: ArrayLike | None = None,
+    services: ArrayLike | None = None,
     *,
-    interarrivals: Any = None,
+    interarrivals: ArrayLike | None = None,
     servers: int | float = 1,
     ties: Ties = "join",
 ) -> PathBatch:
-    """Solve many paths of one length, several at a time in vector lanes.
+    """Solve many FCFS sample paths of one length, several at a time in SIMD lanes.
 
-    The inputs are those of `solve` as plain numbers, with a row for each path. One of them may be a single row that
-    all paths share.
+    Each input holds plain numbers, with a row for each path and a column for each customer. One of the two inputs may
+    be a single row that all paths share.
+
+    Parameters
+    ----------
+    arrivals
+        The arrival times, in any order.
+    services
+        The service times.
+    interarrivals
+        The interarrival times, in place of `arrivals`. The first is counted from time 0.
+    servers
+        The number of identical servers, or `math.inf`.
+    ties
+        Whether a customer who arrives just as their server becomes free continues its busy period ("join") or begins a
+        new one ("split"). This changes the derivatives, and not the waiting times.
+
+    Returns
+    -------
+    PathBatch
+        The paths, with their duals and gradients.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> fp.solve_batch([0, 1, 2.5], [[2, 2, 1], [1, 1, 1]]).wait
+    array([[0. , 1. , 1.5],
+           [0. , 0. , 0. ]])
     """
-    if (arrivals is None) == (interarrivals is None) or services is None:
+    given = interarrivals if arrivals is None else arrivals
+    if given is None or services is None or (arrivals is not None and interarrivals is not None):
         raise TypeError("give services, and either arrivals or interarrivals=")
-    first, second = (
-        _numbers(*(("interarrivals", interarrivals) if arrivals is None else ("arrivals", arrivals))),
-        _numbers("services", services),
-    )
-    shape = links.common_shape(first.shape, second.shape)
+    times = _float_copy("interarrivals" if arrivals is None else "arrivals", given)
+    durations = _float_copy("services", services)
+    shape = links.common_shape(times.shape, durations.shape)
     if len(shape) != 2:
         raise ValueError(
             f"the inputs must have a row for each path and a column for each customer, got the shape {shape}"
         )
     if arrivals is None:
-        if (bad := ~(np.isfinite(first) & (first >= 0))).any():
-            index = ", ".join(map(str, np.unravel_index(bad.argmax(), first.shape)))
-            raise ValueError(f"interarrivals[{index}] is {first.flat[bad.argmax()]}, but must be finite and 0 or more")
-        first = np.cumsum(first, axis=-1)
-    first, second, count = (
-        np.broadcast_to(first, shape),
-        np.broadcast_to(second, shape),
-        validation.server_count(servers),
-    )
-    waits, bound, chosen = links.solve(first, second, count, validation.tie_rule(ties))
-    return PathBatch(first, second, frozen(waits), count, bound, chosen)
+        if (bad := ~(np.isfinite(times) & (times >= 0))).any():
+            index = ", ".join(map(str, np.unravel_index(bad.argmax(), times.shape)))
+            raise ValueError(f"interarrivals[{index}] is {times.flat[bad.argmax()]}, but must be finite and 0 or more")
+        times = np.cumsum(times, axis=-1)
+    times, durations = np.broadcast_to(times, shape), np.broadcast_to(durations, shape)
+    servers = validation.server_count(servers)
+    waits, bound, chosen = links.solve(times, durations, servers, validation.tie_rule(ties))
+    return PathBatch(times, durations, frozen(waits), servers, bound, chosen)
 
 
-def _numbers(name: str, given: Any) -> Floats:
-    """A copy, which the caller cannot change."""
+def _float_copy(name: str, given: ArrayLike) -> Floats:
+    """An input as floats, copied so that the caller cannot change it later."""
     if np.ma.is_masked(given):
         raise ValueError(f"{name} has a masked entry, a missing value; fill it in")
     try:

@@ -1,10 +1,9 @@
-"""The queue's recursion: a block of inputs and a small state go in, the state and sums come out."""
+"""The FCFS recursion: it takes a block of customers and a small state, and gives the next state and some sums."""
 
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,22 +16,22 @@ from fastpa._paths.trace import Block, UnfitBlockError
 from fastpa._util.arrays import Floats, Integers
 from fastpa._util.validation import MOST_SERVERS, Ties
 
-FEWEST_IN_LANES = 2**13  # customers in a block, on several servers
+FEWEST_IN_LANES = 2**13  # the fewest customers in a block for which `few_servers` pays off
 
 
 @dataclass(eq=False)
 class State:
-    """All that a queue's future depends on, counted from the latest arrival."""
+    """The state of a queue after its latest arrival, with times counted from that arrival."""
 
-    free: Floats  # (servers,), as in `_kernels.queue.block`
-    carried: Floats  # (servers, CARRIED), likewise
-    pushed: Floats  # (groups, servers, GROUP), for `_kernels.queue.ipa`
+    free: Floats  # (servers,): when each server becomes free
+    carried: Floats  # (servers, CARRIED): each server's local busy period, as in `_kernels.queue.block`
+    pushed: Floats  # (groups, servers, GROUP): further derivatives of `free`, as in `_kernels.queue.ipa`
 
     def copy(self) -> "State":
         return self.renumbered(np.arange(self.free.size))
 
     def renumbered(self, source: Integers) -> "State":
-        """The state in which server k does what server `source[k]` does here."""
+        """A copy in which server k has the state that server `source[k]` has here."""
         return State(self.free[source], self.carried[source], self.pushed.take(source, axis=1))
 
     def equals(self, other: "State") -> bool:
@@ -41,21 +40,21 @@ class State:
         )
 
     def renumbering_to(self, other: "State") -> Integers | None:
-        """What to give `renumbered` to get `other`, if the two differ only in their servers' numbers."""
+        """The `source` for which `renumbered` gives `other`, or None if there is none."""
         source = np.empty(self.free.size, np.int64)
         source[np.argsort(other.free, kind="stable")] = np.argsort(self.free, kind="stable")
         return source if self.renumbered(source).equals(other) else None
 
 
 def tie_threshold(ties: Ties) -> float:
-    """A customer is bound when their slack is above this."""
-    # The least normal float, since a library may have told the CPU to read subnormals as zero.
+    """The slack above which a customer is bound, so that they continue their server's busy period."""
+    # The normal float nearest to zero, since a library may have told the CPU to read subnormals as zero.
     return -(2.0**-1022) if ties == "join" else 0.0
 
 
 @dataclass(frozen=True)
 class Recursion:
-    """A first-come, first-served queue's rule, which picks the kernel that suits its servers."""
+    """The recursion of a FCFS queue, which picks the kernel for its number of servers."""
 
     servers: int | float
     ties: Ties
@@ -74,6 +73,7 @@ class Recursion:
         return 1 < self.servers < math.inf
 
     def empty(self, groups: int = 0) -> State:
+        """The state of an empty queue, with so many groups of further derivatives."""
         size = int(self.servers) if self.tracks_servers else 1
         free = np.empty(size)
         free.fill(-math.inf)
@@ -82,49 +82,55 @@ class Recursion:
     def advance(
         self, block: Block, state: State, sums: Floats, slacks: Floats | None = None, chosen: Integers | None = None
     ) -> None:
-        """Run a block of at least one customer, as `_kernels.queue.block` describes."""
+        """Run a block of at least one customer, as `_kernels.queue.block` describes.
+
+        Raises `UnfitBlockError` if an interarrival or service time is negative or not finite, or a sum overflows.
+        """
         if self.servers == math.inf:
             _advance_unlimited(block, sums, slacks)
+        elif 1 < self.servers <= few_servers.SIZES[-1] and len(block.services) >= FEWEST_IN_LANES:
+            self._advance_in_lanes(block, state, sums, slacks, chosen)
         else:
-            run = self._in_lanes if self._suits_lanes(block) else self._in_turn
-            run(block, state, sums, slacks, chosen)
+            self._advance_serially(block, state, sums, slacks, chosen)
         if sums[LEAST] < 0 or not all(map(math.isfinite, sums[: WORK + 1].tolist())):
             raise UnfitBlockError
 
-    def _in_turn(
+    def _advance_serially(
         self, block: Block, state: State, sums: Floats, slacks: Floats | None, chosen: Integers | None
     ) -> None:
         _kernel(int(self.servers))(*block, self.threshold, state.free, state.carried, sums, slacks, chosen)
 
-    def _suits_lanes(self, block: Block) -> bool:
-        return 1 < self.servers <= few_servers.SIZES[-1] and len(block.services) >= FEWEST_IN_LANES
-
-    def _in_lanes(
+    def _advance_in_lanes(
         self, block: Block, state: State, sums: Floats, slacks: Floats | None, chosen: Integers | None
     ) -> None:
-        """As `_kernels.queue.few_servers` describes."""
+        """Run stretches in the lanes of `few_servers`, and serially the block's ends and any rejected stretch."""
 
-        def run(start: int, stop: int) -> None:
+        def run_serially(start: int, stop: int) -> None:
             if start < stop:
-                own = np.zeros(COLUMNS)
-                outputs: list[Any] = [each if each is None else each[start:stop] for each in (slacks, chosen)]
-                self._in_turn(block.part(start, stop), state, own, *outputs)
-                sums[:COLUMNS] += own
+                own_sums = np.zeros(COLUMNS)
+                own_slacks = None if slacks is None else slacks[start:stop]
+                own_chosen = None if chosen is None else chosen[start:stop]
+                self._advance_serially(block.part(start, stop), state, own_sums, own_slacks, own_chosen)
+                sums[:COLUMNS] += own_sums
 
-        n, servers = len(block.services), int(self.servers)
+        n = len(block.services)
         lead = min(n // 128, 512) * 2
-        stretch, done = stretches.length(min(n - lead - 2, STRETCHES * (few_servers.LONGEST - lead))), lead + 2
-        run(0, done)
-        if sums[BOUND] < done and not sums[TIES]:  # or else few guesses would be of use
-            findings, size = np.empty(few_servers.FINDINGS), next(size for size in few_servers.SIZES if servers <= size)
-            few_servers.guess((0.0,) * size, servers, *block, lead, stretch, findings, slacks, chosen)
-            taken = -1
-            while (
-                taken := few_servers.adopt(findings, taken + 1, lead, stretch, state.free, state.carried, sums, chosen)
-            ) < STRETCHES:
-                run(done + taken * stretch, done + (taken + 1) * stretch)
+        done = lead + 2
+        run_serially(0, done)
+        # If those customers had a tie, or all had to wait, most stretches would be rejected.
+        if sums[BOUND] < done and not sums[TIES]:
+            stretch = stretches.length(min(n - done, STRETCHES * (few_servers.LONGEST - lead)))
+            size = next(size for size in few_servers.SIZES if self.servers <= size)
+            results = np.empty(few_servers.FINDINGS)
+            few_servers.guess((0.0,) * size, int(self.servers), *block, lead, stretch, results, slacks, chosen)
+            first = 0
+            while first < STRETCHES:
+                rejected = few_servers.adopt(results, first, lead, stretch, state.free, state.carried, sums, chosen)
+                if rejected < STRETCHES:
+                    run_serially(done + rejected * stretch, done + (rejected + 1) * stretch)
+                first = rejected + 1
             done += STRETCHES * stretch
-        run(done, n)
+        run_serially(done, n)
 
 
 @functools.cache
@@ -138,6 +144,7 @@ def _kernel(servers: int) -> Callable[..., None]:
 
 
 def _advance_unlimited(block: Block, sums: Floats, slacks: Floats | None) -> None:
+    """With unlimited servers nobody waits, so only the inputs are summed."""
     with np.errstate(all="ignore"):  # the caller looks for NaN and infinity
         gaps = block.gaps()
         sums[WAIT], sums[GAP], sums[SERVICE] = 0.0, gaps.sum(), block.services.sum()

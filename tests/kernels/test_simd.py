@@ -58,8 +58,8 @@ def test_floods_and_lulls(loads, servers, seed, as_gaps):
 @pytest.mark.parametrize("servers", [2, 3, 8])
 def test_most_stretches_are_taken_from_the_lanes(servers):
     arrivals, services = traffic(2**16, 0.8, servers)
-    in_turn = recursion.Recursion._in_turn
-    with mock.patch.object(recursion.Recursion, "_in_turn", autospec=True, side_effect=in_turn) as spy:
+    serially = recursion.Recursion._advance_serially
+    with mock.patch.object(recursion.Recursion, "_advance_serially", autospec=True, side_effect=serially) as spy:
         fp.solve(arrivals, services, servers=servers, workers=1)
     assert 0 < sum(len(call.args[1].services) for call in spy.call_args_list) < 2**16 / 4
 
