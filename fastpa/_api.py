@@ -16,7 +16,7 @@ from fastpa._distributions.named import (
 )
 from fastpa._io.model_file import load_model
 from fastpa._io.recording import read_trace, replay
-from fastpa._measures.names import Derivative, Moment, Quantile, Tail
+from fastpa._measures import Derivative, Moment, Quantile, Tail
 from fastpa._models.birth_death import BirthDeath
 from fastpa._models.event_graph import EventGraph
 from fastpa._models.event_graph_parts import Delay, Edge, Rate, TimeAverage
@@ -37,14 +37,16 @@ from fastpa._paths.what_if.curve import ResponseCurve
 from fastpa._paths.what_if.error_bound import ErrorBound
 from fastpa._paths.what_if.lateness import Lateness
 from fastpa._paths.what_if.tolerance import ServiceRange, Tolerance
-from fastpa._simulation.difference import Difference, error_bound, finite_difference
+from fastpa._simulation.difference import Difference, finite_difference
 from fastpa._simulation.effect import Effect, effect
+from fastpa._simulation.error_bound import error_bound
 from fastpa._simulation.objective import Objective
 from fastpa._simulation.online import Online
+from fastpa._simulation.result import Result
 from fastpa._simulation.simulate import simulate
 from fastpa._simulation.solve_graph import solve_graph
 from fastpa._simulation.sweep import Sweep, sweep
-from fastpa._stats.results import Estimate, Gradient, ReliabilityWarning, Result
+from fastpa._stats.estimates import Estimate, Gradient, ReliabilityWarning
 from fastpa._studies.checks import IpaCheck, ThroughputCondition, check_ipa, throughput_condition
 from fastpa._studies.consistency import load_study, study
 from fastpa._studies.regenerative import RegenerativeTerms, regenerative_terms
@@ -127,3 +129,8 @@ __all__ = [
     "sweep",
     "throughput_condition",
 ]
+
+# Pickles and tracebacks then name a class as users do, which leaves its private module free to move.
+for _name in __all__:
+    if isinstance(_public := globals()[_name], type):
+        _public.__module__ = "fastpa"

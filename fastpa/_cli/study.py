@@ -7,8 +7,8 @@ from typing import Any
 import fastpa as fp
 from fastpa._cli import options, terminal
 from fastpa._cli.options import Output, numbers
+from fastpa._engines.registry import engine_of
 from fastpa._io import specs
-from fastpa._methods import registry
 from fastpa.plot import _canvas
 
 
@@ -63,7 +63,7 @@ def _run(given: argparse.Namespace) -> Output:
     with terminal.progress_bar(" customers") as progress:
         study = fp.study(
             model,
-            registry.usual_measure(model) if given.measure is None else specs.measure(given.measure),
+            engine_of(model).usual_measure if given.measure is None else specs.measure(given.measure),
             parameter,
             customers=given.customers,
             replications=given.replications,

@@ -1,51 +1,76 @@
-"""A model's inputs: their random streams, and their directions in a jet."""
+"""A model's inputs as random streams, and their directions in a jet.
 
+Each input has a direction for a factor on its variates, one for a constant added to them, and one for each of its
+shape parameters. The derivative in any parameter is a combination of those.
+"""
+
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fastpa._distributions.base import Distribution
-from fastpa._distributions.law import Slope
+from fastpa._distributions.law import Law, Slope
 from fastpa._distributions.sampling import Sampler
 from fastpa._util.arrays import Floats, Words
 
+_MIDPOINTS = (np.arange(256) + 0.5) / 256
+
+
+class Variates(NamedTuple):
+    values: Floats
+    derivatives: Floats
+
 
 @dataclass(frozen=True, eq=False)
-class Feed:
-    """Slot 0 is the arrivals and slot 1 + k the k-th station in every kind of model, so that they share numbers."""
+class InputStream:
+    """One input's variates, by replication and position.
+
+    Slot 0 is the arrivals and slot 1 + k the k-th station in every kind of model, so that models on one key have
+    common random numbers.
+    """
 
     sampler: Sampler
     key: Words
     slot: int
 
     @classmethod
-    def of(cls, distribution: Distribution, key: Words, slot: int) -> "Feed":
+    def of(cls, distribution: Distribution, key: Words, slot: int) -> "InputStream":
         return cls(Sampler.of(distribution._law), key, slot)
 
     @property
     def shapes(self) -> int:
         return self.sampler.law.family.shapes
 
-    def draw(self, replication: int, start: int, stop: int, scratch: Floats, slopes: Floats | None = None) -> Floats:
+    def draw(
+        self, replication: int, start: int, stop: int, scratch: Floats | None = None, slopes: Floats | None = None
+    ) -> Floats:
+        """Return the variates from `start` to `stop`, as `Sampler.draw` does."""
         stream = (self.slot >> 1 << 32) + 2 * replication + (self.slot & 1)
+        scratch = Sampler.scratch(stop - start) if scratch is None else scratch
         return self.sampler.draw(self.key, stream, start, stop, scratch, slopes)
 
-    def with_rates(self, replication: int, size: int, parameter: str) -> tuple[Floats, Floats]:
-        """A stream's first variates, and their derivatives in a parameter, which are 0 if it is not the law's."""
+    def with_derivatives(self, replication: int, size: int, parameter: str) -> Variates:
+        """Return the first variates, and their derivatives in a parameter, which are 0 if it is another input's."""
         shapes = np.empty((self.shapes, size + 3))
-        values = self.draw(replication, 0, size, Sampler.scratch(size), shapes)
-        return values, self.sampler.law.slopes.get(parameter, Slope()).rates(values, shapes[:, :size])
+        values = self.draw(replication, 0, size, slopes=shapes)
+        return Variates(values, self.sampler.law.slopes.get(parameter, Slope()).rates(values, shapes[:, :size]))
+
+
+def typical_variates(law: Law) -> Floats:
+    """Return a row of evenly spaced quantiles, and a row of their derivatives in each of the family's shapes."""
+    return Sampler.of(law).at(_MIDPOINTS)
 
 
 def first_directions(inputs: Iterable[Distribution | None]) -> list[int]:
-    """Where each input's directions start, and the last one's end: a factor, a constant, and then its shapes."""
-    widths = [2 + (0 if each is None else each._law.family.shapes) for each in inputs]
-    return [0, *np.cumsum(widths, dtype=int).tolist()]
+    """Return where each input's directions start, and where the last one's end."""
+    return [0, *itertools.accumulate(2 + (0 if each is None else each._law.family.shapes) for each in inputs)]
 
 
 def combinations(inputs: Mapping[str, Distribution], firsts: Iterable[int], width: int) -> dict[str, Floats]:
-    """Each parameter as a combination of `width` directions."""
+    """Return each parameter as a combination of `width` directions."""
     return {
         f"{role}.{name}": slope.combination(width, first, first + 1, first + 2)
         for (role, each), first in zip(inputs.items(), firsts, strict=False)

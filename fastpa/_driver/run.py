@@ -1,56 +1,139 @@
-"""Turn the sums of a system's replications into a result."""
+"""One run: from a job and an estimator for each measure to estimates, verdicts and warnings."""
 
-from collections.abc import Mapping
+import contextlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fastpa._driver import sums as sums_module
-from fastpa._engines.job import System
-from fastpa._engines.request import Found, Request
-from fastpa._measures.names import Measure
-from fastpa._stats import diagnostics, jackknife, soundness
-from fastpa._stats.results import Result, Verdict
+from fastpa._driver.sums import sum_blocks
+from fastpa._driver.totals import RunTotals
+from fastpa._engines.base import Job, Sums
+from fastpa._engines.request import Execution
+from fastpa._measures import order_statistics
+from fastpa._measures.base import Statistic
+from fastpa._measures.distribution import DensityEstimator, TimeDistribution
+from fastpa._measures.recording import Recorder, Recorders
+from fastpa._measures.totals import NotObservedError, Table, Totals
+from fastpa._stats import jackknife
+from fastpa._stats.diagnostics import Diagnosis
+from fastpa._stats.estimates import Estimate, Gradient
+from fastpa._stats.verdicts import Code, Verdict, unsupported
+
+_NEEDS_NO_DENSITY = Verdict(Code.CONSISTENT, "this is the least value of the time, whose derivative needs no density")
 
 
-def result(system: System, request: Request) -> Result:
-    sums = sums_module.run(system, request)
-    if not np.isfinite(sums.units[..., 0]).all():
-        raise diagnostics.overflow(system.model)
-    unsteady = system.overload or soundness.backlog_warning(sums.backlog, request.warmup + request.customers)
-    doubts = [unsteady] if unsteady else soundness.length_warnings(system, sums.parts, request)
-    inputs, draws, heavy = system.model._inputs, request.customers * request.replications, False
-    laws = {role: (inputs[role]._law, order) for role, order in system.tail_orders().items()}
-    for role, (law, order) in () if unsteady else laws.items():
-        doubts += diagnostics.tail_warnings(f"times of {role}", law, order, draws, doubts)
-        heavy |= law.tail_index <= order + 1e-6
-    rounded = soundness.rounding_warning(system, sums.longest_clock)
-    doubt = rounded or system.doubt(sums.notes)
-    doubts += [doubt] if doubt else []
-    ties = sums.ties * any(law.has_atoms for law, _ in laws.values())
-    caveat = diagnostics.UNSTEADY if unsteady else diagnostics.HEAVY if heavy else diagnostics.TIED if ties else None
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """How a run estimates one measure: by which `method`, and with what `verdicts` on each parameter's derivative."""
 
-    found: dict[Measure, Found] = {}
-    for k, measure in enumerate(system.measures):
-        top, bottom = np.moveaxis(jackknife.leave_out(sums.units[:, k]), 1, 0)
-        if bottom[0, 0] <= 0:
-            doubts.append(f"{measure} is left out, since nothing that it measures happened in the run")
-            continue
-        verdicts = _qualified(system.verdicts(measure), doubt or caveat)
-        if system.steps:
-            table = jackknife.chords(top, bottom, list(system.steps.values()))
-            undefined = (name for name, slope in zip(system.steps, table[0, 1:], strict=True) if np.isnan(slope))
-            verdicts |= dict.fromkeys(undefined, f"nothing that {measure} measures happened on a path beside this one")
+    measure: Statistic
+    method: str
+    verdicts: Mapping[str, Verdict]
+    density: DensityEstimator | None = None
+
+    def recorders(self, job: Job) -> list[Recorder]:
+        own = self.measure._recorders(job.ticks, job.directions)
+        return own if self.density is None else [*own, self.density.spec]
+
+    def table(self, totals: Totals) -> Table:
+        return self.measure._table(totals, None if self.density is None else TimeDistribution.of(self.density, totals))
+
+
+class Judged(NamedTuple):
+    """A derivative with its verdict. There is no gradient if the verdict is that the method has none."""
+
+    verdict: Verdict
+    gradient: Gradient | None = None
+
+
+@dataclass(frozen=True)
+class Run:
+    estimates: Mapping[Statistic, Estimate]
+    gradients: Mapping[Statistic, Mapping[str, Judged]]
+    doubts: Mapping[Statistic, Verdict | None]  # about any derivative of the measure, whatever its method
+    warnings: Sequence[str]  # about the values; those about gradients are in the verdicts
+    tie_count: int
+
+
+def recorders_of(job: Job, estimators: Sequence[Estimator]) -> Recorders:
+    return Recorders(recorder for each in estimators for recorder in each.recorders(job))
+
+
+def run(job: Job, estimators: Sequence[Estimator], execution: Execution) -> Run:
+    recorders = recorders_of(job, estimators)
+    sums = sum_blocks(job, recorders, execution)
+    job.complete(sums)
+    return summarize(job, estimators, recorders, sums)
+
+
+@np.errstate(all="ignore")  # a run of one customer has nothing to leave out
+def summarize(job: Job, estimators: Sequence[Estimator], recorders: Recorders, sums: Sums) -> Run:
+    engine, totals = job.engine, RunTotals(job, recorders, sums)
+    _find_order_statistics(job, estimators, totals)
+    tables, left_out = {}, []
+    for estimator in estimators:
+        try:
+            tables[estimator] = estimator.table(totals)
+        except NotObservedError as cause:
+            if engine.requires_observations:
+                raise ValueError(
+                    f"{estimator.measure} is undefined here, since {cause} among the measured customers; leave it out"
+                ) from None
+            left_out.append(
+                f"{estimator.measure} is left out, since the run had no observation of it; use more customers"
+            )
+
+    orders = {each.measure: engine.moment_orders(each.measure) for each in tables}
+    highest = {role: max(each.get(role, 0) for each in orders.values()) for role in engine.inputs} if orders else {}
+    evidence = job.evidence(sums)
+    diagnosis = Diagnosis(evidence, {role: order for role, order in highest.items() if order})
+    shares = {str(each.measure): table.share_beyond for each, table in tables.items() if table.share_beyond is not None}
+    diagnosis.check_exceedances(shares)
+
+    doubts = {measure: diagnosis.doubt(each) for measure, each in orders.items()}
+    estimates, gradients, own_doubt = {}, {}, job.doubt(sums)
+    for estimator, table in tables.items():
+        measure = estimator.measure
+        estimates[measure], gradients[measure] = judge(estimator, table, job.parameters, [doubts[measure], own_doubt])
+    return Run(estimates, gradients, doubts, [*diagnosis.warnings, *left_out], evidence.tie_count)
+
+
+def judge(
+    estimator: Estimator, table: Table, parameters: Sequence[str], doubts: Sequence[Verdict | None]
+) -> tuple[Estimate, dict[str, Judged]]:
+    """Return a table's estimate and its derivatives, whose columns are those of `parameters`."""
+    columns, errors = table.columns.T, jackknife.errors(table.columns).tolist()
+    places = {name: k for k, name in enumerate(parameters, 1)}
+    gradients = {}
+    for name, verdict in estimator.verdicts.items():
+        if not verdict.is_supported:
+            gradients[name] = Judged(verdict)
+        elif not math.isfinite(columns.item(places[name], 0)):
+            reason = f"the run had too few observations of {estimator.measure} for a derivative; use more customers"
+            gradients[name] = Judged(unsupported(reason))
         else:
-            width = None if verdicts else 1
-            table = jackknife.ratio(measure, top[:, :width], bottom[:, :width], system.weights if verdicts else None)
-        value, slopes = jackknife.estimates(table, system.method, verdicts)
-        found[measure] = value, {name: slopes.get(name) or system.lack(name) for name in request.parameters}
-    return request.result("simulate", system.title, found, ties, doubts, rounded or caveat)
+            qualified = _NEEDS_NO_DENSITY if verdict.code is Code.NO_DENSITY and not table.uses_density else verdict
+            qualified = qualified.qualified(table.doubt) if qualified.consistent else qualified
+            for doubt in doubts:
+                qualified = qualified.qualified(doubt)
+            k = places[name]
+            gradients[name] = Judged(qualified, jackknife.gradient(columns[k], estimator.method, qualified, errors[k]))
+    return jackknife.estimate(columns[0], errors[0]), gradients
 
 
-def _qualified(verdicts: Mapping[str, Verdict | str], caveat: str | None) -> dict[str, Verdict | str]:
-    """What the run shows can put a True in doubt. It cannot clear a False."""
-    return {
-        name: verdict if caveat is None or isinstance(verdict, str) or verdict[0] is False else (None, caveat)
-        for name, verdict in verdicts.items()
-    }
+def _find_order_statistics(job: Job, estimators: Sequence[Estimator], totals: RunTotals) -> None:
+    """Run the same path again without derivatives, if a measure asks for that."""
+    searches = {}
+    for each in estimators:
+        with contextlib.suppress(NotObservedError):  # its table says so
+            if search := each.measure._search(totals, each.density):
+                searches[each.measure] = search
+    if searches:
+        again = job.engine.job(replace(job.request, parameters=()))
+        found = order_statistics.select(
+            list(searches.values()), lambda pending: sum_blocks(again, Recorders(pending), Execution())
+        )
+        totals.order_statistics.update(zip(searches, found, strict=True))

@@ -1,114 +1,132 @@
-"""Run a system's replications side by side."""
+"""Run a job's blocks on the workers and add up their rows by batch, always in the same order."""
 
 import contextlib
 import functools
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from fastpa._engines.job import System
-from fastpa._engines.request import Request
-from fastpa._stats import soundness
-from fastpa._stats.batching import BATCHES
-from fastpa._util.arrays import Floats
+from fastpa._engines.base import Ending, Job, SplittableJob, Sums
+from fastpa._engines.request import Execution
+from fastpa._engines.sequential import Block, SequentialJob
+from fastpa._measures.recording import Recorders
+from fastpa._paths import segments
+from fastpa._paths.trace import UnfitBlockError
 from fastpa._util.workers import Workers
 
-Stretches = list[tuple[int | None, int]]  # each with its part, or None in the warm-up, and its customers
+
+@np.errstate(all="ignore")
+def sum_blocks(job: Job, recorders: Recorders, execution: Execution) -> Sums:
+    try:
+        if isinstance(job, SplittableJob):
+            sums = _by_segment(job, recorders, execution)
+        else:
+            assert isinstance(job, SequentialJob)
+            sums = _by_replication(job, recorders, execution)
+    except UnfitBlockError:
+        raise job.overflow() from None
+    if not np.isfinite(sums.batches[:, job.value_columns].sum()):
+        raise job.overflow()
+    return sums
 
 
-class Sums(NamedTuple):
-    units: Floats  # for each batch or replication, what `Walker.advance` gives
-    parts: Floats  # for each replication and each part of it, the same for the values alone
-    ties: int
-    backlog: float
-    longest_clock: float
-    notes: Floats
+def _by_segment(job: SplittableJob, recorders: Recorders, execution: Execution) -> Sums:
+    batching, work = job.batching, job.request.work
+    totals = np.zeros((batching.batches + 1, job.width + recorders.width))  # the last row is the warm-up's
+    workers = execution.workers if job.engine.splits_a_replication else Workers(1)
+    with contextlib.closing(segments.run(job.segments(recorders), workers)) as finished:
+        for first, rows in finished:
+            for batch, row in zip(batching.batches_of(first, len(rows)).tolist(), rows, strict=True):
+                totals[batch] += row
+            replications, block = divmod(first + len(rows), batching.blocks)
+            done = replications * (batching.warmup + batching.customers) + batching.first_customer(block)
+            execution.report(done, work)
+    return Sums(totals[:-1], warmup=totals[-1])
 
 
-class _Layout(NamedTuple):
-    warmup: int
-    customers: int
-    batches: int
-    parts: int
+class _ReplicationSums:
+    """One replication under way, with its own sums."""
 
-    def rounds(self, longest: int, most: int = 8) -> Iterator[Stretches]:
-        """The stretches of one replication, at `most` so many at a time."""
-        n, parts = self.customers, self.parts
-        sizes = {None: self.warmup} | {k: n * (k + 1) // parts - n * k // parts for k in range(parts)}
-        stretches: Stretches = []
-        for part, size in sizes.items():
-            for start in range(0, size, longest):
-                stretches.append((part, min(longest, size - start)))
-                if len(stretches) == most or sum(size for _, size in stretches) >= longest:
-                    yield stretches
-                    stretches = []
-        if stretches:
-            yield stretches
-
-
-class _Replication:
-    def __init__(self, system: System, number: int, layout: _Layout) -> None:
-        self.system, self.layout, self.walker = system, layout, system.walker(number)
-        self.units, self.parts = np.zeros(0), np.zeros((layout.parts, len(system.measures) + len(system.probes), 2))
+    def __init__(self, job: SequentialJob, recorders: Recorders, number: int) -> None:
+        self.job, self.replication = job, job.start(number, recorders)
+        self.batches = np.zeros((job.batching.batches_per_replication, job.width + recorders.width))
+        self.sub_batches = np.zeros((job.batching.sub_batches_per_replication, job.width // (1 + job.directions)))
 
     @np.errstate(all="ignore")  # what overflows is reported from the sums
-    def advance(self, stretches: Stretches, threads: int = 1) -> None:
-        measures = len(self.system.measures)
-        found = self.system.advance(self.walker, [size for _, size in stretches], threads)
-        for (part, _), sums in zip(stretches, found, strict=True):
-            if not self.units.size:
-                self.units = np.zeros((self.layout.batches, measures, *sums.shape[1:]))
-            if part is not None:
-                self.units[part * self.layout.batches // self.layout.parts] += sums[:measures]
-                self.parts[part] += sums[:, :, 0]
+    def advance(self, numbers: range, threads: int = 1) -> None:
+        """Run the blocks with these numbers."""
+        job, batching = self.job, self.job.batching
+        sub_batches = [batching.sub_batch_of(number) for number in numbers]
+        rows = [None if each < 0 else self.batches[batching.batch_of(0, each)] for each in sub_batches]
+        blocks = [
+            Block(batching.size_of(number), None if row is None else row[job.width :])
+            for number, row in zip(numbers, rows, strict=True)
+        ]
+        for sub_batch, row, ratios in zip(
+            sub_batches, rows, self.replication.advance_over(blocks, threads), strict=True
+        ):
+            if row is not None:
+                row[: job.width] += ratios.ravel()
+                self.sub_batches[sub_batch] += ratios[..., 0].ravel()
 
     def sums(self) -> Sums:
-        walker, notes = self.walker, self.system.notes(self.walker)
-        return Sums(self.units, self.parts[None], walker.ties, walker.backlog, walker.longest_clock, notes)
+        return Sums(self.batches, sub_batches=self.sub_batches, ending=self.replication.ending())
 
 
-def run(system: System, request: Request) -> Sums:
-    n, count = request.customers, request.replications
-    layout = _Layout(
-        request.warmup, n, min(BATCHES, n) if count == 1 else 1, min(max(-(-soundness.PARTS // count), 4), n)
+def _by_replication(job: SequentialJob, recorders: Recorders, execution: Execution) -> Sums:
+    batching = job.batching
+    batches, sub_batches, endings = np.zeros((batching.batches, job.width + recorders.width)), [], []
+    run = _on_other_processes if execution.workers.remote and batching.replications > 1 else _on_threads
+    with contextlib.closing(run(job, recorders, execution)) as finished:
+        for number, sums in enumerate(finished):
+            first = batching.batch_of(number, 0)
+            batches[first : first + len(sums.batches)] += sums.batches
+            sub_batches.append(sums.sub_batches)
+            endings.append(sums.ending)
+    ending = Ending(
+        tie_count=sum(each.tie_count for each in endings),
+        backlog=sum(each.backlog for each in endings) / len(endings),
+        longest_clock=max(each.longest_clock for each in endings),
+        counts=np.sum([each.counts for each in endings], axis=0),
     )
-    workers, found = request.workers if count > 1 else Workers(1), []
-    threads = 1 if count > 1 or request.workers.remote else request.workers.count
-
-    def report(done: int) -> None:
-        if request.progress is not None:
-            request.progress(done, request.work)
-
-    if workers.remote:  # a task is a whole replication, so that only its sums travel
-        with contextlib.closing(
-            workers.results(functools.partial(_whole, system, k, layout) for k in range(count))
-        ) as results:
-            for sums in results:
-                found.append(sums)
-                report(len(found) * (request.warmup + n))
-    else:  # short tasks, for the reports and for Ctrl-C
-        done = 0
-        for first in range(0, count, 2 * workers.count):
-            some = [_Replication(system, k, layout) for k in range(first, min(first + 2 * workers.count, count))]
-            for stretches in layout.rounds(system.stretch, 8 if threads == 1 else 64):  # threads are slow to start
-                list(workers.results([functools.partial(each.advance, stretches, threads) for each in some]))
-                done += sum(size for _, size in stretches) * len(some)
-                report(done)
-            found += [each.sums() for each in some]
-    units, parts, ties, backlogs, clocks, notes = zip(*found, strict=True)
-    return Sums(
-        np.concatenate(units),
-        np.concatenate(parts),
-        sum(ties),
-        sum(backlogs) / count,
-        max(clocks),
-        np.sum(notes, axis=0),
-    )
+    return Sums(batches, sub_batches=np.array(sub_batches), ending=ending)
 
 
-def _whole(system: System, number: int, layout: _Layout) -> Sums:
-    replication = _Replication(system, number, layout)
-    for stretches in layout.rounds(system.stretch):
-        replication.advance(stretches)
+def _on_threads(job: SequentialJob, recorders: Recorders, execution: Execution) -> Generator[Sums, None, None]:
+    """A few replications advance together in short tasks, for the sake of the reports and of Ctrl-C."""
+    batching, workers, threads = job.batching, execution.workers, 1
+    if batching.replications == 1:
+        workers, threads = Workers(1), 1 if workers.remote else workers.count
+    done, together = 0, 2 * workers.count
+    for first in range(0, batching.replications, together):
+        group = [
+            _ReplicationSums(job, recorders, k) for k in range(first, min(first + together, batching.replications))
+        ]
+        for numbers in _paced(job):
+            list(workers.results([functools.partial(each.advance, numbers, threads) for each in group]))
+            done += len(group) * (batching.first_customer(numbers.stop) - batching.first_customer(numbers.start))
+            execution.report(done, job.request.work)
+        yield from (each.sums() for each in group)
+
+
+def _on_other_processes(job: SequentialJob, recorders: Recorders, execution: Execution) -> Generator[Sums, None, None]:
+    """A task is a whole replication, so that only its sums travel."""
+    count, work = job.batching.replications, job.request.work
+    tasks = (functools.partial(_whole_replication, job, recorders, number) for number in range(count))
+    with contextlib.closing(execution.workers.results(tasks)) as finished:
+        for done, sums in enumerate(finished, 1):
+            execution.report(done * work // count, work)
+            yield sums
+
+
+def _whole_replication(job: SequentialJob, recorders: Recorders, number: int) -> Sums:
+    replication = _ReplicationSums(job, recorders, number)
+    for numbers in _paced(job):
+        replication.advance(numbers)
     return replication.sums()
+
+
+def _paced(job: SequentialJob) -> Iterator[range]:
+    """Yield a replication's blocks, about `job.pace` customers at a time."""
+    blocks, length = job.batching.blocks, max(job.pace // job.batching.longest_block, 1)
+    return (range(first, min(first + length, blocks)) for first in range(0, blocks, length))

@@ -3,14 +3,14 @@
 import contextlib
 import functools
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, TYPE_CHECKING, Any, ParamSpec
 
 from fastpa._io.traces.options import Options, name_options
 from fastpa._paths.trace import Recording
-from fastpa._simulation import simulate
-from fastpa._stats.results import ReliabilityWarning, Result
+from fastpa._simulation import replay as replaying
+from fastpa._simulation.result import Result
+from fastpa._stats.estimates import emit_warnings
 from fastpa._util.atomic_write import File
 from fastpa._util.types import Progress
 
@@ -101,8 +101,7 @@ def read_trace(
     given["where"] = (where,) if isinstance(where, str) else tuple(where)
     with open_trace(file, Options(**given), None, as_flags=False) as (recording, _):
         pass
-    for text in recording.notes:
-        warnings.warn(text, ReliabilityWarning, stacklevel=2)
+    emit_warnings(recording.notes)
     return recording
 
 
@@ -156,4 +155,4 @@ def _taking_files(replay: Callable[_Arguments, Result]) -> Callable[_Arguments, 
     return wrapped
 
 
-replay = _taking_files(simulate.replay)
+replay = _taking_files(replaying.replay)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from fastpa._distributions import named
 from fastpa._distributions.base import Distribution
-from fastpa._measures.names import Derivative, Measure, Moment, Quantile, Tail
+from fastpa._measures import Derivative, Measure, Moment, Quantile, Tail
 
 DISTRIBUTIONS: dict[str, Any] = {
     kind.__name__.lower(): kind

@@ -15,11 +15,14 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from fastpa._kernels import event_list, jets
+from fastpa._kernels.event_list import EventList
+from fastpa._kernels.jets import LANES
 from fastpa._kernels.jit import inline, kernel
-from fastpa._kernels.network.state import LANES, NONE
 from fastpa._kernels.simd import load, multiply_add, store
 from fastpa._util.arrays import Floats, Integers
 
+NONE = -1
 FINISHED, NEEDS_CARE, EMPTY, FAILED, OVERTAKEN = range(5)
 TARGET, INPUT, RANK = range(3)  # `Tables.edges`
 ROW, SHAPES, SLOPES = range(3)  # `Tables.inputs`
@@ -54,11 +57,9 @@ class State(NamedTuple):
     level_jets: Floats
     counts: Integers
     last_jets: Floats  # of each event's latest occurrence
-    times: Floats  # of the heap
-    keys: Integers
-    slots: Integers  # of the heap's entries, and after those the free ones
+    pending: EventList  # its places past the pending events hold the free slots
     events: Integers  # by slot
-    jets: Floats
+    event_jets: Floats  # by slot
     variates: Floats  # a negative one ends its input
     used: Integers
     registers: Integers
@@ -79,53 +80,6 @@ def _fire(typing: Any, address: Any, event: Any, variables: Any, flags: Any, lev
 
 
 @inline
-def _before(state: State, time: float, key: int, place: int) -> bool:
-    other = state.times[u(place)]
-    return bool(time < other or (time == other and key < state.keys[u(place)]))
-
-
-@inline
-def _put(state: State, place: int, time: float, key: int, slot: int) -> None:
-    state.times[u(place)], state.keys[u(place)], state.slots[u(place)] = time, key, slot
-
-
-@inline
-def _move(state: State, place: int, source: int) -> None:
-    _put(state, place, state.times[u(source)], state.keys[u(source)], state.slots[u(source)])
-
-
-@inline
-def _settle(state: State, time: float, key: int, slot: int, place: int) -> None:
-    """Put an event into the heap, at an empty place or above it."""
-    while place and _before(state, time, key, (place - 1) >> 1):
-        _move(state, place, (place - 1) >> 1)
-        place = (place - 1) >> 1
-    _put(state, place, time, key, slot)
-
-
-@inline
-def _remove_first(state: State, size: int) -> None:
-    """`size` is that of the heap without it."""
-    first, place, child = state.slots[0], 0, 1
-    time, key, slot = state.times[u(size)], state.keys[u(size)], state.slots[u(size)]
-    while child < size:
-        if child + 1 < size:
-            child += _before(state, state.times[u(child + 1)], state.keys[u(child + 1)], child)
-        if _before(state, time, key, child):
-            break
-        _move(state, place, child)
-        place, child = child, 2 * child + 1
-    _put(state, place, time, key, slot)
-    state.slots[u(size)] = first
-
-
-@inline
-def _copy(to: Floats, at: int, source: Floats, start: int, width: int) -> None:
-    for k in range(0, width, LANES):
-        store(to, at * width + k, load(source, start * width + k, LANES))
-
-
-@inline
 def _take(state: State, source: int, last: int) -> tuple[int, bool]:
     """The column of an input's next variate, and whether it is past the `last` that leaves a margin."""
     column = state.used[u(source)]
@@ -136,11 +90,8 @@ def _take(state: State, source: int, last: int) -> tuple[int, bool]:
 @inline
 def _delayed(tables: Tables, state: State, source: int, column: int, slot: int, width: int) -> float:
     """Write the jet of an event that an input's variate delays, and return that variate."""
-    row, shapes, first = (
-        tables.inputs[u(source), ROW],
-        tables.inputs[u(source), SHAPES],
-        tables.inputs[u(source), SLOPES],
-    )
+    row, shapes = tables.inputs[u(source), ROW], tables.inputs[u(source), SHAPES]
+    first = tables.inputs[u(source), SLOPES]
     delay = state.variates[u(row), u(column)]
     for k in range(0, width, LANES):
         jet = load(state.now, k, LANES) + load(tables.slopes, (first + 1) * width + k, LANES)
@@ -149,7 +100,7 @@ def _delayed(tables: Tables, state: State, source: int, column: int, slot: int, 
         while shape < shapes:
             weights = load(tables.slopes, (first + 2 + shape) * width + k, LANES)
             jet, shape = multiply_add(weights, state.variates[u(row + 1 + shape), u(column)], jet), shape + 1
-        store(state.jets, slot * width + k, jet)
+        store(state.event_jets, slot * width + k, jet)
     return float(delay)
 
 
@@ -162,17 +113,10 @@ def _measure(tables: Tables, state: State, width: int) -> bool:
     for level in range(state.levels.size):
         held = state.held[level]
         if state.levels[level] != held:
-            since = (2 * level + SINCE) * width
             if held < 0.0 and level >= tables.costs and state.now[0] > state.level_jets[level, SINCE, 0]:
                 return True
-            for k in range(0, width, LANES):
-                now, area = load(state.now, k, LANES), load(state.level_jets, since + width + k, LANES)
-                store(
-                    state.level_jets,
-                    since + width + k,
-                    multiply_add(now - load(state.level_jets, since + k, LANES), held, area),
-                )
-                store(state.level_jets, since + k, now)
+            jets.integrate(state.level_jets, 2 * level + SINCE, 2 * level + AREA, held, state.now, width)
+            jets.copy(state.level_jets, 2 * level + SINCE, state.now, 0, width)
             state.held[level] = state.levels[level]
     return False
 
@@ -185,21 +129,18 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
     """
     width, registers = state.now.size if narrow is None else LANES, state.registers
     pending, scheduled, fired, counted = registers[PENDING], registers[SCHEDULED], registers[FIRED], registers[COUNTED]
-    last_column, room, logs = (
-        state.variates.shape[1] - tables.margin - 3,
-        state.slots.size - tables.margin,
-        len(state.log),
-    )
-    # An event that is `due` at once need not pass through the heap. The run's start is one, and has no key.
+    last_column = state.variates.shape[1] - tables.margin - 3
+    room, logs = state.pending.slots.size - tables.margin, len(state.log)
+    # An event that is `due` at once need not pass through the event list. The run's start is one, and has no key.
     due, key, now = NONE if fired else len(tables.counted) - 1, NONE, state.now[0]
     status, low, pause = FINISHED, False, fired + MOST_IN_A_CALL
     while True:
         stops = counted >= goal or low or fired >= pause or pending > room or 0 < logs < scheduled + tables.margin
-        if due != NONE and key != NONE and (stops or (pending and not _before(state, now, key, 0))):
-            slot = state.slots[u(pending)]
-            _copy(state.jets, slot, state.now, 0, width)
+        if due != NONE and key != NONE and (stops or (pending and not event_list.precedes(state.pending, now, key, 0))):
+            slot = state.pending.slots[u(pending)]
+            jets.copy(state.event_jets, slot, state.now, 0, width)
             state.events[u(slot)], due = due, NONE
-            _settle(state, now, key, slot, pending)
+            event_list.insert(state.pending, pending, now, key, slot)
             pending += 1
         if stops:
             status = FINISHED if counted >= goal else NEEDS_CARE
@@ -209,36 +150,34 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
             if not pending:
                 status = EMPTY
                 break
-            time, key, slot = state.times[0], state.keys[0], state.slots[0]
+            time, key, slot = state.pending.times[0], state.pending.keys[0], state.pending.slots[0]
             if time > now:
                 registers[LAST_MOVED] = fired
             event, now, pending = state.events[u(slot)], time, pending - 1
-            _copy(state.now, 0, state.jets, slot, width)
-            _remove_first(state, pending)
+            jets.copy(state.now, 0, state.event_jets, slot, width)
+            event_list.remove_first(state.pending, pending)
         parent = NONE if key == NONE else key & (2**NUMBER_BITS - 1)
         if logs and parent != NONE:
             state.log[parent, 2] = fired
         for k in range(tables.draws.shape[1]):
             source = tables.draws[event, k, 1]
             column, scarce = _take(state, source, last_column)
-            state.variables[tables.draws[event, k, 0]], low = (
-                state.variates[tables.inputs[source, ROW], column],
-                low or scarce,
-            )
+            state.variables[tables.draws[event, k, 0]] = state.variates[tables.inputs[source, ROW], column]
+            low = low or scarce
         if _fire(tables.fire, event, state.variables, state.flags, state.levels):
             registers[CURRENT], status = event, FAILED
             break
         if _measure(tables, state, width):
             status = OVERTAKEN
             break
-        _copy(state.last_jets, event, state.now, 0, width)
+        jets.copy(state.last_jets, event, state.now, 0, width)
         state.counts[u(event)] += 1
         fired, counted = fired + 1, counted + tables.counted[u(event)]
 
         for edge in range(u(tables.first_edge[u(event)]), u(tables.first_edge[u(event + 1)])):
             if not state.flags[edge]:
                 continue
-            source, delay, slot = tables.edges[edge, INPUT], tables.constants[edge], state.slots[u(pending)]
+            source, delay, slot = tables.edges[edge, INPUT], tables.constants[edge], state.pending.slots[u(pending)]
             own = tables.edges[edge, RANK] << NUMBER_BITS | scheduled
             if source != NONE:
                 column, scarce = _take(state, source, last_column)
@@ -252,10 +191,10 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
                 if delay == 0.0 and due == NONE:
                     due, key = tables.edges[edge, TARGET], own
                     continue
-                _copy(state.jets, slot, state.now, 0, width)
-                state.jets[u(slot), 0] = now + delay
+                jets.copy(state.event_jets, slot, state.now, 0, width)
+                state.event_jets[u(slot), 0] = now + delay
             state.events[u(slot)] = tables.edges[edge, TARGET]
-            _settle(state, now + delay, own, slot, pending)
+            event_list.insert(state.pending, pending, now + delay, own, slot)
             pending += 1
     registers[PENDING], registers[SCHEDULED], registers[FIRED], registers[COUNTED] = pending, scheduled, fired, counted
     return status

@@ -1,10 +1,13 @@
-"""Histograms of one number a customer, with the sums of that customer's derivatives in each cell.
+"""Histograms of one time per customer, with the sums of those customers' derivatives in each cell.
 
-A customer's *place* is their number in some unit, plus 1. Its exponent and leading mantissa bits are the cell, so
-cells are even near 0 and then grow in proportion. Cell 0 holds places up to 1, and the last all beyond the top.
+A customer's *place* is 1 plus their time in the histogram's unit. Its exponent and leading mantissa bits give the cell,
+so cells are even near 0 and then grow in proportion. Cell 0 holds the places up to 1, and the last cell all beyond the
+top.
 
-A table has a row of `2 * LANES` for each cell: the sums of some lanes, and those of the lanes times the place.
+A table has a row of `2 * LANES` for each cell: the sums of `LANES` quantities, and the sums of those times the place.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +17,20 @@ from fastpa._kernels.simd import as_bits, gather, larger, load, multiply_add, pa
 from fastpa._util.arrays import Floats, Integers
 
 LANES = CARRIED
-WORK, DEPTH, LAG, COUNT = range(LANES)  # the first two as in `block`, and then minus its SPAN
+WORK, DEPTH, LAG, COUNT = range(LANES)  # a queue's quantities: WORK and DEPTH as in `queue.block`, and minus its SPAN
 _ONE = 0x3FF0000000000000
 _TILE = 256
 
-# (floor, factor, origin, per_unit, top, bits): the number is `max(slack, floor) + factor * added`, counted from the
-# origin, and an octave has `2 ** bits` cells.
-Grid = tuple[float, float, float, float, float, int]
+
+class Grid(NamedTuple):
+    """A customer's time is `max(slack, floor) + factor * added`, from two arrays."""
+
+    floor: float
+    factor: float
+    origin: float
+    per_unit: float  # 1 / the unit
+    top: float  # the highest place
+    bits: int  # an octave has 2 ** bits cells
 
 
 @inline
@@ -28,8 +38,8 @@ def _locate(grid: Grid, slacks: Floats, added: Floats, start: int, count: int, c
     floor, factor, origin, per_unit, top, bits = grid
     shift, first = np.uint64(52 - bits), np.uint64(_ONE - 1) >> np.uint64(52 - bits)
     for k in range(count):
-        number = larger(slacks[np.uint64(start + k)], floor) + factor * added[np.uint64(start + k)]
-        places[k] = place = smaller(larger((number - origin) * per_unit + 1.0, 1.0), top)
+        time = larger(slacks[np.uint64(start + k)], floor) + factor * added[np.uint64(start + k)]
+        places[k] = place = smaller(larger((time - origin) * per_unit + 1.0, 1.0), top)
         cells[k] = (((np.uint64(as_bits(place)) - np.uint64(1)) >> shift) - first) * np.uint64(2 * LANES)
 
 
@@ -55,11 +65,13 @@ def add_path(
     carried: Floats,
     table: Floats,
 ) -> None:
-    """Add the derivatives of each customer's number. Where that is not a lead, what is `added` is the service time.
+    """Add a block of a queue, following IPA's derivatives along the way.
+
+    `added` holds the interarrival times if the time is a lead (its floor is negative), and otherwise the service times.
 
     `carried` is the state before the block, and is overwritten. `chosen` is None for one server.
     """
-    cells, places, is_lead, own = np.empty(_TILE, np.int64), np.empty(_TILE), grid[0] < 0.0, grid[1] > 0.0
+    cells, places, is_lead, own = np.empty(_TILE, np.int64), np.empty(_TILE), grid.floor < 0.0, grid.factor > 0.0
     carried[:, COUNT] = 1.0
     near, position, fresh = load(carried, 0, LANES), repeat(0.0, LANES), pack((0.0, 0.0, 0.0, 1.0))
     for start in range(0, slacks.size, _TILE):
@@ -92,7 +104,7 @@ def add_rows(rows: Floats, cells: Integers, places: Floats, table: Floats) -> No
 
 @kernel
 def count_above(slacks: Floats, services: Floats, own: float, threshold: float) -> int:
-    """The customers whose wait, plus `own` times their service, is above the threshold."""
+    """Count the customers whose wait, plus `own` times their service time, is above the threshold."""
     count = 0
     for i in range(slacks.size):
         count += larger(slacks[i], 0.0) + own * services[i] > threshold

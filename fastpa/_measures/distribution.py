@@ -1,91 +1,134 @@
-"""A time's distribution at a threshold, with derivatives, as a run's histogram has it."""
+"""The distribution of a time near a threshold, with its derivatives, as a run's histogram shows it."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fastpa._engines.queue.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT
-from fastpa._kernels.histogram import COUNT, DEPTH, LAG, LANES, WORK
-from fastpa._measures.histogram import Histogram, Weights
-from fastpa._methods import window
-from fastpa._methods.spa.smoothing import Smoother
+from fastpa._kernels.histogram import COUNT
+from fastpa._measures.histogram import Histogram, HistogramSpec, Weights
+from fastpa._measures.totals import Table, Totals
+from fastpa._stats import jackknife
+from fastpa._stats.verdicts import Code, Verdict
 from fastpa._util.arrays import Floats
 
+_KINK = Verdict(
+    Code.KINK, "the threshold is where a density jumps or many times are equal, so the value may have a kink here"
+)
+_COARSE = Verdict(
+    Code.COARSE, "the density changes so fast near the threshold that the histogram's cells show in the estimate"
+)
 
-class Level(NamedTuple):
-    """For each unit: the count above a threshold, the density there, and that count's derivative in each direction.
 
-    `lanes` has the density of every lane of the histogram.
+class DensityEstimator(ABC):
+    """How a gradient method reads a time's density from a histogram.
+
+    Attributes
+    ----------
+    spec
+        The histogram that it needs.
+    least
+        The time's least value, which may have positive probability.
+    is_smooth
+        Whether it gives a smooth distribution function to invert. Otherwise a quantile is an order statistic.
+    checks_resolution
+        Whether to compare each derivative with that from `coarser` cells.
     """
+
+    spec: HistogramSpec
+    least: float
+    is_smooth: bool
+    checks_resolution: bool
+
+    @abstractmethod
+    def weights(self, histogram: Histogram, x: float) -> Weights: ...
+
+    @abstractmethod
+    def least_derivatives(self, histogram: Histogram, totals: Totals) -> Floats:
+        """Return the derivatives of the time's least value, along each direction."""
+
+    def add_own_terms(self, slopes: Floats, histogram: Histogram, density: Floats) -> None:
+        """Add to `slopes` the derivatives of whatever the time has beyond the histogram's own."""
+        return
+
+    def coarser(self) -> "DensityEstimator":
+        """Return the estimator for a histogram with half the resolution."""
+        return self
+
+    def has_kink(self, histogram: Histogram, x: float) -> bool:
+        return False
+
+
+class AtThreshold(NamedTuple):
+    """For each batch: the count above a threshold, the density there, and that count's derivative in each direction."""
 
     above: Floats
     density: Floats
     slopes: Floats
-    lanes: Floats
+    lanes: Floats  # the density of every lane of the histogram
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
-    """Of "wait" or "system_time". `shapes` counts the gaps' shape directions and the service times'."""
-
-    measure: str
+class TimeDistribution:
+    estimator: DensityEstimator
     histogram: Histogram
-    smoother: Smoother | None
-    shapes: tuple[int, int]
-    scheduled: bool = False
+    totals: Totals
 
-    @property
-    def least(self) -> float:
-        return float(self.histogram.edges[0]) if self.smoother is None else self.smoother.least
+    @classmethod
+    def of(cls, estimator: DensityEstimator, totals: Totals) -> "TimeDistribution":
+        return cls(estimator, totals.histogram(estimator.spec), totals)
 
-    def coarser(self) -> "Levels":
-        return replace(self, histogram=self.histogram.coarser())
-
-    def weights(self, x: float) -> Weights:
-        histogram = self.histogram
-        if self.smoother is None:
-            return window.weights(histogram.edges, histogram.whole, x, two_sided=self.measure == "system_time")
-        return self.smoother.weights(histogram.edges, x)
-
-    def at(self, x: float, weights: Weights | None = None) -> Level:
-        """`weights` may be those of a histogram with more cells."""
-        histogram, smoother, (of_gaps, of_services) = self.histogram, self.smoother, self.shapes
+    def at(self, x: float) -> AtThreshold:
+        """The count above x changes by the density at x times the mean derivative of the times that equal x."""
+        estimator, histogram = self.estimator, self.histogram
         histogram.check_reach(x)
-        above, density = (each[..., : len(histogram.edges) + 1, :] for each in weights or self.weights(x))
-        lanes = histogram.read(density[0] * (x >= self.least))
-        count, slopes = lanes[:, COUNT], np.zeros((len(lanes), FIRST_SHAPE + of_gaps + of_services))
-        slopes[:, [SERVICE_SCALE, SERVICE_SHIFT, GAP_SHIFT]] = lanes[:, [WORK, DEPTH, LAG]]
-        slopes[:, FIRST_SHAPE:] = lanes[:, LANES : LANES + of_gaps + of_services]
-        if smoother is not None:  # the derivatives of what was added to the key; a gap's shift is in the lag
-            own = histogram.count(density[1:] * (x >= self.least))
-            if smoother.key == "lead":
-                slopes[:, FIRST_SHAPE : FIRST_SHAPE + of_gaps] -= own[:, 1 : 1 + of_gaps]
-                slopes[:, SERVICE_SCALE] += smoother.constant * count
-            else:
-                slopes[:, FIRST_SHAPE + of_gaps :] += own[:, 1 : 1 + of_services]
-                slopes[:, SERVICE_SCALE] += own[:, 0]
-                slopes[:, GAP_SHIFT] -= count * (self.measure == "wait")
-            slopes[:, SERVICE_SHIFT] += count * (smoother.key == "wait" or self.measure == "system_time")
-        # A time is homogeneous in all the inputs, so its derivatives in the two scales add up to itself.
-        slopes[:, GAP_SCALE] = lanes[:, LAG] if self.scheduled else x * count - slopes[:, SERVICE_SCALE]
-        return Level(histogram.count(above[None])[:, 0], count, slopes, lanes)
+        above, density = estimator.weights(histogram, x)
+        if x < estimator.least:
+            density = np.zeros_like(density)
+        lanes = histogram.weighted_lanes(density[0])
+        if estimator.spec.derivatives:
+            slopes = self.totals.from_lanes(derivative_lanes(estimator.spec, lanes), lanes[:, COUNT], x)
+            estimator.add_own_terms(slopes, histogram, density)
+        else:
+            slopes = np.zeros((len(lanes), self.totals.directions))
+        return AtThreshold(histogram.weighted_counts(above[None])[:, 0], lanes[:, COUNT], slopes, lanes)
 
-    def solve(self, beyond: float) -> float:
-        """The threshold with so many customers above it, by Newton's method on their logarithm, kept in a bracket."""
-        counts, edges = self.histogram.whole, self.histogram.edges
-        low, high = self.least, math.inf
+    def table(self, x: float, columns_of: Callable[["TimeDistribution"], Floats]) -> Table:
+        """Estimate something at the threshold x, and check that cells twice as wide would give the same."""
+        columns, estimator = columns_of(self), self.estimator
+        if estimator.has_kink(self.histogram, x):
+            return Table(columns, _KINK)
+        if not estimator.checks_resolution or not estimator.spec.derivatives:
+            return Table(columns)
+        biases = columns - columns_of(replace(self, estimator=estimator.coarser(), histogram=self.histogram.coarser()))
+        is_coarse = any(map(jackknife.is_material, biases.T, columns.T))
+        return Table(columns, _COARSE if is_coarse else None)
+
+    def threshold_with(self, beyond: float) -> float:
+        """Return the threshold with so many customers above it, by Newton's method on their logarithm in a bracket."""
+        counts, edges, least = self.histogram.counts, self.histogram.edges, self.estimator.least
+        low, high = least, math.inf
         cell = min(int(np.searchsorted(np.cumsum(counts[:, 0]), counts[:, 0].sum() - beyond)), len(edges) - 1)
         x = low + float(edges[max(cell, 1)])
         for _ in range(2000):
-            above, density = self.weights(x)
+            above, density = self.estimator.weights(self.histogram, x)
             count, height = float((above * counts).sum()), float((density[0] * counts).sum())
             low, high = (x, high) if count > beyond else (low, x)
-            step = math.log(count / beyond) * count / height if count > 0 < height else math.inf
-            if abs(step) < 1e-7 * (x - self.least):  # the next would be below 1e-13
+            step = math.log(count / beyond) * count / height if count > 0 and height > 0 else math.inf
+            if abs(step) < 1e-7 * (x - least):  # the next would be below 1e-13
                 return x + step
             if high - low < 1e-13 * x:
                 break
-            x = x + step if low < x + step < min(high, 16 * x) else (low + high) / 2 if high < math.inf else 2 * x
+            if low < x + step < min(high, 16 * x):
+                x += step
+            else:
+                x = (low + high) / 2 if high < math.inf else 2 * x
         return x
+
+
+def derivative_lanes(spec: HistogramSpec, lanes: Floats) -> Floats:
+    """Return the columns of a histogram's lanes that hold derivatives."""
+    return np.delete(lanes, COUNT, axis=-1)[..., : spec.derivatives]

@@ -1,72 +1,106 @@
-"""The histograms of `_kernels.histogram`: their cells, how a block is added, and how they are read.
+"""The histograms of `_kernels.histogram`: their cells, how customers are added, and how they are read.
 
-In each cell the two sums fix a straight line, which stands for the density there. Whatever is estimated is a
-weighted sum of them, so one histogram serves every threshold, and it can be read batch by batch.
+In each cell the two sums fix a straight line, which stands for the density there. Whatever is estimated is a weighted
+sum of those sums, so one histogram serves every threshold, and it can be read batch by batch.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fastpa._kernels import histogram
+from fastpa._kernels import histogram as kernel
 from fastpa._kernels.histogram import COUNT, LANES
-from fastpa._util.arrays import Floats, Integers
+from fastpa._util.arrays import Floats, frozen
 
-# A customer's *lead* is the time from the arrival before theirs until their server frees.
-Key = Literal["lead", "wait", "system_time"]
 _MOST_OCTAVES = 64
 
 
-@dataclass(frozen=True)
-class Tally:
-    """Cells that are even for one `unit` above the `origin`, and then grow for some `octaves`.
+class Extent(NamedTuple):
+    """A time is never below `least`, varies on about a `scale`, and hardly ever passes `reach`."""
 
-    `rows` counts the lanes that follow the kernel's own.
+    least: float
+    scale: float
+    reach: float
+
+
+class _Source(Protocol):
+    def add_to_histogram(self, spec: "HistogramSpec", sums: Floats) -> None: ...
+
+
+@dataclass(frozen=True)
+class HistogramSpec:
+    """The `Recorder` of a histogram. Its cells are even for one `unit` above the `origin`, and then grow.
+
+    Each cell sums some *lanes*: the first three derivatives of its customers' times, their count, the remaining
+    `derivatives`, and the `products` of some pairs of derivatives.
     """
 
-    key: Key
+    time: str
     origin: float
     unit: float
     octaves: int
-    bits: int
-    rows: int
+    bits: int  # an octave has 2 ** bits cells
+    derivatives: int
+    products: tuple[tuple[int, int], ...] = ()
 
     @classmethod
-    def spanning(cls, key: Key, origin: float, scale: float, reach: float, bits: int, rows: int) -> "Tally":
-        """For numbers that vary on a `scale`, and hardly ever pass `reach`."""
-        power = min(max(math.frexp(scale)[1] - 5, -900), 900)
-        octaves = math.frexp(min(reach, 1e300))[1] - power + 1
-        return cls(key, origin, 2.0**power, min(max(octaves, 8), _MOST_OCTAVES), bits, rows)
+    def covering(cls, time: str, extent: Extent, bits: int, derivatives: int) -> "HistogramSpec":
+        power = min(max(math.frexp(extent.scale)[1] - 5, -900), 900)
+        octaves = math.frexp(min(extent.reach, 1e300))[1] - power + 1
+        return cls(time, extent.least, 2.0**power, min(max(octaves, 8), _MOST_OCTAVES), bits, derivatives)
 
     @property
+    def first_product(self) -> int:
+        """The lane of the first product."""
+        return max(1 + self.derivatives, LANES)
+
+    @cached_property
     def shape(self) -> tuple[int, ...]:
-        return 1 + -(-self.rows // LANES), 2 + (self.octaves << self.bits), 2, LANES
+        """By group of lanes, cell, sum and lane."""
+        return -(-(self.first_product + len(self.products)) // LANES), 2 + (self.octaves << self.bits), 2, LANES
+
+    @property
+    def width(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def reads_derivatives(self) -> bool:
+        return bool(self.products)
 
     @cached_property
     def places(self) -> Floats:
-        """The borders between cells."""
+        """The edges between the cells, as places."""
         octave, step = np.divmod(np.arange(self.shape[1] - 1), 2**self.bits)
         return np.asarray(np.ldexp(1 + step / 2**self.bits, octave))
 
-    @cached_property
-    def grid(self) -> histogram.Grid:
-        """What is added to a slack is the gap for a lead, and the service time otherwise."""
-        floor, factor = -math.inf if self.key == "lead" else 0.0, float(self.key != "wait")
-        return floor, factor, float(self.origin), 1 / self.unit, math.nextafter(2.0**self.octaves, math.inf), self.bits
+    def grid(self, floor: float = -math.inf, factor: float = 0.0) -> kernel.Grid:
+        top = math.nextafter(2.0**self.octaves, math.inf)
+        return kernel.Grid(floor, factor, float(self.origin), 1 / self.unit, top, self.bits)
 
-    def add_rows(self, rows: Floats, cells: Integers, places: Floats, sums: Floats, first: int) -> None:
-        """Add to the groups of lanes from the `first` on."""
-        for k, table in enumerate(sums.reshape(self.shape)[first:]):
-            histogram.add_rows(rows[LANES * k : LANES * (k + 1)], cells, places, table)
+    def add(self, times: _Source, sums: Floats) -> None:
+        times.add_to_histogram(self, sums)
+
+    def add_rows(self, values: Floats, rows: Floats, sums: Floats, first_group: int = 0) -> None:
+        """Add customers with these times. `rows` has a row for each lane, from the `first_group` of lanes on."""
+        values = np.ascontiguousarray(values)
+        cells, places = np.empty(len(values), np.int64), np.empty(len(values))
+        kernel.locate(self.grid(), frozen(values), frozen(values), cells, places)
+        for k, table in enumerate(sums.reshape(self.shape)[first_group:]):
+            kernel.add_rows(rows[LANES * k : LANES * (k + 1)], cells, places, table)
+
+
+def bits_for(customers: int) -> int:
+    """Return the resolution that suits a run. Halving the cells cuts their error by four or more, and costs memory."""
+    return min(max(round(math.log10(customers) / 2 + 2.4), 4), 8)
 
 
 class Weights(NamedTuple):
-    """On each cell's two sums, for one threshold x.
+    """Weights on each cell's two sums, for one threshold x.
 
-    `above` gives the count above x, and `density[0]` the density at x. Smoothing adds more rows to that.
+    `above` gives the count above x, and `density[0]` the density at x. An estimator may add further rows to `density`.
     """
 
     above: Floats
@@ -75,9 +109,9 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """Cell 0 holds what is at the origin or below, cell k what is between two `edges`, and the last the rest.
+    """Cell 0 holds what is at the origin or below, cell k what is between two `edges`, and the last cell the rest.
 
-    `sums[unit, cell]` has the lanes' sums, and then those of the lanes times an offset that runs from -1/2 to 1/2
+    `sums[batch, cell]` has the lanes' sums, and then the sums of the lanes times an offset that runs from -1/2 to 1/2
     across the cell.
     """
 
@@ -85,25 +119,25 @@ class Histogram:
     sums: Floats
 
     @classmethod
-    def of(cls, tally: Tally, totals: Floats) -> "Histogram":
-        """From a row for each batch or replication. Empty cells at the top are dropped."""
-        sums = totals.reshape(-1, *tally.shape)
+    def of(cls, spec: HistogramSpec, batches: Floats) -> "Histogram":
+        """Read a row of sums for each batch. Empty cells at the top are dropped."""
+        sums = batches.reshape(-1, *spec.shape)
         last = np.flatnonzero(sums[:, 0, :, 0, COUNT].any(axis=0)).max(initial=0)
-        cells = min(last + 3, tally.shape[1])
+        cells = min(last + 3, spec.shape[1])
         sums = np.concatenate(np.moveaxis(sums[:, :, :cells], 1, 0), axis=-1)
-        places = tally.places[: cells - 1, None]
+        places = spec.places[: cells - 1, None]
         sums[:, 1:-1, 1] -= sums[:, 1:-1, 0] * (places[1:] + places[:-1]) / 2
         sums[:, 1:-1, 1] /= np.diff(places, axis=0)
         sums[:, [0, -1], 1] = 0.0
-        return cls(tally.origin + (places[:, 0] - 1) * tally.unit, sums)
+        return cls(spec.origin + (places[:, 0] - 1) * spec.unit, sums)
 
     @cached_property
-    def whole(self) -> Floats:
-        """The counts' two sums, over all units."""
+    def counts(self) -> Floats:
+        """Each cell's two sums of the count, over all batches."""
         return np.asarray(self.sums[..., COUNT].sum(axis=0))
 
     def coarser(self) -> "Histogram":
-        """With every two cells as one."""
+        """Return this histogram with every two cells merged."""
         pairs = (len(self.edges) - 1) // 2
         if not pairs:
             return self
@@ -116,18 +150,18 @@ class Histogram:
         )
 
     def check_reach(self, x: float) -> None:
-        if self.whole[-1, 0] and not x < self.edges[-1] / 2:
+        if self.counts[-1, 0] and not x < self.edges[-1] / 2:
             raise ValueError(f"times beyond {self.edges[-1] / 2:.3g} are too far out to be told apart in this run")
 
-    def read(self, weights: Floats) -> Floats:
-        """For each unit, every lane's weighted sum."""
-        return np.asarray(np.einsum("ucsl,cs->ul", self.sums, weights))
+    def weighted_lanes(self, weights: Floats) -> Floats:
+        """Return, for each batch, every lane's weighted sum."""
+        return np.asarray(np.einsum("bcsl,cs->bl", self.sums, weights))
 
-    def count(self, weights: Floats) -> Floats:
-        """For each unit, the count's sum under each row of weights."""
-        return np.asarray(np.einsum("ucs,rcs->ur", self.sums[..., COUNT], weights))
+    def weighted_counts(self, weights: Floats) -> Floats:
+        """Return, for each batch, the count's sum under each row of weights."""
+        return np.asarray(np.einsum("bcs,rcs->br", self.sums[..., COUNT], weights))
 
 
-def beyond(offsets: Floats) -> Floats:
-    """The weights on a cell's two sums that give the part of it beyond an offset."""
+def part_beyond(offsets: Floats) -> Floats:
+    """Return the weights on a cell's two sums that give the part of the cell beyond an offset."""
     return np.array([0.5 - offsets, 6 * (0.25 - offsets**2)])

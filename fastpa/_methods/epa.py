@@ -1,78 +1,139 @@
-"""Extended perturbation analysis (Ho and Li), for a `Network` that is a Markov chain."""
-
-from collections.abc import Mapping
+"""Extended perturbation analysis (Ho and Li): cut and paste a Markov chain's path into those of its neighbours."""
 
 import numpy as np
 
 from fastpa._distributions.named import Uniform
-from fastpa._distributions.sampling import Sampler
-from fastpa._distributions.streams import Feed
-from fastpa._engines.network.job import NetworkSystem, NetworkWalker
-from fastpa._engines.network.tables import Lanes
-from fastpa._engines.request import Request, UnsuitedError
+from fastpa._distributions.streams import InputStream
+from fastpa._engines.base import Ending, Engine, Job, Sums
+from fastpa._engines.birth_death import BirthDeathJob, BirthDeathReplication
+from fastpa._engines.features import NETWORK_FEATURES, Feature
+from fastpa._engines.network.job import NetworkJob
+from fastpa._engines.network.replication import NetworkReplication, blank_weights
+from fastpa._engines.network.tables import JetContents
+from fastpa._engines.request import Request
+from fastpa._kernels import birth_death
+from fastpa._measures.recording import Recorders
 from fastpa._methods import steps
-from fastpa._models.network import Network
-from fastpa._stats.results import Verdict
+from fastpa._methods.base import OwnJobMethod
+from fastpa._stats.verdicts import Code, Verdict, unsupported
 from fastpa._util.arrays import Floats, Words
 
-CHORD = None, "it tends to the slope of a chord, which is the derivative only as the step shrinks"
-_SLOT = 2**30
-_NOT_A_RATE = "extended perturbation analysis takes only parameters that change the rate of an exponential time"
+_SEED_SLOT = 2**30
+_NOT_A_RATE = unsupported(
+    "extended perturbation analysis takes only parameters that change the rate of an exponential time"
+)
 
 
-def seed(key: Words, replication: int) -> Words:
-    """For the draws that decide which events a spliced path rejects."""
-    return Feed.of(Uniform(0, 1), key, _SLOT).draw(replication, 0, 1, Sampler.scratch(1)).view(np.uint64).copy()
+class Epa(OwnJobMethod):
+    name = "epa"
+    needs = frozenset({Feature.NETWORK_FORM, Feature.BIRTH_DEATH})
+    handles = NETWORK_FEATURES | {Feature.NON_MONOTONE_RATES}
+    takes_step = True
+
+    def parameter_verdict(self, engine: Engine, parameter: str) -> Verdict:
+        if Feature.BIRTH_DEATH in engine.features:
+            return steps.CHORD
+        found = steps.input_parameter(engine.model, parameter)
+        if found and found.distribution._law.rate and not found.distribution._law.slopes[found.name].constant:
+            return steps.CHORD
+        return _NOT_A_RATE
+
+    def job(self, engine: Engine, request: Request) -> Job:
+        return (_SplicedChain if Feature.BIRTH_DEATH in engine.features else _SplicedNetwork)(engine, request)
 
 
-def mostly_waiting(times: Floats) -> str | None:
-    """`times` has the path's length, and then that of each path that was spliced from it."""
-    share = times[1:].min() / times[0]
+def _seed(key: Words, replication: int) -> Words:
+    """Return the seed of the draws that decide which events a spliced path rejects."""
+    return InputStream.of(Uniform(0, 1), key, _SEED_SLOT).draw(replication, 0, 1).view(np.uint64).copy()
+
+
+def _mostly_waiting(lengths: Floats) -> Verdict | None:
+    """`lengths` has the duration of the nominal path, and then that of each path that was spliced from it."""
+    share = lengths[1:].min() / lengths[0]
     if share >= 0.25:
         return None
-    return (
+    return Verdict(
+        Code.UNRELIABLE,
         f"a spliced path waited for the run to come back to its state {1 - share:.0%} of the time, so its interval is "
-        "not sound; take a smaller step, or method='finite_difference'"
+        "not sound; take a smaller step, or method='finite_difference'",
     )
 
 
-class SplicedNetwork(NetworkSystem):
-    method = "epa"
+class _SplicedNetwork(NetworkJob):
+    """Each spliced path has a factor on the rate of one of the network's `inputs`."""
 
-    def __init__(
-        self, model: Network, request: Request, key: Words, subjects: Mapping[str, tuple[str, str]] | None = None
-    ) -> None:
-        self.key, self.steps, changes = key, {}, []
-        for name in (name for name in request.parameters if name in model.parameters):
-            role = next((role for role in model._inputs if name.startswith(f"{role}.") and name in model._slopes), None)
-            if role is None or model._slopes[name].constant or not model._inputs[role]._law.rate:
-                continue
-            self.steps[name], rate = request.steps[name], model._inputs[role]._law.rate
-            others = steps.either_side(model, name, request.steps[name])
-            changes += [(list(model._inputs).index(role), other._inputs[role]._law.rate / rate) for other in others]
-        super().__init__(model, request, key, subjects, Lanes(spliced=len(changes)))
-        if not all(model._inputs[role]._law.rate for role in self.roles):
-            raise UnsuitedError("method='epa' needs a Markov chain, so every time must be Exponential")
-        if not changes:
-            raise UnsuitedError(f"no parameter is left to differentiate in: {_NOT_A_RATE}")
-        self.parameters = tuple(self.steps)
-        self.inputs, self.factors = (np.array(column) for column in zip(*changes, strict=True))
+    def __init__(self, engine: Engine, request: Request) -> None:
+        form, sizes, inputs, factors = engine.network_form, steps.of_request(engine, request), [], []
+        for name, step in sizes.items():
+            own, renamed = (
+                steps.input_parameter(engine.model, name),
+                steps.input_parameter(form.network, form.parameters[name]),
+            )
+            assert own is not None
+            assert renamed is not None
+            for other in steps.either_side(engine.model, name, step):
+                inputs.append(list(form.network._inputs).index(renamed.role))
+                factors.append(other._inputs[own.role]._law.rate / own.distribution._law.rate)
+        super().__init__(engine, request, JetContents(derivatives=False, splices=len(inputs)))
+        self.steps, self.inputs, self.factors = np.array(list(sizes.values())), np.array(inputs), np.array(factors)
 
-    def walker(self, replication: int) -> NetworkWalker:
-        blank = self.blank_weights()
-        blank.weights[1 : 1 + len(self.inputs)] = 1.0
-        awaited = np.zeros((len(self.inputs), 2), np.uint64)
-        weights = blank._replace(spliced=True, inputs=self.inputs, factors=self.factors, awaited=awaited)
-        return NetworkWalker(self, replication, weights._replace(seed=seed(self.key, replication)))
+    def start(self, replication: int, recorders: Recorders) -> NetworkReplication:
+        weights = blank_weights(self.lowered)._replace(
+            spliced=True,
+            inputs=self.inputs,
+            factors=self.factors,
+            awaited=np.zeros((len(self.inputs), 2), np.uint64),
+            seed=_seed(self.request.key, replication),
+        )
+        weights.current[1 : 1 + len(self.inputs)] = 1.0
+        return _SplicedReplication(self.setting, replication, recorders, weights)
 
-    def verdicts(self, measure: str) -> Mapping[str, Verdict]:
-        return dict.fromkeys(self.parameters, CHORD)
+    def doubt(self, sums: Sums) -> Verdict | None:
+        return _mostly_waiting(sums.ending.counts[: 1 + len(self.inputs)])
 
-    def lack(self, parameter: str) -> str:
-        return _NOT_A_RATE
 
-    def notes(self, walker: NetworkWalker) -> Floats:
-        return walker.elapsed[: 1 + len(self.inputs)]
+class _SplicedReplication(NetworkReplication):
+    def ending(self) -> Ending:
+        return super().ending()._replace(counts=self.elapsed)
 
-    def doubt(self, notes: Floats) -> str | None:
-        return mostly_waiting(notes)
+
+class _SplicedChain(BirthDeathJob):
+    """Each spliced path has a factor on one rate. `changed` has that rate's state, and whether it is of a death."""
+
+    def __init__(self, engine: Engine, request: Request) -> None:
+        sizes, rates = steps.of_request(engine, request), engine.parameters
+        super().__init__(engine, request, directions=2 * len(sizes))
+        self.steps = np.array(list(sizes.values()))
+        is_death, index = np.divmod(np.repeat([list(rates).index(name) for name in sizes], 2), len(self.rates) - 1)
+        self.changed = np.column_stack([index + is_death, is_death])
+        self.factors = np.array(
+            [
+                other.parameters[name] / rates[name]
+                for name, step in sizes.items()
+                for other in steps.either_side(engine.model, name, step)
+            ]
+        )
+
+    def start(self, replication: int, recorders: Recorders) -> BirthDeathReplication:
+        return _SplicedChainReplication(self, replication)
+
+    def doubt(self, sums: Sums) -> Verdict | None:
+        return _mostly_waiting(sums.ending.counts)
+
+
+class _SplicedChainReplication(BirthDeathReplication):
+    job: _SplicedChain
+
+    def __init__(self, job: _SplicedChain, replication: int) -> None:
+        super().__init__(job, replication)
+        self.seed, self.active = _seed(job.request.key, replication), np.ones(1 + job.directions)
+
+    def transitions(self, variates: Floats, times: Floats) -> None:
+        job, done = self.job, int(self.used[0])
+        self.state = birth_death.splice(
+            job.rates, self.state, variates, self.seed, done, job.changed, job.factors, self.active, times
+        )
+        self.used += variates.shape[1]
+
+    def ending(self) -> Ending:
+        return Ending(counts=self.elapsed)

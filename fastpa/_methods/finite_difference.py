@@ -1,122 +1,158 @@
-"""Gradients from two more runs for each parameter, on common random numbers."""
+"""Finite differences: two more runs for each parameter, on common random numbers."""
 
 import contextlib
 import functools
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-
-from fastpa._engines import registry
-from fastpa._engines.request import Request, UnsuitedError
-from fastpa._measures.names import Measure
-from fastpa._methods import steps
-from fastpa._methods.epa import CHORD
+from fastpa._driver.run import Judged, Run
+from fastpa._engines.base import Engine
+from fastpa._engines.features import Feature
+from fastpa._engines.registry import engine_of
+from fastpa._engines.request import Execution, Request
+from fastpa._measures.base import Statistic
+from fastpa._methods import pathwise, steps
+from fastpa._methods.base import RerunMethod
 from fastpa._models.base import Model
-from fastpa._models.queue import Queue
 from fastpa._stats import jackknife
-from fastpa._stats.results import Gradient, Result, Slopes, Verdict
-from fastpa._util.arrays import Floats, Words
-from fastpa._util.workers import Workers
+from fastpa._stats.estimates import Estimate
+from fastpa._stats.verdicts import Code, Verdict, unsupported
+from fastpa._util.arrays import Floats
 
-# For each way to place the two runs, in steps: the weights on the model and on them that give the slope, and those
-# that give half the change in slope over a step.
-_RULES = {
-    (-1, 1): np.array([[0.0, -0.5, 0.5], [-1.0, 0.5, 0.5]]),
-    (1, 2): np.array([[-1.5, 2.0, -0.5], [0.5, -1.0, 0.5]]),
-    (-1, -2): np.array([[1.5, -2.0, 0.5], [0.5, -1.0, 0.5]]),
-}
 ENOUGH_JUMPS = 200
-_CONSISTENT = True, "a difference on common random numbers, with a step that shrinks as the run grows"
-_CURVED = (
-    None,
-    "the measure bends so much within the step that the chord is off; give a smaller step=",
+_CONSISTENT = Verdict(
+    Code.CONSISTENT, "a difference on common random numbers, with a step that shrinks as the run grows"
 )
-_FEW = None, "the run is too short for a difference of a measure that may move in jumps; use more customers"
+_CURVED = Verdict(Code.CURVED, "the measure bends so much within the step that the chord is off; give a smaller step=")
+_FEW_JUMPS = Verdict(
+    Code.FEW_JUMPS, "the run is too short for a difference of a measure that may move in jumps; use more customers"
+)
 
 
-def gradients(model: Model, request: Request, key: Words, centre: Result) -> Result:
-    """`centre` is a run of the model itself on the same key. A default step that proves too large is tried again."""
-    found = _slopes(model, request, key, centre, 1.0)
-    curved = [
-        (measure, name)
-        for measure, slopes in found.items()
-        for name, each in slopes.items()
-        if isinstance(each, Gradient) and each.reason == _CURVED[1]
-    ]
-    if curved:
-        again = replace(request, parameters=tuple(dict.fromkeys(name for _, name in curved)))
-        closer = _slopes(model, again.within(2 * len(request.parameters) * request.work, 0), key, centre, 0.25)
-        for measure, name in curved:
-            found[measure][name] = closer[measure][name]
-    return replace(centre, _gradients=found, parameters=request.parameters, warnings=())
+class Stencil(NamedTuple):
+    """Where two more runs are, in steps, and the weights on the nominal run and on those two."""
+
+    offsets: tuple[int, int]
+    slope: tuple[float, float, float]
+    bend: tuple[float, float, float]  # half the change in slope over a step
 
 
-def _slopes(model: Model, request: Request, key: Words, centre: Result, share: float) -> dict[Measure, Slopes]:
-    """With a `share` of each default step."""
-    customers = request.customers * request.replications
-    placed = {name: _placed(model, name, request.steps.get(name), customers, share) for name in request.parameters}
-    models = [other for _, _, others in placed.values() for other in others]
-    results = iter(values(models, plain(model, request), key))
-    found: dict[Measure, Slopes] = {measure: {} for measure in centre.measures}
-    for name, (step, offsets, _) in placed.items():
-        three = centre, next(results), next(results)
-        own = CHORD if name in request.steps else _CONSISTENT
-        own = _FEW if 2 * customers * step < ENOUGH_JUMPS * steps.natural(model, name) else own
-        if name not in model.parameters and all(_same(three, each) for each in found):  # no route changed
-            own = _FEW
-        own = next(((None, each._caveat) for each in three if each._caveat), own)
-        for measure, slopes in found.items():
-            if all(measure in each for each in three):
-                columns = np.column_stack([jackknife.left_out(each[measure]) for each in three])
-                slope, bend = np.einsum("uk,rk->ru", columns, _RULES[offsets]) / step
-                slopes[name] = jackknife.gradient(slope, "finite_difference", _verdict(own, slope, bend))
+# At the end of a parameter's range, both runs are on one side.
+_STENCILS = (
+    Stencil((-1, 1), (0.0, -0.5, 0.5), (-1.0, 0.5, 0.5)),
+    Stencil((1, 2), (-1.5, 2.0, -0.5), (0.5, -1.0, 0.5)),
+    Stencil((-1, -2), (1.5, -2.0, 0.5), (0.5, -1.0, 0.5)),
+)
+
+
+class Perturbation(NamedTuple):
+    step: float
+    stencil: Stencil
+    models: list[Model]
+
+
+class FiniteDifference(RerunMethod):
+    name = "finite_difference"
+    handles = frozenset(Feature) - {Feature.RECORDED_TIMES}  # it only runs the model's own engine
+    takes_step = True
+
+    def _verdict(self, engine: Engine, measure: Statistic, parameter: str) -> Verdict:
+        return _CONSISTENT
+
+    def gives_values(self, engine: Engine, request: Request) -> bool:
+        return False
+
+    def runs(self, request: Request) -> int:
+        return 2 * len(request.parameters)
+
+    def run(self, engine: Engine, request: Request, execution: Execution, nominal: Run | None) -> Run:
+        """A default step that proves too large is tried again at a quarter of its size."""
+        assert nominal is not None
+        gradients = _gradients(engine, request, execution, nominal, 1.0)
+        curved = [
+            (measure, name)
+            for measure, each in gradients.items()
+            for name, judged in each.items()
+            if judged.verdict.code is Code.CURVED
+        ]
+        if curved:
+            again = replace(request, parameters=tuple(dict.fromkeys(name for _, name in curved)))
+            closer = _gradients(engine, again, execution.within(self.runs(request) * request.work, 0), nominal, 0.25)
+            for measure, name in curved:
+                gradients[measure][name] = closer[measure][name]
+        return replace(nominal, gradients=gradients)
+
+
+def paired(estimates: Sequence[Estimate], weights: Sequence[float], step: float = 1.0) -> Floats:
+    """Return the jackknife column of a finite difference of estimates from runs with the same batches."""
+    return jackknife.difference([jackknife.left_out(each) for each in estimates], weights, step)
+
+
+def expected_jumps(model: Model, parameter: str, width: float, customers: int) -> float:
+    """Return about how many pairs of events trade places between two runs whose parameters differ by `width`."""
+    return customers * width / steps.natural_scale(model, parameter)
+
+
+def run_each(tasks: Sequence[tuple[Engine, Request]], execution: Execution) -> list[Run]:
+    """Run several models for their values, side by side if one of them alone would leave workers idle."""
+    engine, request = tasks[0]
+    work, count = request.work, len(tasks)
+    if engine.splits_a_replication or request.replications > 1 or execution.workers.serial:
+        return [pathwise.run(*task, execution.within(k * work, (count - 1 - k) * work)) for k, task in enumerate(tasks)]
+    runs: list[Run] = []
+    calls = (functools.partial(pathwise.run, *task, Execution()) for task in tasks)
+    with contextlib.closing(execution.workers.results(calls)) as finished:
+        for run in finished:
+            runs.append(run)
+            execution.report(len(runs) * work, count * work)
+    return runs
+
+
+def _gradients(
+    engine: Engine, request: Request, execution: Execution, nominal: Run, share: float
+) -> dict[Statistic, dict[str, Judged]]:
+    """Take a `share` of each default step."""
+    perturbations = {name: _perturbation(engine, request, name, share) for name in request.parameters}
+    tasks = [(engine_of(model), request) for each in perturbations.values() for model in each.models]
+    perturbed = iter(run_each(tasks, execution))
+    gradients: dict[Statistic, dict[str, Judged]] = {measure: {} for measure in nominal.estimates}
+    for name, (step, stencil, _) in perturbations.items():
+        runs = nominal, next(perturbed), next(perturbed)
+        verdict = steps.CHORD if name in request.steps else _CONSISTENT
+        no_route_changed = name not in engine.parameters and all(_is_unchanged(runs, each) for each in gradients)
+        if no_route_changed or expected_jumps(engine.model, name, 2 * step, request.total) < ENOUGH_JUMPS:
+            verdict = _FEW_JUMPS
+        for measure, found in gradients.items():
+            if all(measure in run.estimates for run in runs):
+                found[name] = _difference(runs, measure, step, stencil, verdict)
             else:
-                slopes[name] = f"nothing that {measure} measures happened in a run beside this one"
-    return found
+                found[name] = Judged(unsupported(f"the perturbed run had no observations of {measure}"))
+    return gradients
 
 
-def _same(results: Iterable[Result], measure: Measure) -> bool:
-    return len({each[measure].value for each in results if measure in each}) == 1
+def _difference(runs: Sequence[Run], measure: Statistic, step: float, stencil: Stencil, verdict: Verdict) -> Judged:
+    estimates = [run.estimates[measure] for run in runs]
+    slope, bend = paired(estimates, stencil.slope, step), paired(estimates, stencil.bend, step)
+    verdict = next((doubt for run in runs if (doubt := run.doubts[measure])), verdict)
+    # Near a pole, which is how a queue bends, the chord's relative error is the square of the relative bend.
+    if verdict.consistent and jackknife.is_material(bend * min(abs(bend[0]) / (abs(slope[0]) or 1e-300), 1.0), slope):
+        verdict = _CURVED
+    return Judged(verdict, jackknife.gradient(slope, FiniteDifference.name, verdict))
 
 
-def plain(model: Model, request: Request) -> Request:
-    """For the values alone, on the path that most methods share."""
-    return replace(request, method="auto" if isinstance(model, Queue) else "ipa", parameters=())
+def _is_unchanged(runs: Sequence[Run], measure: Statistic) -> bool:
+    return len({run.estimates[measure].value for run in runs if measure in run.estimates}) == 1
 
 
-def _verdict(own: Verdict, slope: Floats, bend: Floats) -> Verdict:
-    """Near a pole, which is how a queue bends, the chord's relative error is the square of the relative bend."""
-    if own[0] and jackknife.is_clear(bend * min(abs(bend[0]) / (abs(slope[0]) or 1e-300), 1.0), slope):
-        return _CURVED
-    return own
-
-
-def _placed(
-    model: Model, name: str, given: float | None, customers: int, share: float
-) -> tuple[float, tuple[int, int], list[Model]]:
-    """A step, and where the runs are. At the end of a parameter's range both are on one side."""
-    if given is not None:
-        return given, (-1, 1), steps.either_side(model, name, given)
-    step, value = share * steps.default(model, name, customers), model._value(name)
-    for size in step * 0.5 ** np.arange(20):
-        for offsets in _RULES:
+def _perturbation(engine: Engine, request: Request, name: str, share: float) -> Perturbation:
+    model = engine.model
+    if name in request.steps:
+        return Perturbation(request.steps[name], _STENCILS[0], steps.either_side(model, name, request.steps[name]))
+    step, value = share * steps.default(engine, name, request.total), model._value(name)
+    for _ in range(20):
+        for stencil in _STENCILS:
             with contextlib.suppress(ValueError):
-                return float(size), offsets, [model.replace({name: value + k * float(size)}) for k in offsets]
-    raise UnsuitedError(f"{name} can be moved neither up nor down from {value}")
-
-
-def values(models: list[Model], request: Request, key: Words) -> list[Result]:
-    """A single replication of anything but a queue takes one thread, so then the runs go side by side."""
-    if isinstance(models[0], Queue) or request.replications > 1 or request.workers.serial:
-        parts = (request.within(k * request.work, (len(models) - 1 - k) * request.work) for k in range(len(models)))
-        return [registry.once(model, part, key).result for model, part in zip(models, parts, strict=True)]
-    alone, found = replace(request, workers=Workers(1), progress=None), []
-    with contextlib.closing(
-        request.workers.results(functools.partial(registry.once, each, alone, key) for each in models)
-    ) as results:
-        for outcome in results:
-            found.append(outcome.result)
-            if request.progress is not None:
-                request.progress(len(found) * request.work, len(models) * request.work)
-    return found
+                return Perturbation(step, stencil, [model.replace({name: value + k * step}) for k in stencil.offsets])
+        step /= 2
+    raise ValueError(f"{name} can be moved neither up nor down from {value}")

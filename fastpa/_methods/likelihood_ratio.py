@@ -1,143 +1,83 @@
-"""The regenerative likelihood-ratio method (Glynn; Reiman and Weiss), for a `Network`."""
+"""The regenerative likelihood-ratio (score function) method (Glynn; Reiman and Weiss)."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from fastpa._distributions.base import Distribution
 from fastpa._distributions.law import Law
-from fastpa._distributions.sampling import Sampler
-from fastpa._engines.network import structure
-from fastpa._engines.network.job import NetworkSystem, NetworkWalker
-from fastpa._engines.network.tables import Lanes
-from fastpa._engines.request import Request, UnsuitedError
-from fastpa._kernels.network.state import FIRST_CHOICE, NONE
+from fastpa._engines.base import Ending, Engine, Job, Sums
+from fastpa._engines.birth_death import BirthDeathJob, BirthDeathReplication
+from fastpa._engines.features import GENERAL_TIMES, NETWORK_FEATURES, Feature
+from fastpa._engines.network.job import NetworkJob
+from fastpa._engines.network.replication import NetworkReplication, blank_weights
+from fastpa._engines.network.tables import JetContents
+from fastpa._engines.request import Request
+from fastpa._engines.sequential import Block
+from fastpa._kernels import birth_death
+from fastpa._kernels.network.state import FIRST_CHOICE
 from fastpa._kernels.network.weights import CYCLES, LOGGED
+from fastpa._measures.recording import Recorders
+from fastpa._methods.base import OwnJobMethod, UnsuitedError
+from fastpa._methods.steps import input_parameter
 from fastpa._models.network import Network
-from fastpa._stats.results import Verdict
-from fastpa._util.arrays import Floats, Words
+from fastpa._stats.verdicts import Code, Verdict, unsupported
+from fastpa._util.arrays import Floats
 
-ENOUGH_CYCLES = 1000
-_ENOUGH_CHOICES = 100
-CONSISTENT = True, "the path regenerates, and its likelihood is smooth in this parameter (Glynn; Reiman and Weiss)"
+_ENOUGH_CYCLES, _ENOUGH_CHOICES = 1000, 100
 # The variance grows with the length of a cycle. Beyond this many customers, finite differences have less.
 _LONGEST_CYCLE = 500
 _PILOT = 4000
-_MOVES_SUPPORT = (
+_CONSISTENT = Verdict(
+    Code.CONSISTENT, "the path regenerates, and its likelihood is smooth in this parameter (Glynn; Reiman and Weiss)"
+)
+_MOVES_SUPPORT = unsupported(
     "the likelihood-ratio method refuses a parameter that moves the support of a distribution, since the likelihood "
     "then jumps; use method='auto' or 'finite_difference'"
 )
 
 
-def few_cycles(cycles: float) -> str | None:
-    if cycles >= ENOUGH_CYCLES:
+class LikelihoodRatio(OwnJobMethod):
+    """It has only means: one customer's time can depend on the path before the latest regeneration."""
+
+    name = "likelihood_ratio"
+    needs = frozenset({Feature.NETWORK_FORM, Feature.BIRTH_DEATH})
+    handles = GENERAL_TIMES | NETWORK_FEATURES | {Feature.NON_MONOTONE_RATES}
+    is_nominal = True
+
+    def parameter_verdict(self, engine: Engine, parameter: str) -> Verdict:
+        if Feature.BIRTH_DEATH in engine.features or parameter not in engine.parameters:
+            return _CONSISTENT
+        form = engine.network_form
+        if _moves_support(form.network, form.parameters[parameter]):
+            return _MOVES_SUPPORT
+        return form.structure.equal_speeds(form.parameters[parameter]) or _CONSISTENT
+
+    def job(self, engine: Engine, request: Request) -> Job:
+        return (_ScoredChain if Feature.BIRTH_DEATH in engine.features else _ScoredNetwork)(engine, request)
+
+
+def _few_cycles(cycles: float) -> Verdict | None:
+    if cycles >= _ENOUGH_CYCLES:
         return None
-    return (
-        f"the run regenerated {cycles:.0f} times, and the likelihood-ratio method needs {ENOUGH_CYCLES} cycles for a "
-        "sound interval; use more customers, or method='finite_difference'"
+    return Verdict(
+        Code.UNRELIABLE,
+        f"the run regenerated {cycles:.0f} times, and the likelihood-ratio method needs {_ENOUGH_CYCLES} cycles for a "
+        "sound interval; use more customers, or method='finite_difference'",
     )
 
 
-class ScoredNetwork(NetworkSystem):
-    """It regenerates in the state that a pilot run was in most often, among those where every clock is as new."""
-
-    method = "likelihood_ratio"
-
-    def __init__(
-        self, model: Network, request: Request, key: Words, subjects: Mapping[str, tuple[str, str]] | None = None
-    ) -> None:
-        routed = any(name in model.routing_parameters for name in request.parameters)
-        super().__init__(model, request, key, subjects, Lanes(scored=True, choices=routed))
-        self.parameters = request.parameters
-        self.refused = {name for name in self.parameters if _moves_support(model, name)}
-        if len(self.refused) == len(self.parameters):
-            raise UnsuitedError(f"no parameter is left to differentiate in: {_MOVES_SUPPORT}")
-        rows = self._combinations()
-        self.weights = np.array([rows[name] * (name not in self.refused) for name in self.parameters])
-        self.units = [
-            replace(feed, sampler=replace(feed.sampler, law=Law(feed.sampler.law.family, 1.0, math.nan)))
-            for feed in self.lowered.feeds
-        ]
-
-        self.home, customers = np.zeros((1, 2), np.uint64), min(_PILOT, request.work)
-        pilot = self.walker(request.replications, log=16 * customers)
-        assert pilot.weights is not None
-        pilot.advance(customers)
-        states, counts = np.unique(pilot.weights.log[: pilot.weights.registers[LOGGED]], axis=0, return_counts=True)
-        self.home = states[[counts.argmax()]]
-        rate = counts.max() / customers
-        if request.may_decline and (rate * _LONGEST_CYCLE < 1 or rate * request.work < ENOUGH_CYCLES):
-            raise UnsuitedError("the network seldom regenerates")
-
-    def walker(self, replication: int, log: int = 0) -> NetworkWalker:
-        weights = self.blank_weights()._replace(awaited=self.home, log=np.zeros((log, 2), np.uint64))
-        return NetworkWalker(self, replication, weights)
-
-    def verdicts(self, measure: str) -> Mapping[str, Verdict | str]:
-        return {
-            name: _MOVES_SUPPORT if name in self.refused else structure.even_speeds(self.model, name) or CONSISTENT
-            for name in self.parameters
-        }
-
-    def notes(self, walker: NetworkWalker) -> Floats:
-        assert walker.weights is not None
-        return np.append(walker.weights.registers[CYCLES], walker.weights.taken[1:]).astype(np.float64)
-
-    def doubt(self, notes: Floats) -> str | None:
-        assert self.weights is not None
-        for name, row in zip(self.parameters, self.weights, strict=True):
-            least = notes[1:][row != 0].min(initial=math.inf) if name in self.model.routing_parameters else math.inf
-            if least < _ENOUGH_CHOICES:
-                return (
-                    f"a route that {name} moves was taken {least:.0f} times, and the likelihood-ratio method needs "
-                    f"{_ENOUGH_CHOICES} for a sound interval; use more customers, or leave that parameter out"
-                )
-        return few_cycles(notes[0])
-
-    def fill(self, source: int, replication: int, start: int, rows: Floats) -> None:
-        """Scores come from the variates before their shift, which would round the smallest away."""
-        law, size = self.lowered.feeds[source].sampler.law, rows.shape[1] - 3
-        if len(rows) == 1 or law.has_atoms or law.rate:
-            super().fill(source, replication, start, rows[:1])
-            rows[1:] = 0.0
-            return
-        units = self.units[source].draw(replication, start, start + size, Sampler.scratch(size))
-        rows[0, :size] = np.maximum(law.scale * units + law.shift, law.lowest)
-        with np.errstate(all="ignore"):  # far out, a density can underflow
-            rows[1:, :size] = np.nan_to_num(law.family.scores(np.maximum(units, 1e-300)), posinf=0.0, neginf=0.0)
-        rows[2:] /= law.scale
-
-    def _combinations(self) -> dict[str, Floats]:
-        """A factor's score is about the law's shift, which is where every allowed parameter stretches it from."""
-        model, (tables, _, classes, width, weights, first_choice) = self.model, self.lowered
-        assert weights is not None
-        rows = dict(zip(model.parameters, weights, strict=True))
-        for name, (kind, station, index) in model._choices.items() if first_choice != NONE else ():
-            place = -1 if station is None else list(model.stations).index(station)
-            start = first_choice - 1 + tables.visits[classes.index(kind), place, FIRST_CHOICE]
-            direction = model._route(kind, station).direction(index)
-            rows[name] = np.pad(direction, (start, width - 1 - start - len(direction)))
-        return rows
-
-
-def _moves_support(model: Network, parameter: str) -> bool:
-    if parameter in model.routing_parameters:
-        return False
-    for role, each in model._inputs.items():
-        if (name := parameter.removeprefix(f"{role}.")) in each.parameters and name != parameter:
-            return _is_moved_by(each, name)
-    station = parameter.partition(".")[0]  # a speed stretches its station's times from 0
-    laws = [
-        model._inputs[model._role(name, station)]._law
-        for name, each in model._active.items()
-        if station in each._routes
-    ]
+def _moves_support(network: Network, parameter: str) -> bool:
+    if found := input_parameter(network, parameter):
+        return _moves_an_end(found.distribution, found.name)
+    station = parameter.partition(".")[0]  # a speed stretches its station's service times from 0
+    visitors = (name for name, each in network._active.items() if station in each._routes)
+    laws = [network._inputs[network._role(name, station)]._law for name in visitors]
     return any(law.has_atoms or law.shift or law.lowest or law.highest < math.inf for law in laws)
 
 
-def _is_moved_by(distribution: Distribution, name: str) -> bool:
+def _moves_an_end(distribution: Distribution, name: str) -> bool:
     law, slope = distribution._law, distribution._law.slopes[name]
     ends = [end for end in (law.shift, law.lowest, law.highest) if end < math.inf]
     if law.has_atoms or any(abs(slope.factor * end + slope.constant) > 1e-12 * abs(slope.constant) for end in ends):
@@ -152,3 +92,104 @@ def _is_moved_by(distribution: Distribution, name: str) -> bool:
             continue
         return (moved.lowest, moved.highest) != (law.lowest, law.highest)
     return True
+
+
+class _ScoredNetwork(NetworkJob):
+    """It regenerates in the state that a pilot run was in most often, among those where every clock is as new."""
+
+    def __init__(self, engine: Engine, request: Request) -> None:
+        self.routing = [name for name in request.parameters if name not in engine.parameters]
+        super().__init__(engine, request, JetContents(derivatives=True, scores=True, choices=bool(self.routing)))
+        # Scores come from the variates before their shift and scale, since a shift would round the smallest away.
+        self.unit_streams = [
+            replace(each, sampler=replace(each.sampler, law=Law(each.sampler.law.family, 1.0, math.nan)))
+            for each in self.lowered.streams
+        ]
+        self.home, customers = np.zeros((1, 2), np.uint64), min(_PILOT, request.work)
+        pilot = _ScoredReplication(self, request.replications, log=16 * customers)
+        pilot.advance(Block(customers, None))
+        states, counts = np.unique(pilot.scores.log[: pilot.scores.registers[LOGGED]], axis=0, return_counts=True)
+        self.home = states[[counts.argmax()]]
+        rate = counts.max() / customers
+        if request.may_decline and (rate * _LONGEST_CYCLE < 1 or rate * request.work < _ENOUGH_CYCLES):
+            raise UnsuitedError("the network seldom regenerates")
+
+    def _combination(self, parameter: str) -> Floats:
+        """A factor's score is about the law's shift, which is where every allowed parameter stretches it from."""
+        network, lowered = self.form.network, self.lowered
+        if parameter in lowered.combinations:
+            return lowered.combinations[parameter]
+        kind, station, index = network._choices[parameter]
+        place = -1 if station is None else list(network.stations).index(station)
+        start = lowered.first_choice - 1 + lowered.tables.visits[lowered.classes.index(kind), place, FIRST_CHOICE]
+        direction = network._route(kind, station).direction(index)
+        return np.pad(direction, (start, lowered.width - 1 - start - len(direction)))
+
+    def start(self, replication: int, recorders: Recorders) -> NetworkReplication:
+        return _ScoredReplication(self, replication)
+
+    def doubt(self, sums: Sums) -> Verdict | None:
+        cycles, taken = sums.ending.counts[0], sums.ending.counts[1:]
+        for name in self.routing:
+            least = taken[self._combination(name) != 0].min()
+            if least < _ENOUGH_CHOICES:
+                return Verdict(
+                    Code.UNRELIABLE,
+                    f"a route that {name} moves was taken {least:.0f} times, and the likelihood-ratio method needs "
+                    f"{_ENOUGH_CHOICES} for a sound interval; use more customers, or leave that parameter out",
+                )
+        return _few_cycles(cycles)
+
+
+class _ScoredReplication(NetworkReplication):
+    def __init__(self, job: _ScoredNetwork, replication: int, log: int = 0) -> None:
+        self.unit_streams = job.unit_streams
+        self.scores = blank_weights(job.lowered)._replace(awaited=job.home, log=np.zeros((log, 2), np.uint64))
+        super().__init__(job.setting, replication, Recorders(), self.scores)
+
+    def fill(self, source: int, start: int, rows: Floats) -> None:
+        """The rows after the variates receive their scores."""
+        law, size = self.setting.lowered.streams[source].sampler.law, rows.shape[1] - 3
+        if len(rows) == 1 or law.has_atoms or law.rate:
+            super().fill(source, start, rows[:1])
+            rows[1:] = 0.0
+            return
+        units = self.unit_streams[source].draw(self.replication, start, start + size)
+        rows[0, :size] = np.maximum(law.scale * units + law.shift, law.lowest)
+        with np.errstate(all="ignore"):  # far out, a density can underflow
+            rows[1:, :size] = np.nan_to_num(law.family.scores(np.maximum(units, 1e-300)), posinf=0.0, neginf=0.0)
+        rows[2:] /= law.scale
+
+    def ending(self) -> Ending:
+        counts = np.append(self.scores.registers[CYCLES], self.scores.taken[1:]).astype(np.float64)
+        return super().ending()._replace(counts=counts)
+
+
+class _ScoredChain(BirthDeathJob):
+    """It regenerates in the state that is left most often."""
+
+    def __init__(self, engine: Engine, request: Request) -> None:
+        super().__init__(engine, request)
+        births, deaths = self.rates[:-1, birth_death.BIRTH], self.rates[1:, birth_death.DEATH]
+        log_probabilities = np.cumsum(np.append(0.0, np.log(births) - np.log(deaths)))
+        self.home = int((log_probabilities + np.log(self.rates.sum(axis=1))).argmax())
+
+    def start(self, replication: int, recorders: Recorders) -> BirthDeathReplication:
+        return _ScoredChainReplication(self, replication)
+
+    def doubt(self, sums: Sums) -> Verdict | None:
+        return _few_cycles(sums.ending.counts[0])
+
+
+class _ScoredChainReplication(BirthDeathReplication):
+    def __init__(self, job: _ScoredChain, replication: int) -> None:
+        super().__init__(job, replication)
+        self.home, self.scores, self.cycles = job.home, np.eye(1, 1 + job.directions)[0], 0
+
+    def transitions(self, variates: Floats, times: Floats) -> None:
+        self.state, cycles = birth_death.score(self.job.rates, self.state, variates, self.home, self.scores, times)
+        self.cycles += cycles
+        self.used += variates.shape[1]
+
+    def ending(self) -> Ending:
+        return Ending(counts=np.array([self.cycles], np.float64))

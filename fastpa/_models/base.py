@@ -75,6 +75,15 @@ class Model(PickledAsArguments, ABC):
     def _rebuilt(self, inputs: Mapping[str, Distribution], values: Values) -> Self:
         """This model with these distributions, and with the `values` that belong to none of them."""
 
+    @property
+    def _counts(self) -> Mapping[str, float]:
+        """The numbers of servers, of buffer places and of customers, by the names that `effect` takes."""
+        return {}
+
+    def _with_count(self, name: str, count: float) -> Self:
+        """This model with a new value for one of its `_counts`."""
+        raise KeyError(name)
+
     def _value(self, parameter: str) -> float:
         return self._values([parameter])[0]
 

@@ -100,6 +100,14 @@ class Line(Model):
         stations = {f"service[{k}]": each for k, each in enumerate(self.service)}
         return stations if self.arrival is None else {"arrival": self.arrival, **stations}
 
+    @property
+    def _counts(self) -> Mapping[str, float]:
+        return {f"{what}[{k}]": size for what in ("servers", "buffers") for k, size in enumerate(getattr(self, what))}
+
+    def _with_count(self, name: str, count: float) -> "Line":
+        counts, stations = list({**self._counts, name: count}.values()), len(self.service)
+        return Line(self.service, servers=counts[:stations], buffers=counts[stations:], arrival=self.arrival)
+
     def _rebuilt(self, inputs: Mapping[str, Distribution], values: Values) -> "Line":
         stations = [each for role, each in inputs.items() if role != "arrival"]
         return Line(stations, buffers=self.buffers, servers=self.servers, arrival=inputs.get("arrival"))

@@ -133,6 +133,19 @@ class Network(Model):
             inputs |= {f"{name}.{station}": service for station, service in each.service.items()}
         return inputs
 
+    @property
+    def _counts(self) -> Mapping[str, float]:
+        stations, classes = self.stations.items(), self.classes.items()
+        counts = {f"{name}.{what}": getattr(each, what) for name, each in stations for what in ("servers", "buffer")}
+        return counts | {f"{name}.population": each.population for name, each in classes if isinstance(each, Closed)}
+
+    def _with_count(self, name: str, count: float) -> "Network":
+        owner, _, what = name.partition(".")
+        stations, classes = dict(self.stations), dict(self.classes)
+        parts: dict[str, Any] = classes if what == "population" else stations
+        parts[owner] = dataclasses.replace(parts[owner], **{what: count})
+        return Network(stations, classes)
+
     def _rebuilt(self, inputs: Mapping[str, Distribution], values: Values) -> "Network":
         stations, classes = {}, {}
         for name, each in self.stations.items():

@@ -47,5 +47,12 @@ class Queue(Model):
     def _inputs(self) -> Mapping[str, Distribution]:
         return {"arrival": self.arrival, "service": self.service}
 
+    @property
+    def _counts(self) -> Mapping[str, float]:
+        return {"servers": self.servers}
+
+    def _with_count(self, name: str, count: float) -> "Queue":
+        return Queue(self.arrival, self.service, servers=count)
+
     def _rebuilt(self, inputs: Mapping[str, Distribution], values: Values) -> "Queue":
         return Queue(**inputs, servers=self.servers)

@@ -28,7 +28,7 @@ class LineLayout:
 
         With `unrolled` the kernels run faster, but are compiled again for each number of stations.
         """
-        pooled = [0, *(servers - 1 for servers in layout.servers)]
+        pooled = [0, *(int(servers) - 1 for servers in layout.servers)]
         *lags, lag = 0, *itertools.accumulate(pooled)
         # For each column, how many steps ago the downstream departure was that makes room for its own.
         steps_back = [math.inf if fed else 1, *(size + 1 for size in layout.buffers), math.inf]

@@ -1,8 +1,8 @@
 """Share one long path among workers, with the very bits that one worker would get.
 
-A job is a fixed sequence of pieces, and a piece's row of sums depends only on its inputs and on the
-state before it. A worker runs a segment of pieces from an empty queue. The caller then reruns the
-first pieces from the true state, until that state equals the one the worker had there: from then on
+A job is a fixed sequence of blocks, and a block's row of sums depends only on its inputs and on the
+state before it. A worker runs a segment of blocks from an empty queue. The caller then reruns the
+first blocks from the true state, until that state equals the one the worker had there: from then on
 the worker's rows are the true ones. If they never meet, as in an overloaded queue, the caller has
 run the segment itself, and it stops handing out guesses.
 """
@@ -19,20 +19,20 @@ import numpy as np
 from fastpa._kernels.queue.block import DRAWS
 from fastpa._paths.recursion import State
 from fastpa._util.arrays import Floats
-from fastpa._util.workers import Workers, abandoned
+from fastpa._util.workers import Workers, stop_if_abandoned
 
 Step = Callable[[int, State, Floats], None]
 
 # In customers. Below the first a thread does not pay; the second bounds memory and the time between reports.
 SHORTEST_SEGMENT = 2**18
 LONGEST_SEGMENT = 2**23
-_MOST_PIECES = 512
+_MOST_BLOCKS = 512
 
 
 class Job(Protocol):
     @property
-    def pieces(self) -> int:
-        """The pieces in one path."""
+    def blocks(self) -> int:
+        """The blocks in one path."""
 
     @property
     def paths(self) -> int:
@@ -44,28 +44,28 @@ class Job(Protocol):
 
     @property
     def width(self) -> int:
-        """The length of a piece's row, which starts with the kernel's sums."""
+        """The length of a block's row, which starts with the kernel's sums."""
 
     def empty(self) -> State: ...
 
     def stepper(self) -> Step:
-        """A function, with scratch arrays of its own, that runs one piece and fills its row."""
+        """A function, with scratch arrays of its own, that runs one block and fills its row."""
 
 
 @dataclass(eq=False)
 class _Guess:
     rows: Floats
-    checkpoints: dict[int, State]  # after 1, 2, 4, ... pieces
+    checkpoints: dict[int, State]  # after 1, 2, 4, ... blocks
     end: State
 
 
 def run(job: Job, workers: Workers) -> Generator[tuple[int, Floats], None, None]:
-    """Yield every piece's row in order: several at a time, after the number of the first."""
-    total = job.pieces * job.paths
-    piece_size = max(job.customers // job.pieces, 1)
-    # The caller repairs the borders one by one, which makes more than sqrt(pieces) segments a loss.
-    shortest = max(SHORTEST_SEGMENT // piece_size, math.isqrt(job.pieces))
-    longest = max(min(LONGEST_SEGMENT // piece_size, _MOST_PIECES), 1)
+    """Yield the blocks' rows in order, a segment at a time, each with the number of its first block."""
+    total = job.blocks * job.paths
+    block_size = max(job.customers // job.blocks, 1)
+    # The caller repairs the borders one by one, which makes more than sqrt(blocks) segments a loss.
+    shortest = max(SHORTEST_SEGMENT // block_size, math.isqrt(job.blocks))
+    longest = max(min(LONGEST_SEGMENT // block_size, _MOST_BLOCKS), 1)
     rounds = -(-total // (longest * workers.count))  # of equal segments, one for each worker
     length = max(-(-total // (rounds * workers.count)), min(shortest, longest))
     step, state, done = job.stepper(), job.empty(), 0
@@ -88,11 +88,12 @@ def run(job: Job, workers: Workers) -> Generator[tuple[int, Floats], None, None]
 
 
 def _walk(job: Job, step: Step, start: int, state: State, rows: Floats) -> Iterator[State]:
-    pieces = job.pieces
-    for piece, row in enumerate(rows, start):
-        if piece and piece % pieces == 0:
+    blocks = job.blocks
+    for block, row in enumerate(rows, start):
+        if block and block % blocks == 0:
             state = job.empty()
-        step(piece, state, row)
+        stop_if_abandoned()
+        step(block, state, row)
         yield state
 
 
@@ -100,16 +101,14 @@ def _guess(job: Job, start: int, stop: int) -> _Guess:
     guess = _Guess(np.zeros((stop - start, job.width)), {}, job.empty())
     for ran, state in enumerate(_walk(job, job.stepper(), start, job.empty(), guess.rows), 1):
         guess.end = state
-        if abandoned():
-            break
-        if start % job.pieces and ran & (ran - 1) == 0:
+        if start % job.blocks and ran.bit_count() == 1:
             guess.checkpoints[ran] = guess.end.copy()
     return guess
 
 
 def _repair(job: Job, step: Step, start: int, state: State, guess: _Guess) -> tuple[State, bool]:
     """Correct the guess's rows. Returns the true state after them, and whether the guess was of use."""
-    to_next_path = -start % job.pieces
+    to_next_path = -start % job.blocks
     ends_later = to_next_path < len(guess.rows)
     for ran, row in enumerate(guess.rows[:to_next_path], 1):
         row[:] = 0.0

@@ -141,7 +141,7 @@ class _SolveJob:
         return len(self.waits)
 
     @property
-    def pieces(self) -> int:
+    def blocks(self) -> int:
         return -(-self.customers // BLOCK_SIZE)
 
     def empty(self) -> State:

@@ -1,30 +1,22 @@
-"""Finite differences of a model in one parameter."""
+"""`finite_difference`: the slope of a model's measures between two values of a parameter."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
-import numpy as np
-
-from fastpa._distributions.streams import Feed
-from fastpa._engines import registry
-from fastpa._engines.request import Progress, Request
-from fastpa._measures.names import Measure
+from fastpa._engines.features import Feature
+from fastpa._engines.registry import engine_of
+from fastpa._measures import Measure
 from fastpa._methods import steps
-from fastpa._methods.epa import CHORD
-from fastpa._methods.finite_difference import ENOUGH_JUMPS
+from fastpa._methods.finite_difference import ENOUGH_JUMPS, expected_jumps, paired
 from fastpa._models.base import Model
-from fastpa._models.birth_death import BirthDeath
-from fastpa._models.kinds import checked_model
-from fastpa._models.queue import Queue
-from fastpa._paths.solve import solve
-from fastpa._paths.what_if.error_bound import ErrorBound
+from fastpa._simulation.options import validate_execution, validate_request
+from fastpa._simulation.result import Result, with_warnings
+from fastpa._simulation.simulate import simulated
 from fastpa._stats import jackknife
-from fastpa._stats.results import Gradient, ReliabilityWarning, Result
+from fastpa._stats.estimates import Gradient, emit_warnings
 from fastpa._util import validation
+from fastpa._util.types import Progress, Seed, WorkersLike
 from fastpa._util.validation import Ties
-from fastpa._util.workers import Workers
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,8 +25,8 @@ class Difference:
 
     Attributes
     ----------
-    low, high
-        The two values of the `parameter`.
+    parameter, low, high
+        The parameter, and its two values.
     at_low, at_high
         The runs there, with their own estimates and IPA gradients.
     """
@@ -51,18 +43,15 @@ class Difference:
 
     @property
     def measures(self) -> tuple[Measure, ...]:
+        """The measures that both runs estimated."""
         return tuple(self._slopes)
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The text of each `ReliabilityWarning` that the call gave."""
         sides = (self.low, self.at_low), (self.high, self.at_high)
-        own = (
-            f"at {self.parameter} = {value:.10g}, {text}"
-            for value, run in sides
-            for text in run.warnings
-            if text not in run._gradient_reasons
-        )
-        return (*own, *self._doubts)
+        of_runs = (f"at {self.parameter} = {at:.10g}, {text}" for at, run in sides for text in run._value_warnings)
+        return (*of_runs, *self._doubts)
 
     def __getitem__(self, measure: Measure) -> Gradient:
         return self._slopes[self.at_low._key(measure)]
@@ -70,10 +59,8 @@ class Difference:
     def __repr__(self) -> str:
         method = next((slope.method for slope in self._slopes.values()), "two runs")
         title = f"Difference in {self.parameter} from {self.low:.10g} to {self.high:.10g}, by {method}"
-        rows = (
-            f"  {measure}: {slope.value:.6g} ± {slope.standard_error:.2g}" for measure, slope in self._slopes.items()
-        )
-        return "\n".join([title, *rows, *(f"Warning: {text}" for text in self.warnings)])
+        rows = (f"  {name}: {slope.value:.6g} ± {slope.standard_error:.2g}" for name, slope in self._slopes.items())
+        return with_warnings([title, *rows], self.warnings)
 
 
 def finite_difference(
@@ -86,75 +73,85 @@ def finite_difference(
     customers: int = 10**6,
     replications: int = 1,
     warmup: int | None = None,
-    measures: Iterable[Measure] = (),
+    measures: Iterable[Measure] | Measure = (),
     ties: Ties = "join",
-    rng: Any = None,
-    workers: Any = None,
+    rng: Seed = None,
+    workers: WorkersLike = None,
     progress: Progress | None = None,
 ) -> Difference:
     """Estimate the slope of each measure between two values of a parameter, from a run at each.
 
-    It works for every measure, also those with no IPA derivative. The interval covers the slope of the
-    chord, which differs from the derivative by a term in `step` squared, or in `step` unless `central`.
-    The other options are those of `simulate`, but for `method`.
+    It works for every measure, also those with no IPA derivative. The confidence interval covers the slope of the
+    chord, which differs from the derivative by O(step^2), or by O(step) if the difference is not `central`.
 
     Parameters
     ----------
+    model
+        Any model that `simulate` takes.
+    parameter
+        The name of the parameter.
+    step
+        How far the parameter moves.
     central
         Whether the runs are at the parameter minus and plus the step, or at the parameter and plus the step.
     common
-        Whether the runs share their random numbers. Independent ones have a far larger standard error.
+        Whether the runs have common random numbers. Independent runs give a far larger standard error.
+    customers, replications, warmup, measures, ties, rng, workers, progress
+        As in `simulate`.
+
+    Returns
+    -------
+    Difference
+        The slopes, and the two runs.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> queue = fp.Queue(fp.Exponential(rate=1), fp.Exponential(mean=0.5))
+    >>> difference = fp.finite_difference(queue, "service.mean", 0.25, customers=10**7, rng=1)
+    >>> difference.low, difference.high, round(difference["system_time"].value, 1)
+    (0.25, 0.75, 5.3)
     """
-    size, model = (customers, replications, warmup), checked_model(model)
-    request = Request.of(size, measures, ties, Workers.of(workers), progress)
-    method = "load_dependent" if isinstance(model, BirthDeath) else "ipa"
-    request = replace(request, method=method, parameters=tuple(dict.fromkeys([*model.parameters, parameter])))
+    engine, execution = engine_of(model), validate_execution(workers, progress)
     central, common = validation.flag("central", central), validation.flag("common", common)
     value, step = model._value(parameter), steps.checked(model, parameter, step)
-    ends = sorted([value - step if central else value, value + step])
-    models = [model.replace({parameter: end}) for end in ends]
     generator = validation.generator(rng)
-    keys = [validation.stream_key(generator)] * 2 if common else [validation.stream_key(generator) for _ in ends]
-    (low, low_jumps), (high, high_jumps) = (
-        registry.once(models[k], request.within(k * request.work, (1 - k) * request.work), keys[k]) for k in range(2)
+    request = validate_request(
+        engine,
+        validation.stream_key(generator),
+        customers=customers,
+        replications=replications,
+        warmup=warmup,
+        measures=measures,
+        ties=ties,
+        method="load_dependent" if Feature.BIRTH_DEATH in engine.features else "ipa",
+        parameters=[*model.parameters, parameter],
     )
+    low, high = sorted([value - step if central else value, value + step])
+    lower, higher = (engine_of(model.replace({parameter: end})) for end in (low, high))
+    at_low = simulated(lower, request, execution.within(0, request.work))
+    second = request if common else replace(request, key=validation.stream_key(generator))
+    at_high = simulated(higher, second, execution.within(request.work, 0))
+
     method = "common random numbers" if common else "independent runs"
-    slopes, width = {}, ends[1] - ends[0]
-    for measure in (measure for measure in low.measures if measure in high):
-        change = jackknife.left_out(high[measure]) - jackknife.left_out(low[measure])
-        slopes[measure] = jackknife.gradient(change / width, method, CHORD)
-    jumping = ", ".join(str(measure) for measure in slopes if low._may_jump(measure, parameter))
-    if low_jumps is None or high_jumps is None:  # as many as the step's share of the parameter would suggest
-        jumps = request.customers * request.replications * width / (abs(value) or 1.0)
-    else:
-        jumps = float(np.abs(low_jumps - high_jumps).sum())
-    doubt = (
-        f"the step is too small for {jumping}, which can move in jumps: the runs differ by about {jumps:.0f} of them, "
-        f"and a sound interval needs {ENOUGH_JUMPS}; take a larger step or more customers"
-    )
-    doubts = (doubt,) if common and jumping and jumps < ENOUGH_JUMPS else ()
-    difference = Difference(parameter, ends[0], ends[1], low, high, slopes, doubts)
-    for text in difference.warnings:
-        warnings.warn(text, ReliabilityWarning, stacklevel=2)
+    slopes = {
+        measure: jackknife.gradient(
+            paired([at_low[measure], at_high[measure]], (-1, 1), high - low), method, steps.CHORD
+        )
+        for measure in at_low.measures
+        if measure in at_high
+    }
+    jumping = ", ".join(str(measure) for measure in slopes if _may_jump(at_low._gradients[measure][parameter]))
+    doubts = []
+    if common and jumping and (jumps := expected_jumps(model, parameter, high - low, request.total)) < ENOUGH_JUMPS:
+        doubts.append(
+            f"the step is too small for {jumping}, which can move in jumps: the runs differ by about {jumps:.0f} of "
+            f"them, and a sound interval needs {ENOUGH_JUMPS}; take a larger step or more customers"
+        )
+    difference = Difference(parameter, low, high, at_low, at_high, slopes, tuple(doubts))
+    emit_warnings(difference.warnings)
     return difference
 
 
-def error_bound(model: Queue, parameter: str, step: float, *, customers: int = 10**4, rng: Any = None) -> ErrorBound:
-    """Zhang and Chan's bound on the mean wait's forward difference in a parameter of the service times.
-
-    It is `Path.error_bound` on the path that `simulate` runs with this `rng` and no warm-up.
-    """
-    if not isinstance(model, Queue):
-        raise TypeError(f"model must be a Queue, got {model!r}")
-    n = validation.count("customers", customers)
-    value, step = model._value(parameter), steps.checked(model, parameter, step)
-    role, _, name = parameter.partition(".")
-    if role != "service":
-        raise ValueError(f"the bound is for a parameter of the service times, got {parameter!r}")
-    key, moved = validation.stream_key(rng), model.replace({parameter: value + step})
-    inputs = (model.arrival, 0), (model.service, 1), (moved.service, 1)
-    (gaps, _), (services, rates), (after, _) = (
-        Feed.of(each, key, slot).with_rates(0, n, name) for each, slot in inputs
-    )
-    path = solve(interarrivals=gaps, services=services, servers=model.servers)
-    return path.error_bound((value + step) - value, service=rates, after=after)
+def _may_jump(pathwise: Gradient | str) -> bool:
+    return isinstance(pathwise, str) or pathwise.consistent is False

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fastpa._measures.names import Measure
+from fastpa._engines.registry import engine_of
+from fastpa._measures import Measure
 from fastpa._models.base import Model
-from fastpa._models.kinds import checked_model
+from fastpa._simulation.result import Result
 from fastpa._simulation.simulate import simulate
-from fastpa._stats.results import Result
 from fastpa._util import validation
 from fastpa._util.arrays import Floats
 from fastpa._util.columns import finite_floats
@@ -21,26 +22,40 @@ Cost = Callable[[Mapping[Measure, float]], float]
 class Objective:
     """A function of some parameters that returns a cost and its gradient: `minimize(objective, x0, jac=True)`.
 
-    Every call simulates the model on the same random numbers, so the cost is a fixed function.
+    Every call simulates the model on the same random numbers, so the cost is a deterministic function: this is
+    sample-path optimisation.
 
     Parameters
     ----------
+    model
+        Any model that `simulate` takes.
     parameters
-        The names of those to vary, in the order of the vector.
+        The names of the parameters to vary, in the order of the vector.
     cost
         A measure, or a smooth function of a mapping that holds every measure and parameter, such as
         `lambda v: v["system_time"] + 4 * v["service.rate"]`.
-    options
-        Those of `simulate`.
+    **options
+        Any options of `simulate`.
 
     Attributes
     ----------
     start
         The model's own values of the parameters.
+
+    Examples
+    --------
+    The cost 1 / (rate - 1) + rate of this M/M/1 queue is least at a service rate of 2.
+
+    >>> import fastpa as fp
+    >>> from scipy.optimize import minimize
+    >>> queue = fp.Queue(fp.Exponential(rate=1), fp.Exponential(rate=3))
+    >>> cost = fp.Objective(queue, "service.rate", lambda v: v["system_time"] + v["service.rate"], rng=1)
+    >>> minimize(cost, cost.start, jac=True, bounds=[(1.5, 5)]).x.round(1)
+    array([2.])
     """
 
     def __init__(self, model: Model, parameters: str | Iterable[str], cost: Measure | Cost, **options: Any) -> None:
-        self._model, self._cost = checked_model(model), cost
+        self._model, self._cost = engine_of(model).model, cost
         self.parameters = (parameters,) if isinstance(parameters, str) else tuple(parameters)
         if not self.parameters or len(set(self.parameters)) < len(self.parameters):
             raise ValueError(f"parameters must name one or more different parameters, got {parameters!r}")
@@ -52,18 +67,40 @@ class Objective:
         measures = options.get("measures", () if callable(cost) else cost)
         self._options["measures"] = list(measures) if isinstance(measures, Iterator) else measures
 
-    def model(self, x: Any) -> Model:
-        """The model at these values of the parameters."""
+    def model(self, x: ArrayLike) -> Model:
+        """Return the model at some values of the parameters.
+
+        Parameters
+        ----------
+        x
+            A value for each parameter.
+
+        Returns
+        -------
+        Model
+            A model of the same class.
+        """
         values = finite_floats("x", np.atleast_1d(x))
         if len(values) != len(self.parameters):
             raise ValueError(f"x has {len(values)} entries; give one for each of {', '.join(self.parameters)}")
         return self._model.replace(dict(zip(self.parameters, values.tolist(), strict=True)))
 
-    def result(self, x: Any) -> Result:
-        """The run behind the cost at these values."""
+    def result(self, x: ArrayLike) -> Result:
+        """Return the run behind the cost at some values of the parameters.
+
+        Parameters
+        ----------
+        x
+            A value for each parameter.
+
+        Returns
+        -------
+        Result
+            As from `simulate`.
+        """
         return simulate(self.model(x), **self._options)
 
-    def __call__(self, x: Any) -> tuple[float, Floats]:
+    def __call__(self, x: ArrayLike) -> tuple[float, Floats]:
         model, result = self.model(x), self.result(x)
         values = _Values(
             {**model.parameters, **model._further_parameters}
@@ -87,7 +124,7 @@ class Objective:
         return cost
 
     def _partial(self, values: "_Values", name: str) -> float:
-        """Of the cost as a formula, which takes no run. A step that rounding would swallow grows, away from zero."""
+        """Return a partial derivative of the cost function, by a difference whose step grows until it shows."""
         x = values[name]
         step = max(1e-5 * (abs(x) or 1e-3), 1e-300)
         while True:
@@ -99,7 +136,7 @@ class Objective:
 
 
 class _Values(Mapping[Measure, float]):
-    """It notes what is read, since only those measures need a gradient."""
+    """What a cost function reads. It notes each name that is read, since only those measures need a gradient."""
 
     def __init__(self, known: dict[str, float]) -> None:
         self.known = known

@@ -1,14 +1,14 @@
-"""The sums of a trace that comes in parts, in a bounded number of rows."""
+"""The sums of a trace that is given a part at a time, in a bounded number of rows."""
 
 import dataclasses
-from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpa._engines.queue import engine
-from fastpa._engines.queue.stepper import CUSTOMERS, Run, Stepper
+from fastpa._engines.queue import job as rows
+from fastpa._engines.queue.job import CUSTOMERS
+from fastpa._engines.queue.stepper import Stepper
 from fastpa._kernels.queue.block import TIES
 from fastpa._paths.recursion import State
 from fastpa._paths.trace import Block, Trace, UnfitBlockError
@@ -16,37 +16,41 @@ from fastpa._util.arrays import Floats, frozen
 from fastpa._util.clock import Clock
 from fastpa._util.columns import Column
 
-ROWS = 2**11  # of sums, at most. When they are all full, every two become one.
+MOST_ROWS = 2**11  # when they are all full, every two are merged
+
+
+class Stream(NamedTuple):
+    """The form in which arrivals are given."""
+
+    has_gaps: bool
+    kind: str
+    zoned: bool
 
 
 @dataclasses.dataclass(eq=False)
-class Intake:
-    """`stream` says whether arrivals come as gaps, of what kind, and whether with a time zone."""
-
+class OnlineSums:
     rows: Floats
     state: State
     size: int = 1  # the customers in a full row
     seen: int = 0
-    early_ties: float = 0.0
+    early_ties: float = 0.0  # in the warm-up
     ticks: int = 1
-    stream: tuple[bool, str, bool] | None = None
+    stream: Stream | None = None
     latest: Any = None  # the last arrival, as an array of one
 
 
-def fed(old: Intake, trace: Trace, warmup: int, run: Callable[[int, int], Run]) -> Intake:
-    """A copy that has taken in a trace too. `run` takes the ticks in a second and the largest block."""
+def with_trace(old: OnlineSums, trace: Trace, warmup: int, stepper: Stepper) -> OnlineSums:
+    """Return a copy of the sums that has also taken in a trace."""
     if not len(trace):
         return old
     arrivals = trace.arrivals
-    stream = trace.has_gaps, arrivals.kind, arrivals.zoned
+    stream = Stream(trace.has_gaps, arrivals.kind, arrivals.zoned)
     if old.stream not in (None, stream):
         raise TypeError(f"{arrivals.name} is not of the kind that was added before; give all arrivals in one way")
-    new = dataclasses.replace(old, rows=old.rows.copy(), state=old.state.copy(), stream=stream)
-    new.ticks, new.latest = (
-        old.ticks if old.seen else trace.ticks,
-        arrivals.values[:1] if old.latest is None else old.latest,
+    latest = arrivals.values[:1] if old.latest is None else old.latest
+    new = dataclasses.replace(
+        old, rows=old.rows.copy(), state=old.state.copy(), ticks=stepper.job.ticks, stream=stream, latest=latest
     )
-    stepper = Stepper(run(new.ticks, min(len(trace), engine.PIECE)))
     try:
         with np.errstate(all="ignore"):
             while (start := new.seen - old.seen) < len(trace):
@@ -56,8 +60,7 @@ def fed(old: Intake, trace: Trace, warmup: int, run: Callable[[int, int], Run]) 
     except UnfitBlockError:
         arrivals.check(signed=not trace.has_gaps)
         trace.services.check(signed=False)
-        before = np.concatenate([arrivals.values[:1] if old.latest is None else old.latest, arrivals.values[:-1]])
-        early = arrivals.values < before
+        early = arrivals.values < np.concatenate([latest, arrivals.values[:-1]])
         if trace.has_gaps or not early.any():
             raise ValueError(f"{arrivals.name} and services are so large that their sums overflow") from None
         raise ValueError(
@@ -67,39 +70,42 @@ def fed(old: Intake, trace: Trace, warmup: int, run: Callable[[int, int], Run]) 
     return new
 
 
-def _advance(trace: Trace, start: int, stepper: Stepper, warmup: int, intake: Intake) -> None:
+def _advance(trace: Trace, start: int, stepper: Stepper, warmup: int, sums: OnlineSums) -> None:
     """Run as many customers as go into the warm-up, or into the row that is being filled."""
-    measured = intake.seen - warmup
-    if measured == ROWS * intake.size:
-        intake.rows, intake.size = intake.rows[::2] + intake.rows[1::2], 2 * intake.size
-    room = -measured if measured < 0 else intake.size - measured % intake.size
-    part, row = slice(start, start + min(room, engine.PIECE)), np.zeros(intake.rows.shape[1])
-    arrivals, durations = trace.arrivals.take(part), Clock(intake.ticks)
+    measured = sums.seen - warmup
+    if measured == MOST_ROWS * sums.size:
+        sums.rows = sums.rows[::2] + sums.rows[1::2]
+        sums.size *= 2
+    room = -measured if measured < 0 else sums.size - measured % sums.size
+    part, row = slice(start, start + min(room, rows.BLOCK_SIZE)), np.zeros(sums.rows.shape[1])
+    arrivals, durations = trace.arrivals.take(part), Clock(sums.ticks)
     if not np.isfinite(arrivals.values).all() or not np.isfinite(trace.services.values[part]).all():
         raise UnfitBlockError
     if trace.has_gaps:
         times, previous = np.array(durations.count(arrivals)), None
-        times[0] *= bool(intake.seen) or times[0] < 0  # time starts at the first arrival
+        if not sums.seen and times[0] > 0:  # time starts at the first arrival
+            times[0] = 0.0
     else:
-        times, previous = _since(arrivals, Column(arrivals.name, intake.latest, arrivals.zoned), intake.ticks)
+        times, previous = _since(arrivals, Column(arrivals.name, sums.latest, arrivals.zoned), sums.ticks)
     services = durations.count(trace.services.take(part))
     block = Block(
         frozen(np.require(times, requirements=["C", "A"])),
         previous,
         frozen(np.require(services, requirements=["C", "A"])),
     )
-    stepper.advance(block, intake.state, row, measured=measured >= 0)
-    intake.seen, intake.latest = intake.seen + int(row[CUSTOMERS]), arrivals.values[-1:].copy()
+    stepper.advance(block, sums.state, row, measured=measured >= 0)
+    sums.seen += int(row[CUSTOMERS])
+    sums.latest = arrivals.values[-1:].copy()
     if measured < 0:
-        intake.early_ties += row[TIES]
-    elif measured % intake.size:
-        intake.rows[-1] += row
+        sums.early_ties += row[TIES]
+    elif measured % sums.size:
+        sums.rows[-1] += row
     else:
-        intake.rows = np.vstack([intake.rows, row])
+        sums.rows = np.vstack([sums.rows, row])
 
 
 def _since(arrivals: Column, latest: Column, ticks: int) -> tuple[Floats, float]:
-    """The arrivals and the latest before them, on a clock that keeps the digits of whole numbers."""
+    """Return the arrivals and the latest one before them, on a clock that keeps the digits of whole numbers."""
     if arrivals.raw.dtype.kind == "f":
         return Clock(ticks).count(arrivals), Clock(ticks).count(latest).item()
     if arrivals.kind == "instant":

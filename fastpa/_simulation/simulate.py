@@ -1,22 +1,19 @@
-"""`simulate` and `replay`."""
+"""`simulate`: a model's steady state."""
 
-import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any
 
-from fastpa._engines.queue import engine
-from fastpa._engines.request import Progress, Request
-from fastpa._measures.names import Measure
-from fastpa._methods import registry
+from fastpa._engines.base import Engine
+from fastpa._engines.registry import engine_of
+from fastpa._engines.request import Execution, Request
+from fastpa._measures import Measure
+from fastpa._methods import choice
 from fastpa._models.base import Model
-from fastpa._models.kinds import checked_model
-from fastpa._models.schedule import Schedule, server_plan
-from fastpa._paths.trace import Trace
-from fastpa._stats.results import Gradient, ReliabilityWarning, Result
+from fastpa._simulation.options import validate_execution, validate_request
+from fastpa._simulation.result import Result
+from fastpa._stats.estimates import Gradient, emit_warnings
 from fastpa._util import validation
+from fastpa._util.types import Progress, Seed, WorkersLike
 from fastpa._util.validation import Ties
-from fastpa._util.workers import Workers
 
 
 def simulate(
@@ -25,109 +22,100 @@ def simulate(
     customers: int = 10**6,
     replications: int = 1,
     warmup: int | None = None,
-    measures: Iterable[Measure] = (),
+    measures: Iterable[Measure] | Measure = (),
     method: str = "auto",
     parameters: Iterable[str] | None = None,
     step: float | Mapping[str, float] | None = None,
     gradients: bool = True,
     ties: Ties = "join",
-    rng: Any = None,
-    workers: Any = None,
+    rng: Seed = None,
+    workers: WorkersLike = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Estimate a model's steady-state measures, and their derivatives in all its parameters.
+    """Estimate a model's steady-state measures, and their derivatives in its parameters.
 
-    Memory does not grow with `customers`. A `ReliabilityWarning` says when the model is overloaded or
-    the run is too short for its intervals.
+    Memory does not grow with `customers`. A `ReliabilityWarning` says when the model is overloaded or the run is too
+    short for its confidence intervals.
 
     Parameters
     ----------
     model
         A `Queue`, a `Line`, a `Network`, a `BirthDeath` or an `EventGraph`.
     customers
-        The customers measured in each replication. A network counts exits, losses and completed rounds,
-        and a birth-and-death process its transitions.
+        The customers measured in each replication. A network counts exits, losses and completed rounds, and a
+        birth-and-death process its transitions.
     replications
-        Independent runs, whose scatter gives the standard errors. One run uses 32 batch means.
+        The number of independent runs, whose scatter gives the standard errors. A single run uses 32 batch means.
     warmup
-        Customers run first in each replication and not measured. The default is a tenth of
-        `customers`, but at most 10,000 or a hundredth, whichever is more.
+        The customers who are run first in each replication, and not measured. For n customers the default is
+        `min(n // 10, max(10_000, n // 100))`.
     measures
-        What to measure besides the model's defaults. A queue has "utilization", "queue_length",
-        "busy_period_customers", "busy_period_length", `Moment`, `Tail`, `Quantile` and `Derivative`.
-        A line or a network has "busy", "blocked" and "starved" for all stations, or "busy[STATION]" for one.
+        What to measure besides the model's defaults: "wait", "system_time" (the sojourn time), "throughput",
+        "utilization", "queue_length", "in_system", and `Moment`, `Tail`, `Quantile` or `Derivative` of the first two.
+        In a line or a network, a station or class goes in brackets, as in "wait[0]" or "wait[cpu]", and there are also
+        "busy", "blocked" and "starved". A queue has "busy_period_customers" and "busy_period_length".
     method
-        How gradients are estimated. "auto" takes "ipa" where that is known to be consistent, and otherwise
-        "spa", "window", "load_dependent", "likelihood_ratio" or "finite_difference". There are also "epa"
-        and "fpa". Each gradient names its own.
+        The gradient estimator. "auto" takes "ipa" where that is known to be consistent, and otherwise "spa",
+        "window", "load_dependent", "likelihood_ratio" or "finite_difference". There are also "epa" and "fpa". Each
+        gradient names its own.
     parameters
-        Those to differentiate in, if not all of `model.parameters`. A network's `routing_parameters` may
-        be among them.
+        The parameters to differentiate in, if not all of `model.parameters`. A network's `routing_parameters` may be
+        among them.
     step
-        For "finite_difference", "epa" and "fpa": how far the parameter moves each way, for all or by name.
-        The default shrinks as the run grows.
+        For "finite_difference", "epa" and "fpa": how far a parameter moves each way, as one number or by name. The
+        default shrinks as the run grows.
     gradients
-        Whether to estimate any.
+        Whether to estimate any derivatives.
     ties
-        As in `solve`. It matters only with discrete distributions.
+        Whether a customer who arrives just as a server frees will "join" its busy period or "split" from it. It
+        matters only with discrete distributions.
     rng
-        A seed, a NumPy `Generator`, or None for fresh entropy. Each input has its own
-        stream, so two models run on one seed share their random numbers.
+        A seed, a NumPy `Generator`, or None for fresh entropy. Each input has its own stream, so two models that run
+        on one seed have common random numbers.
     workers
-        A number of threads, None for all cores, a `concurrent.futures` executor or a Dask client. Results do not
+        A number of threads, None for all cores, a `concurrent.futures` executor or a Dask client. The results do not
         depend on it.
     progress
-        Called now and then, on the caller's thread, with the customers done and their total.
+        A function that is called now and then, on the caller's thread, with the customers done and their total.
+
+    Returns
+    -------
+    Result
+        An estimate of each measure, and of its derivative in each parameter.
+
+    Examples
+    --------
+    The M/M/1 queue at load 0.5 has a mean sojourn time of 1, whose derivative in the mean service time is 4.
+
+    >>> import fastpa as fp
+    >>> queue = fp.Queue(fp.Exponential(rate=1), fp.Exponential(mean=0.5))
+    >>> result = fp.simulate(queue, customers=10**7, rng=1)
+    >>> round(result["system_time"].value, 2), round(result.gradient("system_time", "service.mean").value, 1)
+    (1.0, 4.0)
     """
-    request = Request.of((customers, replications, warmup), measures, ties, Workers.of(workers), progress)
-    names = parameters if validation.flag("gradients", gradients) else ()
-    request = registry.asking(request, checked_model(model), method, names, step)
-    result = registry.simulated(model, request, validation.stream_key(rng))
-    for name in result.parameters if parameters is not None else ():  # asked for by name, and refused
-        found = [slopes[name] for slopes in result._gradients.values()]
-        if not any(isinstance(each, Gradient) for each in found):
-            raise ValueError(f"there is no gradient in {name}: {found[0]}")
-    return announced(result)
-
-
-def replay(
-    arrivals: Any = None,
-    services: Any = None,
-    *,
-    interarrivals: Any = None,
-    servers: int | float | Schedule = 1,
-    warmup: int = 0,
-    measures: Iterable[Measure] = (),
-    method: str = "auto",
-    ties: Ties = "join",
-    workers: Any = None,
-    progress: Progress | None = None,
-) -> Result:
-    """Measure a given trace, with derivatives, without keeping its path.
-
-    The inputs are those of `solve`, and the options those of `simulate`. Of the methods, a trace
-    has "ipa" and "window". The arrays may be memory maps, and a file's name may stand for both.
-    The first `warmup` arrivals
-    are run but not measured. Memory is constant unless the arrivals have to be sorted.
-
-    The values are exact for the trace; their intervals treat it as a sample of a steady process.
-    The parameters are "service.scale" (a factor on every service time, at 1), "service.shift" (a
-    constant added to each, at 0) and "arrival.scale" (a factor on every gap, at 1). Under
-    a `Schedule`, that factor moves neither the schedule nor the first arrival.
-    """
-    given = Trace.of(arrivals, interarrivals, services)
-    servers, warmup = server_plan(servers), validation.count("warmup", warmup, least=0)
-    if len(given) <= warmup:
-        after = f" after a warm-up of {warmup}" if warmup else ""
-        raise ValueError(f"services has {len(given)} entries, which leaves no customer to measure{after}")
-    pool = Workers.of(workers, shared_memory=True)
-    request = Request.of((len(given) - warmup, 1, warmup), measures, ties, pool, progress)
-    method = registry.checked(method, ("auto", "ipa", "window"))
-    request = replace(request, method=method, parameters=engine.TRACE_PARAMETERS)
-    return announced(given.run(lambda trace: engine.replayed(trace, servers, request)))
-
-
-def announced(result: Result) -> Result:
-    for text in result.warnings:
-        warnings.warn(text, ReliabilityWarning, stacklevel=3)
+    engine, execution = engine_of(model), validate_execution(workers, progress)
+    request = validate_request(
+        engine,
+        validation.stream_key(rng),
+        customers=customers,
+        replications=replications,
+        warmup=warmup,
+        measures=measures,
+        ties=ties,
+        method=method,
+        parameters=parameters if validation.flag("gradients", gradients) else (),
+        step=step,
+    )
+    result = simulated(engine, request, execution)
+    if parameters is not None:  # one that was asked for by name must not be refused in silence
+        for name in result.parameters:
+            found = [row[name] for row in result._gradients.values()]
+            if not any(isinstance(each, Gradient) for each in found):
+                raise ValueError(f"there is no gradient in {name}: {found[0]}")
+    emit_warnings(result.warnings)
     return result
+
+
+def simulated(engine: Engine, request: Request, execution: Execution) -> Result:
+    """Return the result of a checked request, without giving its warnings."""
+    return Result._of(choice.estimate(engine, request, execution), request, engine.title)

@@ -1,4 +1,4 @@
-"""How a run is cut into batches and pieces. The cuts depend on nothing but its length."""
+"""How a run is cut into batches and blocks. The cuts never depend on the workers."""
 
 import math
 from dataclasses import dataclass
@@ -9,55 +9,83 @@ import numpy as np
 from fastpa._util.arrays import Integers
 
 BATCHES = 32
+SUB_BATCHES = 128
 
 
 @dataclass(frozen=True)
-class Plan:
-    """Each replication is a warm-up and then `measured` customers, in pieces of at most `largest`.
+class Batching:
+    """Each replication is a warm-up followed by `customers` measured customers, in blocks of at most `block_size`.
 
-    The units whose scatter gives the standard error are the replications or, in a single run, batches.
-    Beyond `most_units`, neighbouring replications share one.
+    The scatter among the *batches* gives the standard errors. A single replication is cut into `BATCHES`. Otherwise
+    each replication is a batch, and beyond `most_batches` neighbouring replications share one.
+
+    A run that is `subdivided` is also summed by *sub-batch*, for the diagnostics: at least `SUB_BATCHES` in all, and
+    four in each replication. In any other run, the sub-batches of a replication are its batches.
     """
 
-    measured: int
+    customers: int
     warmup: int
     replications: int
-    largest: int
-    most_units: float = math.inf
+    block_size: int
+    most_batches: float = math.inf
+    subdivided: bool = False
 
     @cached_property
-    def _batches(self) -> int:
-        return min(BATCHES, self.measured) if self.replications == 1 else 1
+    def batches_per_replication(self) -> int:
+        return min(BATCHES, self.customers) if self.replications == 1 else 1
 
     @cached_property
-    def _pieces_per_batch(self) -> int:
-        return -(-self.measured // (self._batches * self.largest))
+    def batches(self) -> int:
+        return int(min(self.batches_per_replication * self.replications, self.most_batches))
 
     @cached_property
-    def warmup_pieces(self) -> int:
-        return -(-self.warmup // self.largest)
+    def sub_batches_per_replication(self) -> int:
+        if not self.subdivided:
+            return self.batches_per_replication
+        return min(max(-(-SUB_BATCHES // self.replications), 4), self.customers)
 
     @cached_property
-    def pieces(self) -> int:
-        """The pieces in one replication."""
-        return self.warmup_pieces + self._batches * self._pieces_per_batch
+    def _blocks_per_sub_batch(self) -> int:
+        sub_batches = self.sub_batches_per_replication
+        return min(-(-self.customers // (sub_batches * self.block_size)), self.customers // sub_batches)
+
+    @cached_property
+    def warmup_blocks(self) -> int:
+        return -(-self.warmup // self.block_size)
+
+    @cached_property
+    def blocks(self) -> int:
+        """The number of blocks in one replication."""
+        return self.warmup_blocks + self.sub_batches_per_replication * self._blocks_per_sub_batch
 
     @property
-    def longest_piece(self) -> int:
-        return max(min(self.warmup, self.largest), -(-self.measured // (self.pieces - self.warmup_pieces)))
+    def longest_block(self) -> int:
+        return max(min(self.warmup, self.block_size), -(-self.customers // (self.blocks - self.warmup_blocks)))
 
-    @property
-    def units(self) -> int:
-        return int(min(self._batches * self.replications, self.most_units))
+    def first_customer(self, block: int) -> int:
+        if block < self.warmup_blocks:
+            return block * self.block_size
+        return self.warmup + (block - self.warmup_blocks) * self.customers // (self.blocks - self.warmup_blocks)
 
-    def border(self, piece: int) -> int:
-        """The first customer of a replication's piece."""
-        if piece < self.warmup_pieces:
-            return piece * self.largest
-        return self.warmup + (piece - self.warmup_pieces) * self.measured // (self.pieces - self.warmup_pieces)
+    def size_of(self, block: int) -> int:
+        return self.first_customer(block + 1) - self.first_customer(block)
 
-    def units_of(self, pieces: Integers) -> Integers:
-        """The unit of each piece of the whole run. The warm-up goes to a spare one past the last."""
-        replication, piece = np.divmod(pieces, self.pieces)
-        batch = (piece - self.warmup_pieces) // self._pieces_per_batch
-        return np.where(batch < 0, self.units, replication * self.units // self.replications + batch)
+    def sub_batch_of(self, block: int) -> int:
+        """Return a block's sub-batch within its replication, which is negative in the warm-up."""
+        return (block - self.warmup_blocks) // self._blocks_per_sub_batch
+
+    def batch_of(self, replication: int, sub_batch: int) -> int:
+        within = sub_batch * self.batches_per_replication // self.sub_batches_per_replication
+        return replication * self.batches // self.replications + within
+
+    def batches_of(self, first: int, count: int) -> Integers:
+        """Return the batches of `count` blocks, numbered through all replications. The warm-up's batch is -1."""
+        replications, blocks = np.divmod(np.arange(first, first + count), self.blocks)
+        sub_batches = self.sub_batch_of(blocks)  # type: ignore[arg-type]
+        return np.where(sub_batches < 0, -1, self.batch_of(replications, sub_batches))  # type: ignore[arg-type]
+
+
+def batch_starts(observations: int) -> Integers:
+    """Return where each batch starts among the observations of a single run."""
+    batches = min(BATCHES, observations)
+    return observations * np.arange(batches) // batches

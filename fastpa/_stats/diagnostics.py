@@ -1,166 +1,260 @@
-"""When an interval or a gradient should not be trusted, and why."""
+"""Whether a run can support its intervals. Every engine reports `Evidence`, and the same checks judge it."""
 
 import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from fastpa._distributions.law import Law
-from fastpa._engines.queue.stepper import CUSTOMERS, Run
-from fastpa._kernels.queue.block import BOUND, GAP, SERVICE, SPAN, TIES, WAIT
-from fastpa._measures import names
-from fastpa._measures.names import Measure
-from fastpa._models.queue import Queue
-from fastpa._stats.batching import BATCHES, Plan
-from fastpa._stats.results import Verdict
+from fastpa._stats import jackknife
+from fastpa._stats.batching import BATCHES, SUB_BATCHES
+from fastpa._stats.verdicts import Code, Verdict
 from fastpa._util.arrays import Floats
 
-# Intervals keep roughly their level from this many independent spells of congestion on.
+# Intervals keep roughly their level from this many independent spells of congestion on, or customers if nobody waits.
 ENOUGH_SPELLS = 500
-# Independent batches pass this correlation between neighbours in about 1 run of 2,000.
-_BATCH_CORRELATION = 0.5
-# In standard errors. At this bias a 95% interval covers about 88% of the time.
-_MOST_UNSEEN = 0.75
-UNSTEADY = "there is no steady state, so this is the derivative of this run alone"
-HEAVY = "a tail is so heavy that the steady-state value may be infinite"
-TIED = "some events tie, so the value may have a kink here; this is its slope with each tie held as it was resolved"
-ROUNDED = "some times lose their digits, so what depends on them may be wrong"
-CAVEATS = UNSTEADY, HEAVY, TIED, ROUNDED
-_SCHEDULED = (
-    "the exact derivative of this trace's value, but a customer who just misses a shift waits for the next, "
-    "and no derivative shows such jumps"
+_ENOUGH_EXCEEDANCES = 50  # independent ones, of a threshold
+# The largest lag-1 correlation of k sub-batches is this over sqrt(k). Independent ones pass the first in about 1 run of
+# 30,000. A trace may really drift, so it is held to the second, which they pass in about 1 run of 2,000.
+_CORRELATION_OF_A_MODEL, _CORRELATION_OF_A_TRACE = 0.35 * math.sqrt(SUB_BATCHES), 0.5 * math.sqrt(BATCHES)
+_LARGEST_UNSEEN_BIAS = 0.75  # in standard errors; a 95% interval then covers about 88% of the time
+
+_UNSTEADY = Verdict(Code.UNSTEADY, "there is no steady state, so this is the derivative of this run alone")
+_HEAVY_TAIL = Verdict(Code.HEAVY_TAIL, "a tail is so heavy that the steady-state value may be infinite")
+_TIES = Verdict(
+    Code.TIES,
+    "some events tie, so the value may have a kink here; this is its slope with each tie held as it was resolved",
 )
 
 
-def overflow(model: object) -> ValueError:
-    return ValueError(
-        f"{model} draws times that are not finite or whose sums overflow; use a lighter tail or a coarser unit"
+class Series(NamedTuple):
+    """A ratio's two sums, by replication and sub-batch."""
+
+    name: str
+    numerators: Floats
+    denominators: Floats
+    must_occur: bool  # in many sub-batches
+    must_be_steady: bool
+
+
+class Memory(NamedTuple):
+    """How long a queue remembers its past, as its run measured it."""
+
+    customers: float  # the mean number of arrivals since a waiting customer's busy period began
+    to_fill: float  # the arrivals in a mean service time
+    waits: Floats  # the mean wait in each batch
+
+
+class Input(NamedTuple):
+    description: str  # such as "service times"
+    law: Law
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a model's structure and one run of it say about that run. An engine leaves out what it cannot know."""
+
+    customers: int
+    replications: int
+    warmup: int
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+    is_trace: bool = False
+    overload: str | None = None  # the warning, if a load is known to be 1 or more
+    backlog: float = 0.0  # the customers in unlimited lines at the end of a replication
+    spells: float | None = None  # the number of independent spells of congestion
+    memory: Memory | None = None
+    series: Sequence[Series] = ()
+    longest_clock: float = 0.0  # the largest clock reading that times were added to
+    tie_count: int = 0
+    ties_matter: bool = False  # or else they are coincidences of rounding
+
+    @property
+    def total(self) -> int:
+        return self.customers * self.replications
+
+
+class Diagnosis:
+    """The warnings that a run deserves, and the doubts that it casts on any derivative.
+
+    `moment_orders` has, for each input, the order of the highest moment that some measure depends on.
+    """
+
+    def __init__(self, evidence: Evidence, moment_orders: Mapping[str, int]) -> None:
+        self.evidence = evidence
+        self._unsteady = evidence.overload or _backlog(evidence)
+        self._rounding = _rounding(evidence)
+        if self._unsteady:
+            self.warnings = [self._unsteady]
+        else:
+            self.warnings = _too_few_spells(evidence) or _series_warnings(evidence) or _short_warmup(evidence)
+            for role, order in moment_orders.items():
+                self.warnings += _tail_warnings(evidence.inputs[role], order, evidence.total, bool(self.warnings))
+        if self._rounding:
+            self.warnings.append(self._rounding.reason)
+
+    def doubt(self, moment_orders: Mapping[str, int]) -> Verdict | None:
+        """Return the doubt about the derivatives of a measure that depends on these moments, whatever their method."""
+        evidence = self.evidence
+        if self._rounding:
+            return self._rounding
+        if self._unsteady and not evidence.is_trace:
+            return _UNSTEADY
+        if any(evidence.inputs[role].law.tail_index <= order + 1e-6 for role, order in moment_orders.items()):
+            return _HEAVY_TAIL
+        return _TIES if evidence.tie_count and evidence.ties_matter else None
+
+    def check_exceedances(self, shares: Mapping[str, Floats]) -> None:
+        """Warn of thresholds that few customers passed. `shares` has each measure's jackknife column of that share."""
+        rare = [name for name, share in shares.items() if self._exceedances(share) < _ENOUGH_EXCEEDANCES]
+        if rare and not self.warnings:
+            self.warnings.append(
+                f"too few customers lie beyond {', '.join(rare)} for a sound interval or gradient; use more customers"
+            )
+
+    def _exceedances(self, column: Floats) -> float:
+        """Customers pass a threshold in clusters, whose size is the queue's memory or else shows in the variance."""
+        share, total, memory = column.item(0), self.evidence.total, self.evidence.memory
+        if share >= 1:
+            return math.inf
+        if memory is not None:
+            cluster = memory.customers
+        else:
+            cluster = max(jackknife.error(column) ** 2 * total / (share * (1 - share)), 1.0) if share > 0 else 1.0
+        return min(share / cluster, 1 - share) * total
+
+
+def _backlog(evidence: Evidence) -> str | None:
+    """In a steady state the backlog stays put, and at a load of exactly 1 it grows as the root of the run's length."""
+    if evidence.backlog <= 10 + 3 * math.sqrt(evidence.warmup + evidence.customers):
+        return None
+    return (
+        f"the system is overloaded, or nearly so: {evidence.backlog:,.0f} customers were waiting at the end of the "
+        "run; sojourn times depend on the run's length, and their intervals mean nothing"
     )
 
 
-def model_verdict(model: Queue, measure: Measure, totals: Floats) -> Verdict:
-    if not model.load < 1:
-        return None, UNSTEADY
-    if model.service._law.tail_index <= _moments_needed(model, measure) + 1e-6:
-        return None, HEAVY
-    # With a continuous distribution, a tie can only be a coincidence of rounding.
-    if totals[:, TIES].any() and all(each._law.has_atoms for each in (model.arrival, model.service)):
-        return None, TIED
-    return True, "a stable first-come, first-served queue with identical servers (Zazanis and Suri; Fu and Hu)"
+def _rounding(evidence: Evidence) -> Verdict | None:
+    """A time is rounded as it is added to the clock. Where it has a density, those errors nearly cancel."""
+    for description, law in evidence.inputs.values() if evidence.longest_clock else ():
+        if 0 < law.mean * (1e-5 if law.has_atoms else 1e-3) < math.ulp(evidence.longest_clock):
+            return Verdict(
+                Code.ROUNDING,
+                f"the {description} lose their digits, so what depends on them may be wrong: they are about "
+                f"{law.mean:.3g}, on a clock that runs to {evidence.longest_clock:.3g}; bring the model's longest and "
+                "shortest times closer together",
+            )
+    return None
 
 
-def trace_verdict(run: Run, totals: Floats) -> Verdict:
-    if run.scheduled:
-        return None, _SCHEDULED + (f"; {TIED}" if totals[:, TIES].any() else "")
-    return (None, TIED) if totals[:, TIES].any() else (True, "the exact derivative of this trace's value")
+def _too_few_spells(evidence: Evidence) -> list[str]:
+    if evidence.spells == 0:
+        return ["the run is too short for a sound interval on the wait, since nobody waited; use more customers"]
+    if evidence.spells is not None and evidence.spells <= evidence.total:
+        count = evidence.spells
+        what = "independent spell of congestion" if round(count) == 1 else "independent spells of congestion"
+    else:
+        count = evidence.total
+        what = "customer" if count == 1 else "customers"
+    if count >= ENOUGH_SPELLS:
+        return []
+    return [
+        f"the run is too short for sound intervals: it holds about {count:.0f} {what}, and they need "
+        f"{ENOUGH_SPELLS}; use at least {math.ceil(ENOUGH_SPELLS / count)} times as many customers"
+    ]
 
 
-def can_wait(model: Queue) -> bool:
-    return model.servers < math.inf and model.service._law.highest > model.servers * model.arrival._law.lowest
+def _series_warnings(evidence: Evidence) -> list[str]:
+    """Look in the sub-batches for rare events, for correlation, and for the initial transient."""
+    if evidence.memory is None and any(series.numerators.shape[1] < 4 for series in evidence.series):
+        return ["the run is too short for sound intervals; use more customers, at least 4 a replication"]
+    is_random = not evidence.inputs or any(law.lowest < law.highest for _, law in evidence.inputs.values())
+    limit = _CORRELATION_OF_A_TRACE if evidence.is_trace else _CORRELATION_OF_A_MODEL
+    rare, correlated, transient = [], [], []
+    for name, numerators, denominators, must_occur, must_be_steady in evidence.series:
+        if not denominators.sum() > 0:
+            continue
+        if np.count_nonzero(numerators) < SUB_BATCHES // 4:
+            if must_occur and is_random:
+                rare.append(name)
+            continue
+        # Each sub-batch's contribution to the ratio's relative error.
+        residuals = numerators / numerators.sum() - denominators / denominators.sum()
+        if not must_be_steady or np.abs(residuals).max() * residuals.size < 1e-9:
+            continue
+        if len(residuals) < SUB_BATCHES // 4 and _lag_correlation(residuals) > limit / math.sqrt(residuals.size):
+            correlated.append(name)
+        elif len(residuals) >= 8 and _shows_initial_transient(residuals):
+            transient.append(name)
+
+    warnings = []
+    if correlated and evidence.is_trace:
+        warnings.append(
+            f"the trace drifts, or is too short for its batches to be independent: {_listed(correlated)} stayed high "
+            "or low for long; the values are exact for this trace, but the intervals are too narrow"
+        )
+    elif correlated:
+        warnings.append(
+            f"the run is too short for sound intervals: {_listed(correlated)} stayed high or low for long; "
+            "use more customers"
+        )
+    if transient:
+        warnings.append(
+            f"the warm-up of {evidence.warmup} is too short for the steady state: each replication's initial state "
+            f"still shows in {_listed(transient)}; use a longer one"
+        )
+    if rare:
+        warnings.append(
+            f"the run seldom or never saw {_listed(rare)}, so its intervals are too narrow for whatever depends on "
+            "that; use more customers"
+        )
+    return warnings
 
 
-def model_warnings(model: Queue, measures: tuple[Measure, ...], plan: Plan, totals: Floats) -> list[str]:
-    if not model.load < 1:
-        return [_overloaded(model.load)]
-    arrival, service = model.arrival._law, model.service._law
-    found = _too_short(totals, can_wait=can_wait(model))
-    if plan.replications > 1 and not found:
-        found += _still_warming_up(model, plan, totals)
-    total = plan.measured * plan.replications
-    found += tail_warnings(
-        "service times", service, max(_moments_needed(model, each) for each in measures), total, found
-    )
-    if any(each in names.TIME_AVERAGES for each in measures):
-        found += tail_warnings("gaps between arrivals", arrival, 1, total, found)
-    return found
+def _lag_correlation(residuals: Floats) -> float:
+    return float((residuals[:, 1:] * residuals[:, :-1]).mean() / (residuals**2).mean())
 
 
-def tail_warnings(what: str, law: Law, order: int, draws: int, others: list[str]) -> list[str]:
-    """Whether so many draws show enough of a tail for an interval on what needs its moment of this order."""
-    if law.tail_index <= 2 * order + 1e-6:
+def _shows_initial_transient(residuals: Floats) -> bool:
+    """Whether the first sub-batches clearly differ from the rest, by more than half the estimate's standard error."""
+    excess, root = residuals[:, 0] - residuals[:, 1:].mean(axis=1), math.sqrt(len(residuals))
+    is_clear = abs(excess.mean()) * root > (4 + 40 / len(residuals)) * excess.std(ddof=1)
+    return bool(is_clear and abs(excess.sum()) > 0.5 * residuals.sum(axis=1).std(ddof=1) * root)
+
+
+def _short_warmup(evidence: Evidence) -> list[str]:
+    """More replications shrink the interval, but not the bias of starting each one empty."""
+    memory = evidence.memory
+    if memory is None or evidence.replications == 1 or not memory.waits.any():
+        return []
+    # In heavy traffic an empty start is forgotten over about four times the memory, and the servers take a few service
+    # times to fill. The mean is then short by about a memory's worth of customers.
+    span = memory.customers + memory.to_fill
+    bias = span / evidence.customers * math.exp(-evidence.warmup / (4 * span))
+    if bias < 0.5 * np.std(memory.waits / memory.waits.mean()) / math.sqrt(len(memory.waits)):
+        return []
+    return [
+        f"the warm-up of {evidence.warmup} is too short for the steady state: each replication still shows its "
+        f"empty start; use warmup={math.ceil(20 * span)} or more"
+    ]
+
+
+def _tail_warnings(given: Input, order: int, draws: int, is_warned: bool) -> list[str]:
+    """Whether the draws show enough of an input's tail for an interval on what depends on its moment of this order."""
+    if given.law.tail_index <= 2 * order + 1e-6:
         return [
-            f"the {what} have a heavy tail (index about {law.tail_index:.3g}), and a sound interval needs their "
-            f"moments up to order {2 * order}; expect slow convergence and intervals that are too narrow"
+            f"the {given.description} have a heavy tail (index about {given.law.tail_index:.3g}), and a sound interval "
+            f"needs their moments up to order {2 * order}; expect slow convergence and intervals that are too narrow"
         ]
-    if not others and law.unseen(order, draws) > _MOST_UNSEEN:
+    if not is_warned and given.law.unseen(order, draws) > _LARGEST_UNSEEN_BIAS:
         return [
-            f"the run is too short for the tail of the {what}: values too rare to occur in it matter more than "
-            "the standard error shows; expect estimates that are too low, and use more customers"
+            f"the run is too short for the tail of the {given.description}: values too rare to occur in it matter "
+            "more than the standard error shows; expect estimates that are too low, and use more customers"
         ]
     return []
 
 
-def trace_warnings(run: Run, totals: Floats) -> list[str]:
-    whole = _whole(totals)
-    offered = totals[:, run.columns["offered"]].sum() if run.scheduled else run.recursion.servers * float(whole[GAP])
-    if whole[BOUND] and whole[SERVICE] >= offered:
-        return [_overloaded(whole[SERVICE] / offered if offered else math.inf)]
-    found = _too_short(totals, can_wait=bool(whole[WAIT] and whole[BOUND]))
-    if not found and drifts((totals[:, WAIT] + totals[:, SERVICE]) / totals[:, CUSTOMERS]):
-        found.append(
-            "the trace drifts, or is too short for its batches to be independent; the values are exact "
-            "for this trace, but the intervals are too narrow"
-        )
-    return found
-
-
-def drifts(means: Floats) -> bool:
-    """Whether neighbouring batch means are too much alike."""
-    centred = means / (np.abs(means).max() or 1.0)
-    centred -= centred.mean()
-    spread = (centred**2).sum()
-    return len(means) >= BATCHES and bool(1e-20 < spread < (centred[1:] * centred[:-1]).sum() / _BATCH_CORRELATION)
-
-
-def _moments_needed(model: Queue, measure: Measure) -> int:
-    """The order of the service time's moment that must be finite for the measure to be."""
-    queues = model.servers < math.inf and names.base(measure) in (*names.DEFAULT, "queue_length")
-    return names.order(measure) + queues
-
-
-def _overloaded(load: float) -> str:
-    return (
-        f"the queue is overloaded (load {load:.4g}, and a steady state needs less than 1); waits depend on the "
-        "length of the run, and the intervals mean nothing"
-    )
-
-
-def _whole(totals: Floats) -> Floats:
-    return np.asarray(totals[:, : CUSTOMERS + 1].sum(axis=0))
-
-
-def memory(totals: Floats) -> float:
-    """How many arrivals back a waiting customer's local busy period opened, on average."""
-    whole = _whole(totals)
-    return float(whole[SPAN] / whole[BOUND]) if whole[BOUND] else 1.0
-
-
-def _too_short(totals: Floats, *, can_wait: bool) -> list[str]:
-    whole = _whole(totals)
-    if can_wait and not whole[BOUND]:
-        return ["the run is too short for a sound interval on the wait, since nobody waited; use more customers"]
-    spells = whole[BOUND] / memory(totals) if can_wait else whole[CUSTOMERS]
-    if spells >= ENOUGH_SPELLS:
-        return []
-    several = "s" * (round(spells) != 1)
-    what = f"independent spell{several} of congestion" if can_wait else f"customer{several}"
-    return [
-        f"the run is too short for sound intervals: it holds about {spells:.0f} {what}, and they need "
-        f"{ENOUGH_SPELLS}; use at least {math.ceil(ENOUGH_SPELLS / spells)} times as many customers"
-    ]
-
-
-def _still_warming_up(model: Queue, plan: Plan, totals: Floats) -> list[str]:
-    """Many replications shrink the interval, but not the bias of starting each one empty."""
-    waits = totals[:, WAIT] / totals[:, CUSTOMERS]
-    if not waits.any():
-        return []
-    # In heavy traffic an empty start is forgotten over about four times the memory, and the servers
-    # take a few service times to fill. The mean is then short by about a memory's worth of customers.
-    span = memory(totals) + model.service.mean / model.arrival.mean
-    bias = span / plan.measured * math.exp(-plan.warmup / (4 * span))
-    if bias < 0.5 * np.std(waits / waits.mean()) / math.sqrt(len(waits)):
-        return []
-    return [
-        f"the warm-up of {plan.warmup} is too short for the steady state: each replication still shows its "
-        f"empty start; use warmup={math.ceil(20 * span)} or more"
-    ]
+def _listed(names: list[str]) -> str:
+    shown = ", ".join(names[:3])
+    return shown if len(names) <= 3 else f"{shown} and {len(names) - 3} more"

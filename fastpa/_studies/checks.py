@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from fastpa._engines.network.structure import Structure
-from fastpa._measures.names import Measure
+from fastpa._measures import Measure
 from fastpa._models.base import Model
 from fastpa._models.network import Network
 from fastpa._simulation.simulate import simulate
 from fastpa._stats import jackknife
-from fastpa._stats.results import Estimate, Gradient
+from fastpa._stats.estimates import Estimate, Gradient
 from fastpa._stats.table import aligned
 from fastpa._util import validation
 
@@ -151,7 +151,7 @@ def throughput_condition(
         measure = f"throughput[{name}]"
         with np.errstate(all="ignore"):
             rates[name] = jackknife.left_out(result.gradient(measure, parameter)) / jackknife.left_out(result[measure])
-    parts = Structure(model).parts
+    parts = Structure(model).components
     pairs = (pair for pair in itertools.combinations(rates, 2) if pair[0] in parts[pair[1]])
     return ThroughputCondition(
         parameter,

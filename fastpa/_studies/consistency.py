@@ -6,7 +6,6 @@ import hashlib
 import math
 import os
 import time
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,18 +14,22 @@ import numpy as np
 
 from fastpa._distributions.families import Atoms
 from fastpa._distributions.law import Law
-from fastpa._engines.request import Progress, Request
-from fastpa._measures.names import Measure
+from fastpa._engines.base import Engine
+from fastpa._engines.registry import engine_of
+from fastpa._engines.request import Execution, Request
+from fastpa._measures import Measure
 from fastpa._methods import registry, steps
 from fastpa._models.base import Model
-from fastpa._models.kinds import checked_model
-from fastpa._stats.results import ReliabilityWarning
+from fastpa._simulation.options import validate_execution, validate_request
+from fastpa._simulation.replay import NO_KEY
+from fastpa._simulation.simulate import simulated
+from fastpa._stats.estimates import emit_warnings
 from fastpa._studies.checkpoint import Cell, Ledger, Trial
 from fastpa._studies.report import Study
 from fastpa._util import validation
 from fastpa._util.atomic_write import File
+from fastpa._util.types import Progress
 from fastpa._util.validation import Ties
-from fastpa._util.workers import Workers
 
 SECONDS_BETWEEN_SAVES = 1.0
 _REFERENCE_RUNS, _PILOT = 32, 10**5
@@ -69,10 +72,13 @@ def study(
         A file that the study is saved to as it goes. If it exists, the study goes on from there, and ends with the
         numbers that it would have had without the break.
     """
-    model, pool = checked_model(model), Workers.of(workers)
+    engine, execution = engine_of(model), validate_execution(workers, progress)
     lengths = [validation.count("customers", each, 2) for each in _listed(customers)]
     runs = [validation.count("replications", each, 2) for each in _listed(replications)]
-    names = list(dict.fromkeys(registry.checked(each, registry.of(model)) for each in _listed(method)))
+    parameters = [] if parameter is None else [parameter]
+    options: dict[str, Any] = {"warmup": warmup, "measures": [measure], "ties": ties, "parameters": parameters}
+    checked = (validate_request(engine, NO_KEY, customers=1, method=each, **options) for each in _listed(method))
+    names = list(dict.fromkeys(each.method for each in checked))
     if not lengths or not names or len(set(lengths)) < len(lengths) or len(runs) not in (1, len(lengths)):
         raise ValueError(
             f"a study needs a method, different lengths, and one number of replications or one for each length; got "
@@ -82,16 +88,16 @@ def study(
         runs * (len(lengths) // len(runs)),
         None if reference is None else validation.real("reference", reference),
     )
-    Request.of((1, 1, warmup), (), ties, pool, progress)
-    if step is not None and (parameter is None or not set(names) & {"auto", *registry.STEPPED}):
-        raise ValueError(f"step needs a parameter, and one of the methods {', '.join(map(repr, registry.STEPPED))}")
+    if step is not None and (parameter is None or not set(names) & {"auto", *registry.TAKING_A_STEP}):
+        raise ValueError(
+            f"step needs a parameter, and one of the methods {', '.join(map(repr, registry.TAKING_A_STEP))}"
+        )
     if step is not None and parameter is not None:
         step = steps.given(model, (parameter,), step).get(parameter)
 
     def request(cell: Cell) -> Request:
-        plain = Request.of((cell.customers, 1, warmup), (measure,), ties, Workers(1), None)
-        own_step = step if cell.method in ("auto", *registry.STEPPED) and cell in cells else None
-        return registry.asking(plain, model, cell.method, [] if parameter is None else [parameter], own_step)
+        own_step = step if cell.method in ("auto", *registry.TAKING_A_STEP) and cell in cells else None
+        return validate_request(engine, NO_KEY, customers=cell.customers, method=cell.method, step=own_step, **options)
 
     question: dict[str, Any] = {"model": repr(model), "measure": str(measure), "parameter": parameter, "methods": names}
     question |= {"inputs": [_fingerprint(each._law) for each in model._inputs.values()], "customers": lengths}
@@ -109,13 +115,12 @@ def study(
     else:
         cells = [Cell(name, n, count) for name in names for n, count in zip(lengths, runs, strict=True)]
         for cell in cells[:: len(lengths)]:  # so that what cannot be run fails before anything is saved
-            _trial(model, replace(request(cell), customers=min(max(lengths), _PILOT)), [*entropy, 0])
-        ledger = Ledger(question, entropy, cells, *_reference(model, request, cells, reference, entropy))
+            _trial(engine, measure, replace(request(cell), customers=min(max(lengths), _PILOT)), [*entropy, 0])
+        ledger = Ledger(question, entropy, cells, *_reference(engine, measure, request, cells, reference, entropy))
 
-    _complete(ledger, model, [request(cell) for cell in ledger.every_cell], pool, checkpoint, progress)
+    _complete(ledger, engine, measure, [request(cell) for cell in ledger.every_cell], checkpoint, execution)
     found = Study._of(ledger)
-    for text in found.warnings:
-        warnings.warn(text, ReliabilityWarning, stacklevel=2)
+    emit_warnings(found.warnings)
     return found
 
 
@@ -149,7 +154,7 @@ def _resumed(file: File, question: dict[str, Any], entropy: list[int] | None) ->
 
 
 def _reference(
-    model: Model, request: Any, cells: list[Cell], given: float | None, entropy: list[int]
+    engine: Engine, measure: Measure, request: Any, cells: list[Cell], given: float | None, entropy: list[int]
 ) -> tuple[float | Cell, str]:
     from fastpa import exact  # which needs SciPy's solvers, and those are slow to import
 
@@ -157,13 +162,13 @@ def _reference(
         return given, "given"
     asked: Request = request(cells[0])
     with contextlib.suppress(ValueError):
-        known, (measure,) = exact.steady_state(model), asked.measures
+        known = exact.steady_state(engine.model)
         if math.isfinite(value := known.gradient(measure, *asked.parameters) if asked.parameters else known[measure]):
             return value, "exact"
-    method = registry.DIFFERENCES if asked.parameters else "auto"
+    method = "finite_difference" if asked.parameters else "auto"
     with contextlib.suppress(ValueError):
         pilot = replace(request(Cell("likelihood_ratio", _PILOT, 1)), may_decline=True)
-        if asked.parameters and not _trial(model, pilot, [*entropy, 0]).warned:
+        if asked.parameters and not _trial(engine, measure, pilot, [*entropy, 0]).warned:
             method = pilot.method
     # Its error is then about half that of the best row's mean.
     work = 4 * max(cell.customers * cell.replications for cell in cells)
@@ -171,10 +176,9 @@ def _reference(
     return Cell(method, longest, _REFERENCE_RUNS), method
 
 
-def _trial(model: Model, request: Request, entropy: list[int]) -> Trial:
-    result, (measure,) = (
-        registry.simulated(model, request, validation.stream_key(np.random.SeedSequence(entropy))),
-        request.measures,
+def _trial(engine: Engine, measure: Measure, request: Request, entropy: list[int]) -> Trial:
+    result = simulated(
+        engine, replace(request, key=validation.stream_key(np.random.SeedSequence(entropy))), Execution()
     )
     found: Any = (
         result._gradients[result._key(measure)][request.parameters[0]] if request.parameters else result[measure]
@@ -185,7 +189,7 @@ def _trial(model: Model, request: Request, entropy: list[int]) -> Trial:
 
 
 def _complete(
-    ledger: Ledger, model: Model, requests: list[Request], pool: Workers, file: File | None, progress: Progress | None
+    ledger: Ledger, engine: Engine, measure: Measure, requests: list[Request], file: File | None, execution: Execution
 ) -> None:
     """Run what is missing. A trial's numbers depend only on the entropy, its length and its place in its cell."""
     cells = ledger.every_cell
@@ -198,7 +202,7 @@ def _complete(
     def tasks() -> Iterator[Any]:
         for cell, request, places in missing:
             stream = [*ledger.entropy, 1 + (cell is ledger.reference), cell.customers]
-            yield from (functools.partial(_trial, model, request, [*stream, place]) for place in places)
+            yield from (functools.partial(_trial, engine, measure, request, [*stream, place]) for place in places)
 
     def save() -> float:
         if file is not None:
@@ -211,12 +215,11 @@ def _complete(
         (cell for cell, _, places in missing for _ in places),
     )
     try:
-        with contextlib.closing(pool.results(tasks())) as trials:
+        with contextlib.closing(execution.workers.results(tasks())) as trials:
             for cell, trial in zip(owners, trials, strict=True):
                 cell.trials.append(trial)
                 done += cell.customers
                 saved = save() if time.monotonic() - saved >= SECONDS_BETWEEN_SAVES else saved
-                if progress is not None:
-                    progress(done, total)
+                execution.report(done, total)
     finally:
         save()

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._distributions.streams import Feed
-from fastpa._measures import names
-from fastpa._measures.names import Tail
+from fastpa._distributions.streams import InputStream
+from fastpa._measures import Tail
+from fastpa._measures.observables import TIMES
 from fastpa._methods import steps
 from fastpa._models.queue import Queue
 from fastpa._paths.path import Path
 from fastpa._paths.solve import solve
 from fastpa._stats import jackknife
 from fastpa._stats.batching import BATCHES
-from fastpa._stats.results import Estimate, ReliabilityWarning
+from fastpa._stats.estimates import Estimate, ReliabilityWarning
 from fastpa._stats.table import aligned
 from fastpa._studies.checks import limit
 from fastpa._util import validation
@@ -83,7 +83,7 @@ def regenerative_terms(
     """
     if not isinstance(model, Queue):
         raise TypeError(f"model must be a Queue, got {model!r}; check_ipa takes any model")
-    if not isinstance(measure, Tail) and not (isinstance(measure, str) and measure in names.DEFAULT):
+    if not isinstance(measure, Tail) and not (isinstance(measure, str) and measure in TIMES):
         raise ValueError(f"measure must be 'wait', 'system_time' or a Tail, got {measure!r}")
     if not model.load < 1:
         raise ValueError(f"the load is {model.load:.6g}, and the queue regenerates only below 1")
@@ -93,7 +93,7 @@ def regenerative_terms(
         validation.stream_key(rng),
     )
     if step is None:
-        step = steps.natural(model, parameter) * (1 - model.load) * min(n**-0.4, 0.05)
+        step = steps.natural_scale(model, parameter) * (1 - model.load) * min(n**-0.4, 0.05)
     step = steps.checked(model, parameter, step)
     moved, blocks = model.replace({parameter: value + step}), math.ceil(n / BATCHES / BLOCK)
     totals = np.zeros((BATCHES, 7))
@@ -122,13 +122,14 @@ def _block(
     (key, replication, n), paths = part, []
     rates: dict[str, Floats] = {}
     for model in models:
-        feeds = {role: Feed.of(each, key, slot) for slot, (role, each) in enumerate(model._inputs.items())}
+        feeds = {role: InputStream.of(each, key, slot) for slot, (role, each) in enumerate(model._inputs.items())}
         drawn = {
-            role: feed.with_rates(replication, n, parameter.removeprefix(f"{role}.")) for role, feed in feeds.items()
+            role: feed.with_derivatives(replication, n, parameter.removeprefix(f"{role}."))
+            for role, feed in feeds.items()
         }
         paths.append(solve(interarrivals=drawn["arrival"][0], services=drawn["service"][0], servers=model.servers))
         rates = rates or {role: pair[1] for role, pair in drawn.items()}
-    values = [getattr(path, names.base(measure)) for path in paths]
+    values = [getattr(path, measure.measure if isinstance(measure, Tail) else measure) for path in paths]
     differs = (paths[0].V > 0) != (paths[1].V > 0)
     if isinstance(measure, Tail):
         values = [1.0 * (each > measure.threshold) for each in values]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._stats.export import Tidy
-from fastpa._stats.results import Estimate
+from fastpa._stats.estimates import Estimate
+from fastpa._stats.export import TableExport
 from fastpa._stats.table import aligned
 from fastpa._studies.checkpoint import Cell, Ledger
 
@@ -34,7 +34,7 @@ class StudyRow:
 
 
 @dataclass(frozen=True, repr=False)
-class Study(Tidy):
+class Study(TableExport):
     """What `study` found. Printing it gives a table.
 
     Attributes

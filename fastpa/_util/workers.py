@@ -5,7 +5,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -15,10 +15,11 @@ _Result = TypeVar("_Result")
 _thread = threading.local()
 
 
-def abandoned() -> bool:
-    """Whether the caller of the running task has left, after an error or Ctrl-C."""
+def stop_if_abandoned() -> None:
+    """End the running task if its caller has left, after an error or Ctrl-C. Long tasks call this now and then."""
     event = getattr(_thread, "abandoned", None)
-    return event is not None and event.is_set()
+    if event is not None and event.is_set():
+        raise CancelledError
 
 
 def _cores() -> int:
@@ -32,7 +33,10 @@ class Workers:
 
     @classmethod
     def of(cls, workers: Any, *, shared_memory: bool = False) -> "Workers":
-        """Work on given arrays needs `shared_memory`: copying them out would cost more than the work."""
+        """Check the `workers` argument.
+
+        Work on given arrays needs `shared_memory`: copying them out would cost more than the work.
+        """
         if hasattr(workers, "get_executor") and hasattr(workers, "nthreads"):  # a Dask client
             count = max(sum(workers.nthreads().values()), 2)
             return cls(_cores()) if shared_memory else cls(count, workers.get_executor(pure=False))
@@ -54,11 +58,11 @@ class Workers:
 
     @property
     def remote(self) -> bool:
-        """Whether tasks may have to travel."""
+        """Whether tasks may be pickled and sent to another process."""
         return self.executor is not None and not isinstance(self.executor, ThreadPoolExecutor)
 
     def results(self, tasks: Iterable[Callable[[], _Result]]) -> Generator[_Result, None, None]:
-        """The tasks' results in order, with only a few tasks under way at a time.
+        """Yield the tasks' results in order, with only a few tasks under way at a time.
 
         Close the generator when done. Threads live for one call, so that a fork finds none.
         """

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from fastpa import Derivative, EventGraph, Line, Moment, Network, Quantile, Queue, Tail
+from fastpa._engines.registry import engine_of
 from fastpa._models.base import Model
-from fastpa._models.kinds import checked_model
 from fastpa._util.pickling import PickledAsArguments
 from fastpa.exact import _chains, _lines, _networks, _queues
 from fastpa.exact._chains import Measures
@@ -40,7 +40,7 @@ def steady_state(model: Model) -> "SteadyState":
     >>> round(exact["in_system"], 6), round(exact.gradient("wait", "service.mean"), 6)
     (4.0, 24.0)
     """
-    found = SteadyState(checked_model(model))
+    found = SteadyState(engine_of(model).model)
     if isinstance(model, EventGraph):
         raise ValueError("an event graph has no closed form; use simulate")
     if isinstance(model, Queue):

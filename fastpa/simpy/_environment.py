@@ -12,8 +12,7 @@ from simpy.core import BoundClass
 from simpy.events import NORMAL, EventPriority
 
 from fastpa._paths.event_tree import EventTree
-from fastpa._simulation.simulate import announced
-from fastpa._stats.results import Result
+from fastpa._simulation.result import Result
 from fastpa._util import validation
 from fastpa.simpy._samples import result as samples_result
 from fastpa.simpy._tracked import Tape, number_types
@@ -202,7 +201,7 @@ class Environment(simpy.Environment):
         tape = np.frombuffer(array.array("d", self._tape)).reshape(-1, 4)
         timeouts = np.array(self._timeouts[::2], np.int64)
         warmup = validation.count("warmup", warmup, least=0)
-        return announced(samples_result(tape, timeouts, self._parameters, self._samples, warmup))
+        return samples_result(tape, timeouts, self._parameters, self._samples, warmup)
 
     @property
     def tree(self) -> EventTree:

@@ -1,22 +1,28 @@
-"""From recorded observations and their tape to a result."""
+"""From a SimPy model's recorded observations and its tape of derivatives to a `Result`."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from fastpa._engines.request import Found, Request
+from fastpa._driver.run import Estimator, Judged, Run, judge
+from fastpa._engines.request import Request
 from fastpa._kernels import event_tree
-from fastpa._measures.names import Measure
-from fastpa._stats import diagnostics, jackknife
-from fastpa._stats.batching import BATCHES
-from fastpa._stats.results import Result, Verdict
+from fastpa._measures.base import Statistic
+from fastpa._measures.mean import Mean
+from fastpa._measures.totals import Table
+from fastpa._simulation.replay import NO_KEY
+from fastpa._simulation.result import Result
+from fastpa._stats import jackknife
+from fastpa._stats.batching import batch_starts
+from fastpa._stats.diagnostics import Diagnosis, Evidence, Series
+from fastpa._stats.estimates import Estimate, emit_warnings
+from fastpa._stats.verdicts import Code, Verdict, unsupported
 from fastpa._util.arrays import Floats, Integers
 from fastpa._util.columns import finite_floats
-from fastpa._util.workers import Workers
 
-_UNPROVEN = (
-    None,
+_NOT_ANALYSED = Verdict(
+    Code.NOT_ANALYSED,
     "the exact derivative of this run while its events keep their order; whether that tends to the steady state's "
     "is not known, so compare it with a finite difference on one seed",
 )
@@ -25,44 +31,47 @@ _UNPROVEN = (
 def result(
     tape: Floats, timeouts: Integers, parameters: Mapping[str, int], samples: Mapping[str, list[Any]], warmup: int
 ) -> Result:
+    """Each list in `samples` holds a value and then its row of the tape, for each observation."""
     if not samples:
         raise ValueError("nothing was recorded; call env.record('wait', env.now - arrived) in the model")
     if not np.isfinite(tape).all():
         raise ValueError("a derivative that was marked or computed is not finite; check the calls of mark")
-    rows, tables = {}, {}
+    rows, jets = {}, {}
     for name, entries in samples.items():
         values = finite_floats(f"the record of {name}", entries[::2])
         if len(values) <= warmup:
             raise ValueError(f"{name} has {len(values)} observations, which leaves none after a warm-up of {warmup}")
-        rows[name], tables[name] = np.array(entries[1 + 2 * warmup :: 2]), [values[warmup:]]
-    unused: dict[str, Verdict | str] = {}
+        rows[name], jets[name] = np.array(entries[1 + 2 * warmup :: 2]), [values[warmup:]]
+    verdicts = dict.fromkeys(parameters, _NOT_ANALYSED)
     for parameter, row in parameters.items():
-        slopes = np.zeros(len(tape))
-        slopes[row] = 1.0
-        event_tree.push_pairs(tape, slopes)
-        for name, table in tables.items():
-            table.append(slopes[rows[name]])
-        if not slopes[timeouts].any() and not any(table[-1].any() for table in tables.values()):
-            unused[parameter] = (
+        derivatives = np.zeros(len(tape))
+        derivatives[row] = 1.0
+        event_tree.push_pairs(tape, derivatives)
+        for name, jet in jets.items():
+            jet.append(derivatives[rows[name]])
+        if not derivatives[timeouts].any() and not any(jet[-1].any() for jet in jets.values()):
+            verdicts[parameter] = unsupported(
                 f"{parameter} moved no timeout and no observation; float(), round(), math and NumPy drop a derivative, "
                 "so mark what they return"
             )
 
-    found: dict[Measure, Found] = {}
-    doubts: list[str] = []
-    for name, table in tables.items():
-        n = len(rows[name])
-        starts = n * np.arange(min(BATCHES, n)) // min(BATCHES, n)
-        sums, sizes = np.add.reduceat(np.column_stack(table), starts), np.diff(starts, append=n)[:, None]
-        lack = f"no observation of {name} was computed from env.now or a marked number, so IPA sees no derivative"
-        verdict: Verdict | str = _UNPROVEN if rows[name].any() else lack
-        with np.errstate(all="ignore"):
-            means = jackknife.leave_out(sums) / jackknife.leave_out(1.0 * sizes)
-        found[name] = jackknife.estimates(
-            means, "ipa", dict.fromkeys(parameters, verdict) | (unused if rows[name].any() else {})
+    estimates: dict[Statistic, Estimate] = {}
+    gradients: dict[Statistic, dict[str, Judged]] = {}
+    warnings: list[str] = []
+    for name, jet in jets.items():
+        count, starts = len(rows[name]), batch_starts(len(rows[name]))
+        sums, sizes = np.add.reduceat(np.column_stack(jet), starts), np.diff(starts, append=count).astype(np.float64)
+        untracked = unsupported(
+            f"no observation of {name} was computed from env.now or a marked number, so IPA sees no derivative"
         )
-        if n < diagnostics.ENOUGH_SPELLS or diagnostics.drifts(sums[:, 0] / sizes[:, 0]):
-            doubts.append(f"{name} drifts, or has too few observations for a sound interval; run for longer")
-    counted = max(map(len, rows.values()))
-    request = Request(counted, 1, warmup, (), "join", Workers(1), None, parameters=tuple(parameters))
-    return request.result("simulate", "A SimPy model", found, 0, doubts, None)
+        estimator = Estimator(Mean(name), "ipa", verdicts if rows[name].any() else dict.fromkeys(parameters, untracked))
+        with np.errstate(all="ignore"):
+            table = Table(jackknife.leave_out(sums) / jackknife.leave_out(sizes[:, None]))
+            series = Series(name, sums[None, :, 0], sizes[None], must_occur=False, must_be_steady=True)
+            diagnosis = Diagnosis(Evidence(count, 1, warmup, is_trace=True, series=[series]), {})
+        estimates[Mean(name)], gradients[Mean(name)] = judge(estimator, table, list(parameters), ())
+        warnings += (f"for {name}, {text}" for text in diagnosis.warnings)
+    request = Request(max(map(len, rows.values())), 1, warmup, (), "join", NO_KEY, parameters=tuple(parameters))
+    found = Result._of(Run(estimates, gradients, {}, warnings, 0), request, "A SimPy model")
+    emit_warnings(found.warnings)
+    return found

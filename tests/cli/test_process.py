@@ -70,8 +70,8 @@ def test_without_a_writable_cache_or_wide_instructions(tmp_path):
 
 IN_LANES = """
 import json, numpy as np, fastpa as fp
-from fastpa._estimation.systems import soundness
-soundness.PARTS, gap = 32, fp.Exponential(mean=1)
+from fastpa._stats import batching
+batching.SUB_BATCHES, gap = 32, fp.Exponential(mean=1)
 queues = [fp.Queue(gap, fp.Gamma(2, mean=0.8 * m), servers=m) for m in (1, 5)]
 results = [fp.simulate(each, rng=1) for each in (*queues, fp.Line([gap, gap], buffers=1))]
 times, services = np.cumsum(gap.sample(10**5, rng=1)), gap.sample(10**5, rng=2)

@@ -66,12 +66,12 @@ def test_a_network_with_classes_priorities_blocking_and_loss(seed):
             "y": fp.Open(exponential(2), "a", routing=routing, service={"c": fp.Uniform(0, 1)}),
         },
     )
-    n, slots = 2000, tables._slots(model)
+    n, slots = 2000, tables.input_slots(model)
     inputs = {role: stream(variates(each, seed, slots[role], 3 * n)) for role, each in model._inputs.items()}
 
     class Routed(ciw.routing.NodeRouting):
         def __init__(self, kind, name):
-            slot = tables._slot(model, kind, tables._ROUTING, name)
+            slot = tables.class_slot(model, kind, tables.ROUTING, name)
             self.choices, self.uniforms = routing.get(name, {}), stream(variates(fp.Uniform(0, 1), seed, slot, 3 * n))
 
         def next_node(self, ind):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import fastpa as fp
 from fastpa._engines.line import job
-from fastpa._stats import soundness
+from fastpa._stats import batching
 from tests.support import twins
 from tests.support.cases import SEEDS, allow_doubts, assert_near
 from tests.support.models import (
@@ -66,7 +66,7 @@ def test_it_runs_the_path_of_its_random_numbers(model, seed, n, warmup, block):
     arrivals = None if model.arrival is None else np.cumsum(variates(model.arrival, seed, 0, size))
     start, departure = twins.line(arrivals, [Drawing()] * size, model.buffers, model.servers)
     exits, entries = np.sort(departure[:, -1])[: warmup + n], np.sort(start[:, 0] if arrivals is None else arrivals)
-    with mock.patch.multiple(job, BLOCK=0, SHORTEST_BLOCK=block):
+    with mock.patch.multiple(job, BLOCK_NODES=0, SHORTEST_BLOCK=block):
         result = fp.simulate(model, customers=n, warmup=warmup, rng=seed)
     assert result["throughput"].value == pytest.approx(n / (exits[-1] - (exits[warmup - 1] if warmup else 0)))
     assert result["system_time"].value == pytest.approx((exits - entries[: warmup + n])[warmup:].mean())
@@ -76,7 +76,7 @@ def test_it_runs_the_path_of_its_random_numbers(model, seed, n, warmup, block):
 @settings(max_examples=25)
 @given(lines(), SEEDS, st.sampled_from([3, 1000]))
 def test_ipa_is_the_paths_derivative(model, seed, block):
-    with mock.patch.object(soundness, "PARTS", 4), mock.patch.multiple(job, BLOCK=0, SHORTEST_BLOCK=block):
+    with mock.patch.object(batching, "SUB_BATCHES", 4), mock.patch.multiple(job, BLOCK_NODES=0, SHORTEST_BLOCK=block):
         assert_ipa_is_the_paths_derivative(model, customers=100, warmup=20, measures=SHARES * (seed % 2), rng=seed)
 
 
@@ -179,7 +179,7 @@ def test_only_real_ties_put_the_gradient_in_doubt():
         (lambda: fp.Line(TWO.service, servers=[1]), ValueError, "servers has 1 entries, but needs 2"),
         (lambda: fp.Line(TWO.service, buffers=0.5), ValueError, "buffers must be a whole number"),
         (lambda: fp.simulate(fp.Line(TWO.service, buffers=10**9)), ValueError, "math.inf"),
-        (lambda: fp.simulate(TWO, measures=["wait"]), ValueError, r"busy or one such as busy\[0\]"),
+        (lambda: fp.simulate(TWO, measures=["loss"]), ValueError, r"busy or one such as busy\[0\]"),
         (lambda: fp.simulate(TWO, method="other"), ValueError, "method must be"),
         (lambda: fp.simulate(fp.Line([exponential(1e307)] * 2, buffers=0)), ValueError, "overflow"),
         (lambda: fp.exact.steady_state(fp.Line(TWO.service, buffers=math.inf)), ValueError, "finite buffer"),

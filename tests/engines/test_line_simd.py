@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import fastpa as fp
-from fastpa._estimation.systems import line, line_walker, soundness
+from fastpa._engines.line import job, replication
 from fastpa._kernels.line import simd
+from fastpa._stats import batching
 from tests.support.cases import allow_doubts
 from tests.support.models import exponential
 
@@ -24,21 +25,21 @@ LINES = {
 
 def in_lanes_and_in_turn(model, lead=None, **options):
     """Both results' numbers, and whether each block that ran in lanes was taken."""
-    taken, adopt, outline = [], simd.adopt, line.LineSystem._outline
+    taken, adopt, outline = [], simd.adopt, job.outline
 
     def run(workers):
         result = fp.simulate(model, customers=200_003, warmup=150_001, rng=1, workers=workers, **options)
         return [(row["value"], row["standard_error"]) for row in result.to_records()]
 
     with (
-        mock.patch.object(soundness, "PARTS", 32),
-        mock.patch.object(line_walker, "FEWEST_IN_LANES", 0),
-        mock.patch.object(line.LineSystem, "_outline", lambda self: outline(self)._replace(lead=lead or 300)),
+        mock.patch.object(batching, "SUB_BATCHES", 32),
+        mock.patch.object(replication, "FEWEST_IN_LANES", 0),
+        mock.patch.object(job, "outline", lambda *given: outline(*given)._replace(lead=lead or 300)),
         mock.patch.object(simd, "adopt", lambda *given: taken.append(adopt(*given)) or taken[-1]),
     ):
         found = run(1)
         assert run(3) == found
-        with mock.patch.object(line.LineSystem, "_outline", return_value=None):
+        with mock.patch.object(job, "outline", return_value=None):
             return found, run(1), taken
 
 

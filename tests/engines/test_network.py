@@ -12,12 +12,14 @@ import pytest
 from hypothesis import given, reject, settings
 
 import fastpa as fp
-from fastpa._engines.network import job
-from fastpa._engines.request import Request
+from fastpa._engines.network import replication
+from fastpa._engines.registry import engine_of
+from fastpa._engines.sequential import Block
 from fastpa._kernels.network import state as state_kernels
-from fastpa._stats import soundness
+from fastpa._measures.recording import Recorders
+from fastpa._simulation.options import validate_request
+from fastpa._stats import batching
 from fastpa._util import validation
-from fastpa._util.workers import Workers
 from tests.support.cases import SEEDS, allow_doubts, assert_near
 from tests.support.models import assert_exact, assert_ipa_is_the_paths_derivative, exponential, networks
 
@@ -138,7 +140,7 @@ def test_a_buffer_excludes_those_in_service():
 @given(networks(), SEEDS)
 def test_ipa_is_the_paths_derivative(model, seed):
     try:
-        with mock.patch.object(soundness, "PARTS", 4), mock.patch.object(job, "VARIATES", 64):
+        with mock.patch.object(batching, "SUB_BATCHES", 4), mock.patch.object(replication, "VARIATES", 64):
             assert_ipa_is_the_paths_derivative(model, customers=80, warmup=10, measures=["queue_length"], rng=seed)
     except fp.DeadlockError:
         reject()
@@ -146,25 +148,25 @@ def test_ipa_is_the_paths_derivative(model, seed):
 
 @given(networks(), SEEDS)
 def test_customers_in_equal_customers_out(model, seed):
-    request = Request.of((1, 1, 0), (), "join", Workers(1), None)
-    system = job.NetworkSystem(model, request, validation.stream_key(seed))
-    walker, gone = system.walker(0), 0
+    engine = engine_of(model)
+    job = engine.job(validate_request(engine, validation.stream_key(seed), customers=1))
+    running, gone = job.start(0, Recorders()), 0
     try:
         for _ in range(5):
-            sums = dict(zip(system.measures, walker.advance(2000)[..., 0], strict=False))
+            sums = dict(zip(job.observed, running.advance(Block(2000, None))[..., 0], strict=False))
             for name in (name for name, each in model.classes.items() if isinstance(each, fp.Open)):
                 gone += sums[f"throughput[{name}]"][0] + sums.get(f"loss[{name}]", [0])[0]
     except fp.DeadlockError:
         reject()
-    state, tables = walker.state, system.lowered.tables
+    state, tables = running.state, job.lowered.tables
     sources = tables.classes[:, state_kernels.ARRIVALS]
-    arrived = sum(walker.drawn[k] + state.used[k] - 1 for k in sources[sources >= 0])  # one of each is still to come
+    arrived = sum(running.drawn[k] + state.used[k] - 1 for k in sources[sources >= 0])  # one of each is still to come
     population = sum(each.population for each in model.classes.values() if isinstance(each, fp.Closed))
     present = state.stations[:, state_kernels.PRESENT]
     assert arrived + population == gone + present.sum()
     assert np.all(present <= tables.stations[:, state_kernels.CAPACITY])
     assert np.all(
-        state.stations[:, state_kernels.SERVING] == np.minimum(present, tables.stations[:, state_kernels.SERVERS])
+        state.stations[:, state_kernels.ON_SERVERS] == np.minimum(present, tables.stations[:, state_kernels.SERVERS])
     )
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import fastpa as fp
-from fastpa._engines import registry
+from fastpa._driver import run as driver
 from fastpa._methods import steps
 from fastpa._studies.papers.heidelberger import CHAIN, feedback, priorities, two_types
 from tests.support.cases import allow_doubts, assert_agree, assert_covers, assert_near
@@ -219,15 +219,18 @@ def test_a_chord_across_a_bend_is_taken_again(monkeypatch):
 
 
 def test_nobody_pays_for_a_method_that_they_do_not_need(monkeypatch):
-    ran, once = [], registry.once
-    monkeypatch.setattr(
-        registry, "once", lambda model, request, key: ran.append(request.method) or once(model, request, key)
-    )
+    ran, run = [], driver.run
+
+    def spy(job, estimators, execution):
+        ran.append({each.method for each in estimators})
+        return run(job, estimators, execution)
+
+    monkeypatch.setattr(driver, "run", spy)
     fp.simulate(feedback(0.5), customers=10**5, rng=1)
     fp.simulate(two_types(2, 0.9), customers=10**5, rng=1)
     fp.simulate(two_types(2, 0.9), customers=10**5, gradients=False, rng=1)
     fp.simulate(fp.Queue(exponential(1), exponential(0.5)), measures=[fp.Quantile("wait", 0.9)], rng=1)
-    assert ran == ["ipa", LR, "ipa", "auto"]
+    assert ran == [{"ipa"}, {LR}, {""}, {"ipa", "spa"}]
 
 
 @pytest.mark.parametrize("method", ["auto", "spa", LR, "epa", "finite_difference"])

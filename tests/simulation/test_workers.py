@@ -14,7 +14,7 @@ import fastpa as fp
 from fastpa._engines.line import job
 from fastpa._engines.line.relay import Relay
 from fastpa._paths.recursion import Recursion
-from fastpa._stats.batching import Plan
+from fastpa._stats.batching import Batching
 from tests.support.cases import LOADS, SEEDS, SERVERS, TIES, allow_doubts, cut, traffic
 
 pytestmark = allow_doubts
@@ -136,7 +136,7 @@ def test_threads_share_one_replication_of_a_line(arrival):
     model = fp.Line([fp.Exponential(mean=1), fp.Gamma(2, mean=2.2)], buffers=[2], servers=[1, 2], arrival=arrival)
     options = {"customers": 300_000, "rng": 1, "measures": ["busy", "blocked", "starved"]}
     with (
-        mock.patch.multiple(job, BLOCK=0, SHORTEST_BLOCK=1000),
+        mock.patch.multiple(job, BLOCK_NODES=0, SHORTEST_BLOCK=1000),
         mock.patch.object(Relay, "run", autospec=True, side_effect=Relay.run) as spy,
     ):
         first, second, third = (fp.simulate(model, workers=workers, **options).to_dict() for workers in (1, 2, 3))
@@ -173,6 +173,10 @@ def test_a_block_may_skip_a_turn():
 
 
 @given(st.integers(1, 10**5), st.integers(0, 10**4), st.integers(1, 3), st.integers(50, 10**4))
-def test_scratch_arrays_hold_every_piece(measured, warmup, replications, largest):
-    plan = Plan(measured, warmup, replications, largest)
-    assert np.diff([plan.border(k) for k in range(plan.pieces + 1)]).max() == plan.longest_piece <= largest
+def test_scratch_arrays_hold_every_block(measured, warmup, replications, largest):
+    batching = Batching(measured, warmup, replications, largest)
+    assert (
+        np.diff([batching.first_customer(k) for k in range(batching.blocks + 1)]).max()
+        == batching.longest_block
+        <= largest
+    )

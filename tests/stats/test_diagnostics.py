@@ -67,7 +67,12 @@ def test_replayed_intervals_cover_95_percent():
         ),
         (fp.Queue(fp.Exponential(mean=6), fp.Lognormal(0, 1.5)), {"customers": 10**5}, "too short for the tail", True),
         (mmm(0.8), {"customers": 30_000, "measures": [fp.Moment("wait", 4)]}, "too short for the tail", True),
-        (fp.Queue(fp.Pareto(1.2, 1), fp.Exponential(mean=3)), {"measures": ["utilization"]}, "gaps between", True),
+        (
+            fp.Queue(fp.Pareto(1.2, 1), fp.Exponential(mean=3)),
+            {"measures": ["utilization"]},
+            "interarrival times",
+            True,
+        ),
         (fp.Queue(POISSON, fp.Pareto(3, 0.2)), {}, "heavy tail", True),
         (fp.Queue(POISSON, fp.Pareto(1.9, 0.02)), {}, "heavy tail", None),
     ],

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from fastpa._engines.queue import engine
+from fastpa._engines.queue import job
 from fastpa._paths import constrained, segments, solving
 
 SERVERS = st.sampled_from([1, 1, 2, 2, 3, 4, 5, 8, 9, 70, math.inf])
@@ -60,13 +60,13 @@ def duals(path):
 
 
 @contextlib.contextmanager
-def cut(piece, segment):
-    """Make pieces and segments so small that a short path crosses many borders."""
+def cut(block, segment):
+    """Make blocks and segments so small that a short path crosses many borders."""
     with (
-        mock.patch.object(solving, "BLOCK_SIZE", piece),
-        mock.patch.object(constrained, "PIECE", piece),
-        mock.patch.multiple(engine, PIECE=piece, LONG_PIECE=piece),
-        mock.patch.multiple(segments, SHORTEST_SEGMENT=1, LONGEST_SEGMENT=segment * piece),
+        mock.patch.object(solving, "BLOCK_SIZE", block),
+        mock.patch.object(constrained, "PIECE", block),
+        mock.patch.multiple(job, BLOCK_SIZE=block, LONG_BLOCK_SIZE=block),
+        mock.patch.multiple(segments, SHORTEST_SEGMENT=1, LONGEST_SEGMENT=segment * block),
     ):
         yield
 

@@ -7,8 +7,7 @@ import pytest
 from hypothesis import strategies as st
 
 import fastpa as fp
-from fastpa._distributions.sampling import Sampler
-from fastpa._distributions.streams import Feed
+from fastpa._distributions.streams import InputStream
 from fastpa._util import validation
 from tests.support.cases import assert_near
 
@@ -97,7 +96,7 @@ def as_network(line):
 
 def variates(distribution, seed, slot, size):
     """What the first replication draws for one input."""
-    return Feed.of(distribution, validation.stream_key(seed), slot).draw(0, 0, size, Sampler.scratch(size)).copy()
+    return InputStream.of(distribution, validation.stream_key(seed), slot).draw(0, 0, size).copy()
 
 
 def assert_ipa_is_the_paths_derivative(model, **options):

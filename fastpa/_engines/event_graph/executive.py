@@ -1,41 +1,42 @@
-"""One run of an event graph: its state, its supply of variates, and what can go wrong."""
+"""The simulation executive of an event graph: its state, its supply of variates, and what can go wrong."""
 
 import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from fastpa._distributions.sampling import Sampler
-from fastpa._distributions.streams import Feed
+from fastpa._engines.base import overflow_of
+from fastpa._engines.event_graph.tables import Lowered
 from fastpa._kernels import event_graph as kernel
-from fastpa._kernels.event_graph import COUNTED, CURRENT, FIRED, LAST_MOVED, PENDING, SCHEDULED, SINCE, State, Tables
-from fastpa._kernels.network.state import LANES
+from fastpa._kernels.event_graph import COUNTED, CURRENT, FIRED, LAST_MOVED, PENDING, SCHEDULED, SINCE, State
+from fastpa._kernels.event_list import EventList
+from fastpa._kernels.jets import LANES
 from fastpa._models.event_graph import EventGraph
 from fastpa._models.event_graph_parts import Delay, Rate
-from fastpa._stats import diagnostics
 from fastpa._util.arrays import Floats, Integers, aligned
-from fastpa._util.workers import abandoned
+from fastpa._util.workers import stop_if_abandoned
 
 VARIATES = 2**14  # kept for each input
 MOST_PENDING, _MOST_NUMBERS = 2**20, 2**26
 MOST_AT_ONCE, MOST_UNCOUNTED, MOST_LOGGED = 2**21, 2**25, 2**26
 
 
-class Engine:
-    """`given` has the values of the inputs that are not drawn. With `logs`, every event is kept."""
+class Executive:
+    """If there is a `given`, every event is logged, and it has the values of the inputs that are not drawn."""
 
     def __init__(
         self,
         graph: EventGraph,
-        lowered: tuple[Tables, list[Feed]],
+        lowered: Lowered,
         replication: int,
         given: Mapping[int, Floats] | None = None,
     ) -> None:
-        self.graph, (self.tables, self.feeds), self.replication, self.given = graph, lowered, replication, given or {}
+        self.graph, self.replication, self.given = graph, replication, given or {}
+        self.tables, self.streams = lowered
         tables, width, logs = self.tables, self.tables.slopes.shape[1], given is not None
-        size, events = max(min(VARIATES, 2**22 // max(len(self.feeds), 1)), 4 * tables.margin), len(tables.counted)
+        size, events = max(min(VARIATES, 2**22 // max(len(self.streams), 1)), 4 * tables.margin), len(tables.counted)
         levels = sum(not isinstance(each, Rate) for each in graph.measures.values())
-        self.drawn = np.full(len(self.feeds), -size)  # the place in its stream of each input's first column
+        self.drawn = np.full(len(self.streams), -size)  # the place in its stream of each input's first column
         self.state = State(
             variables=graph._code.first_values(),
             flags=np.ones(len(tables.edges)),
@@ -44,13 +45,11 @@ class Engine:
             level_jets=_zeros(levels, 2, width),
             counts=np.zeros(events, np.int64),
             last_jets=_zeros(events, width),
-            times=np.zeros(0),
-            keys=np.zeros(0, np.int64),
-            slots=np.zeros(0, np.int64),
+            pending=EventList.empty(),
             events=np.zeros(0, np.int64),
-            jets=np.zeros((0, width)),
-            variates=np.empty((len(self.feeds) + tables.inputs[:, kernel.SHAPES].sum(), size + 3)),
-            used=np.full(len(self.feeds), size),
+            event_jets=np.zeros((0, width)),
+            variates=np.empty((len(self.streams) + tables.inputs[:, kernel.SHAPES].sum(), size + 3)),
+            used=np.full(len(self.streams), size),
             registers=np.zeros(6, np.int64),
             now=_zeros(width),
             log=np.zeros((int(logs), 3), np.int64),
@@ -58,17 +57,20 @@ class Engine:
         )
 
     def run(self, customers: int) -> bool:
-        """Returns whether so many were counted before the events ran out."""
+        """Run until so many customers are counted. Return False if the events run out first."""
         tables, registers = self.tables._replace(fire=self.graph._code.address()), self.state.registers
-        narrow, status, lately = self.state.now.size == LANES or None, kernel.NEEDS_CARE, (0, registers[FIRED])
-        while status == kernel.NEEDS_CARE and not abandoned():
+        narrow = True if self.state.now.size == LANES else None
+        status, counted, fired_by_then = kernel.NEEDS_CARE, 0, registers[FIRED]
+        while status == kernel.NEEDS_CARE:
+            stop_if_abandoned()
             self._refill()
             self._grow()
             before = self.state.counts.copy()
             status = kernel.advance(tables, self.state, customers, narrow)
             self._check(status, before)
-            lately = lately if lately[0] == registers[COUNTED] else (registers[COUNTED], registers[FIRED])
-            if registers[FIRED] - lately[1] > MOST_UNCOUNTED:
+            if registers[COUNTED] != counted:
+                counted, fired_by_then = registers[COUNTED], registers[FIRED]
+            if registers[FIRED] - fired_by_then > MOST_UNCOUNTED:
                 raise ValueError(
                     f"{self.graph.customer!r}, which customers counts, has not occurred in {MOST_UNCOUNTED:,} events; "
                     f"{self.described()}"
@@ -89,8 +91,9 @@ class Engine:
                 state.variates[row] = -1.0
             else:
                 slopes = state.variates[row + 1 : row + 1 + shapes]
-                values = self.feeds[k].draw(self.replication, start, start + size, Sampler.scratch(size), slopes)
-            state.variates[row, : len(values)], state.used[k] = values, 0
+                values = self.streams[k].draw(self.replication, start, start + size, slopes=slopes)
+            state.variates[row, : len(values)] = values
+            state.used[k] = 0
 
     def _grow(self) -> None:
         state, margin = self.state, self.tables.margin
@@ -103,30 +106,28 @@ class Engine:
             state = state._replace(
                 log=np.pad(state.log, ((0, more), (0, 0))), log_delays=np.pad(state.log_delays, (0, more))
             )
-        if state.registers[PENDING] + margin > len(state.slots):
-            if len(state.slots) >= max(min(MOST_PENDING, _MOST_NUMBERS // state.now.size), 2 * margin):
-                pending = np.bincount(state.events[state.slots[: state.registers[PENDING]]])
+        if state.registers[PENDING] + margin > len(state.pending.slots):
+            if len(state.pending.slots) >= max(min(MOST_PENDING, _MOST_NUMBERS // state.now.size), 2 * margin):
+                pending = np.bincount(state.events[state.pending.slots[: state.registers[PENDING]]])
                 raise ValueError(
                     f"the event list grows without bound: {pending.sum():,} events are pending, most of them "
                     f"{list(self.graph.events)[pending.argmax()]!r}; look for an edge that schedules more than occur"
                 )
-            more = len(state.slots) + 16 + margin
-            jets = _zeros(len(state.slots) + more, state.now.size)
-            jets[: len(state.slots)] = state.jets
+            more = len(state.pending.slots) + 16 + margin
+            jets = _zeros(len(state.pending.slots) + more, state.now.size)
+            jets[: len(state.pending.slots)] = state.event_jets
             state = state._replace(
-                times=np.pad(state.times, (0, more)),
-                keys=np.pad(state.keys, (0, more)),
-                slots=np.append(state.slots, len(state.slots) + np.arange(more)),
+                pending=state.pending.enlarged(more),
                 events=np.pad(state.events, (0, more)),
-                jets=jets,
+                event_jets=jets,
             )
         self.state = state
 
     def _check(self, status: int, before: Integers) -> None:
-        """After a call of the kernel, `before` which each event had occurred so often."""
+        """Raise whatever went wrong in a call of the kernel. `before` has each event's count before that call."""
         graph, state, registers, costs = self.graph, self.state, self.state.registers, self.tables.costs
         if not np.isfinite(state.now[0]):
-            raise diagnostics.overflow(graph)
+            raise overflow_of(graph)
         if status == kernel.FAILED:
             name = [*map(repr, graph.events), "the start"][registers[CURRENT]]
             raise ValueError(

@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fastpa._distributions.base import Distribution
-from fastpa._distributions.streams import Feed
-from fastpa._kernels.event_graph import Tables
-from fastpa._kernels.network.state import LANES, NONE
+from fastpa._distributions.streams import InputStream
+from fastpa._kernels import jets
+from fastpa._kernels.event_graph import NONE, Tables
 from fastpa._models.event_graph import EventGraph
 from fastpa._models.event_graph_parts import TimeAverage
 from fastpa._util.arrays import Words
@@ -16,28 +17,34 @@ from fastpa._util.arrays import Words
 _FIRST_DRAW = 2**20  # the slot of the first variable that is drawn
 
 
-def lowered(graph: EventGraph, key: Words, parameters: Sequence[str]) -> tuple[Tables, list[Feed]]:
-    """A jet has a lane for each parameter. The tables lack the function's address, which is each process's own."""
+class Lowered(NamedTuple):
+    tables: Tables
+    streams: list[InputStream]  # of the delays, and then of the variables that are drawn
+
+
+def lowered(graph: EventGraph, key: Words, parameters: Sequence[str]) -> Lowered:
+    """A jet has a place for each parameter. The tables lack the compiled code's address, which differs by process."""
     events, edges, roles = [*graph.events, None], graph._grouped, list(graph.delays)
-    feeds = [Feed.of(each, key, slot) for slot, each in enumerate(graph.delays.values())]
-    width, inputs, rows = -(-(1 + len(parameters)) // LANES) * LANES, [], 0
+    streams = [InputStream.of(each, key, slot) for slot, each in enumerate(graph.delays.values())]
+    width, inputs, rows = jets.padded(1 + len(parameters)), [], 0
     slopes = np.zeros((0, width))
-    for role, feed in zip(roles, feeds, strict=True):
-        own = {lane: graph._slopes[name] for lane, name in enumerate(parameters, 1) if name.startswith(f"{role}.")}
-        shapes = feed.shapes * any(slope.shape is not None for slope in own.values())
-        jets = np.zeros((2 + shapes, width))
-        jets[0, 0] = 1.0
-        for lane, slope in own.items():
-            jets[:, lane] = slope.combination(len(jets), 0, 1, 2)
+    for role, stream in zip(roles, streams, strict=True):
+        own = {place: graph._slopes[name] for place, name in enumerate(parameters, 1) if name.startswith(f"{role}.")}
+        shapes = stream.shapes if any(slope.shape is not None for slope in own.values()) else 0
+        own_rows = np.zeros((2 + shapes, width))
+        own_rows[0, 0] = 1.0
+        for place, slope in own.items():
+            own_rows[:, place] = slope.combination(len(own_rows), 0, 1, 2)
         inputs.append((rows, shapes, len(slopes)))
-        rows, slopes = rows + 1 + shapes, np.vstack([slopes, jets])
+        rows += 1 + shapes
+        slopes = np.vstack([slopes, own_rows])
 
     # Each event draws from streams of its own, so that two models on one seed stay in step.
     drawn = [(name, each) for name, each in graph.state.items() if isinstance(each, Distribution)]
     draws = np.zeros((len(events), len(drawn), 2), np.int64)
     for k, (place, (name, each)) in enumerate(itertools.product(range(len(events)), drawn)):
-        draws[place, k % len(drawn)] = graph._code.place(name), len(feeds)
-        feeds.append(Feed.of(each, key, _FIRST_DRAW + k))
+        draws[place, k % len(drawn)] = graph._code.place(name), len(streams)
+        streams.append(InputStream.of(each, key, _FIRST_DRAW + k))
         inputs.append((rows + k, 0, NONE))
 
     ranks = {priority: k for k, priority in enumerate(sorted({edge.priority for edge in edges}))}
@@ -64,4 +71,4 @@ def lowered(graph: EventGraph, key: Words, parameters: Sequence[str]) -> tuple[T
         costs=sum(isinstance(each, TimeAverage) for each in graph.measures.values()),
         margin=int(sizes.max()) + 2,
     )
-    return tables, feeds
+    return Lowered(tables, streams)

@@ -9,13 +9,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from fastpa._util.workers import Workers, abandoned
+from fastpa._util.workers import Workers, stop_if_abandoned
 
 _Result = TypeVar("_Result")
 
 
 class _CalledOffError(Exception):
-    """Another thread has failed, or the caller has left."""
+    """Another thread has failed."""
 
 
 class Relay:
@@ -34,15 +34,16 @@ class Relay:
             self._due[stage] += 1
             self._changed.notify_all()
 
-    def run(self, work: Callable[[int, int], _Result], blocks: int, threads: int) -> list[_Result | None]:
-        """Call `work(block, thread)` for each block. What is not done because the caller has left stays None."""
-        found: list[_Result | None] = [None] * blocks
+    def run(self, work: Callable[[int, int], _Result], blocks: int, threads: int) -> list[_Result]:
+        """Return `work(block, thread)` for each block."""
+        found: dict[int, _Result] = {}
         numbers = itertools.count()
 
         def runner(thread: int) -> None:
             try:
                 with np.errstate(all="ignore"), contextlib.suppress(_CalledOffError):  # overflow shows in the sums
-                    while not abandoned() and (block := self._take(numbers)) < blocks:
+                    while (block := self._take(numbers)) < blocks:
+                        stop_if_abandoned()
                         found[block] = work(block, thread)
                         self._pass_the_rest(block)
             except BaseException:
@@ -52,7 +53,7 @@ class Relay:
                 raise
 
         list(Workers(threads).results(functools.partial(runner, thread) for thread in range(threads)))
-        return found
+        return [found[block] for block in range(blocks)]
 
     def _pass_the_rest(self, block: int) -> None:
         """Later blocks must not wait for a turn that this one had no use for."""

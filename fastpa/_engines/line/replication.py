@@ -1,27 +1,62 @@
-"""One replication of a `Line`, block by block."""
+"""One replication of a `Line`, block by block, in the terms of `_kernels.line.recursion`."""
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from contextlib import AbstractContextManager
+from typing import NamedTuple
 
 import numpy as np
 
-from fastpa._engines.job import idle
+from fastpa._distributions.streams import InputStream
+from fastpa._engines.base import Ending
 from fastpa._engines.line.inputs import Scratch
 from fastpa._engines.line.relay import Relay
+from fastpa._engines.sequential import Block, Replication, idle_time
 from fastpa._kernels.line import duals, recursion, simd
 from fastpa._kernels.line.duals import SECOND
+from fastpa._models.line import Line
+from fastpa._paths.line_layout import LineLayout
 from fastpa._util.arrays import Bytes, Floats, Integers, frozen
 
-if TYPE_CHECKING:
-    from fastpa._engines.line.job import LineSystem
-
+SHARES = ("busy", "blocked", "starved", "utilization")  # of a station's server time
 FEWEST_IN_LANES = 2**14  # steps in a block
-_MOST_THREADS, _WORTH_THREADS = 3, 10**5  # a recursion in turn is a third of the work
-_TIMES, _TANGENTS = range(2)  # the stages that blocks pass in order
+_MOST_THREADS, _WORTH_THREADS = 3, 10**5  # the recursion, which runs in turn, is a third of the work
+_TIMES, _DERIVATIVES = range(2)  # the stages that blocks pass in order
+
+Turn = Callable[[int], AbstractContextManager[object]]
+
+
+class Share(NamedTuple):
+    quantity: str
+    column: int
+
+
+class Setting(NamedTuple):
+    """What all replications of a job share."""
+
+    model: Line
+    layout: LineLayout
+    streams: Sequence[InputStream | None]  # by column
+    firsts: Integers  # each column's first direction
+    directions: int
+    needed: Integers  # the directions that some parameter has
+    needed_columns: Integers
+    shares: list[Share]  # reported after the throughput and the sojourn time
+    swept: dict[int, int]  # for each column whose blocked time is needed, the number of that sum
+    seeds: Integers  # for each pair of sums, the weight of each column's blocked times
+    threshold: float
+    counts_ties: bool
+    outline: simd.Outline | None
+
+
+class Inherited(NamedTuple):
+    """The weights of two sums on some places of the state before a block."""
+
+    places: Integers
+    weights: Integers
 
 
 def suits_lanes(outline: simd.Outline, steps: int) -> bool:
@@ -29,162 +64,159 @@ def suits_lanes(outline: simd.Outline, steps: int) -> bool:
     return steps >= max(FEWEST_IN_LANES, 16 * outline.lead)
 
 
-class LineWalker:
+class LineReplication(Replication):
     """Times and derivatives count from the latest exit."""
 
-    longest_clock = 0.0
-
-    def __init__(self, system: "LineSystem", replication: int) -> None:
-        self.system, self.replication, self.step, self.elapsed = system, replication, 0, 0.0
-        # The dummies leave just before the clock starts, so that they tie with nobody.
-        self.ring = np.full(system.plant.size, -1e-9 * min(max(each.mean for each in system.model.service), 1e200))
-        self.ring[system.plant.place(-1, 0)] = 0.0
-        self.tangents = np.zeros((system.plant.size + 1, system.directions))
-        self.tied = np.zeros(1, np.int64)
+    def __init__(self, setting: Setting, replication: int, longest_block: int) -> None:
+        self.setting, self.layout, self.replication = setting, setting.layout, replication
+        lead = 0 if setting.outline is None else setting.outline.lead
+        self.scratch_size = max(lead + longest_block, self.layout.wiring.lag)
         self.scratches: dict[int, Scratch] = {}  # by thread
-        self.credit = 3  # what lanes have earned; once it is gone they are not tried again
+        self.step, self.elapsed, self.longest_clock = 0, 0.0, 0.0
+        # The dummies leave just before the clock starts, so that they tie with nobody.
+        self.ring = np.full(self.layout.size, -1e-9 * min(max(each.mean for each in setting.model.service), 1e200))
+        self.ring[self.layout.place(-1, 0)] = 0.0
+        self.derivatives = np.zeros((self.layout.size + 1, setting.directions))  # of the ring
+        self.ties = np.zeros(1, np.int64)
+        self.credit = 3  # that the SIMD kernel has earned; once it is gone, that kernel is not tried again
 
-    @property
-    def ties(self) -> int:
-        return int(self.tied[0])
+    def advance(self, block: Block) -> Floats:
+        return self.advance_over([block], 1)[0]
 
-    @property
-    def backlog(self) -> float:
-        plant, model = self.system.plant, self.system.model
+    def advance_over(self, blocks: Sequence[Block], threads: int) -> list[Floats]:
+        """Threads take whole blocks, and wait for their turn only where they need the state."""
+        if self.step < self.layout.wiring.lag:  # until the first job comes out
+            self._run([self.layout.wiring.lag - self.step], 1)
+            self.ties[:] = 0
+        sizes = [block.customers for block in blocks]
+        return self._run(sizes, min(threads, _MOST_THREADS, len(sizes)) if sum(sizes) >= _WORTH_THREADS else 1)
+
+    def ending(self) -> Ending:
+        return Ending(int(self.ties[0]), self._backlog(), self.longest_clock)
+
+    def _backlog(self) -> float:
+        """Estimate the jobs in unlimited buffers by Little's law, from the latest job's sojourn time."""
+        layout, model = self.layout, self.setting.model
         if (model.arrival is None and math.inf not in model.buffers) or not self.elapsed > 0:
             return 0.0
-        stay = -self.ring[plant.place(self.step - 1 - plant.wiring.lag, 0)]
-        entered = self.elapsed + self.ring[plant.place(self.step - 1, 0)]
+        sojourn = -self.ring[layout.place(self.step - 1 - layout.wiring.lag, 0)]
+        entered = self.elapsed + self.ring[layout.place(self.step - 1, 0)]
         places = sum(model.servers) + sum(size for size in model.buffers if size < math.inf)
-        return float(min(stay * self.step / entered if entered > 0 else math.inf, self.step)) - places
+        return float(min(sojourn * self.step / entered if entered > 0 else math.inf, self.step)) - places
 
-    def advance(self, customers: int) -> Floats:
-        return self.advance_over([customers], 1)[0]
-
-    def advance_over(self, stretches: Sequence[int], threads: int) -> list[Floats]:
-        """Threads take whole blocks, and wait for their turn only where they need the state."""
-        if self.step < self.system.plant.wiring.lag:  # until the first job comes out
-            self._run([self.system.plant.wiring.lag - self.step], 1)
-            self.tied[:] = 0
-        return self._run(stretches, min(threads, _MOST_THREADS) if sum(stretches) >= _WORTH_THREADS else 1)
-
-    def _run(self, stretches: Sequence[int], threads: int) -> list[Floats]:
-        system, relay, first = self.system, Relay(2), self.step
-        blocks: list[tuple[int, int, int]] = []  # each with its stretch, its first step and its steps
-        for number, customers in enumerate(stretches):
-            count = -(-customers // system.block)
-            borders = [first + customers * k // count for k in range(count + 1)]
-            blocks, first = blocks + [(number, start, stop - start) for start, stop in pairwise(borders)], borders[-1]
-        lead = 0 if system.outline is None else system.outline.lead
-        size = lead + max(steps for _, _, steps in blocks)
+    def _run(self, sizes: list[int], threads: int) -> list[Floats]:
+        setting, relay = self.setting, Relay(2)
+        firsts = list(itertools.accumulate(sizes, initial=self.step))
 
         def work(block: int, thread: int) -> Floats:
-            if thread not in self.scratches or self.scratches[thread].size < size:
+            if thread not in self.scratches:
                 self.scratches[thread] = Scratch(
-                    system.feeds,
-                    system.firsts,
-                    system.plant.lags,
-                    system.directions,
-                    min(size + size // 8, lead + system.block),
+                    setting.streams, setting.firsts, self.layout.lags, setting.directions, self.scratch_size
                 )
-            _, start, steps = blocks[block]
-            return self._block(start, steps, self.scratches[thread], functools.partial(relay.turn, block=block))
+            turn = functools.partial(relay.turn, block=block)
+            return self._block(firsts[block], sizes[block], self.scratches[thread], turn)
 
-        sums = np.zeros((len(stretches), len(system.measures), 2, 1 + system.directions))
-        for (number, _, _), found in zip(blocks, relay.run(work, len(blocks), min(threads, len(blocks))), strict=True):
-            sums[number] += 0.0 if found is None else found
-        return list(sums)
+        return relay.run(work, len(sizes), threads)
 
-    def _block(self, first: int, steps: int, scratch: Scratch, turn: Callable[[int], Any]) -> Floats:
-        system, outline = self.system, self.system.outline
+    def _block(self, first: int, steps: int, scratch: Scratch, turn: Turn) -> Floats:
+        setting, outline = self.setting, self.setting.outline
         if outline is None or self.credit <= 0 or first < outline.lead or not suits_lanes(outline, steps):
-            return self._in_turn(first, steps, scratch, turn)
-        wiring = system.plant.wiring._replace(room=np.asarray(system.plant.wiring.room))  # not compiled in
+            return self._step_by_step(first, steps, scratch, turn)
+        wiring = self.layout.wiring._replace(room=np.asarray(self.layout.wiring.room))  # so that it is not compiled in
         values, _ = scratch.draw(self.replication, first - outline.lead, outline.lead + steps)
-        notes = simd.guess(wiring, outline, steps, (values, scratch.starts), system.threshold)
-        state, jets = (self.ring, self.tangents), np.zeros((2, 1 + system.directions))
-        with turn(_TIMES), turn(_TANGENTS):
-            if self.credit > 0 and simd.adopt(wiring, outline, (first, steps), notes, state, jets):
+        guessed = simd.guess(wiring, outline, steps, (values, scratch.starts), setting.threshold)
+        jets = np.zeros((2, 1 + setting.directions))
+        with turn(_TIMES), turn(_DERIVATIVES):
+            if self.credit > 0 and simd.adopt(
+                wiring, outline, (first, steps), guessed, (self.ring, self.derivatives), jets
+            ):
                 self.credit = min(self.credit + 1, 16)
                 self._move_on(steps, jets[0, 0])
-                return self._sums(steps, jets)
+                return self._ratios(steps, jets)
             self.credit -= 2
-            return self._in_turn(first, steps, scratch, contextlib.nullcontext)
+            return self._step_by_step(first, steps, scratch, contextlib.nullcontext)
 
     def _move_on(self, steps: int, time: float) -> None:
         self.step += steps
         self.elapsed += time
         self.longest_clock = max(self.longest_clock, time)
 
-    def _sums(self, steps: int, jets: Floats) -> Floats:
-        """Without the shares. The first two jets are those of the last exit and of the times in the system."""
-        sums = np.zeros((len(self.system.measures), 2, jets.shape[1]))
-        sums[0, 0, 0], sums[0, 1], sums[1, 0], sums[1, 1, 0] = steps, jets[0], jets[1], steps
-        return sums
+    def _ratios(self, steps: int, jets: Floats) -> Floats:
+        """Return the sums with the shares left at 0. The first two jets are the last exit's and the sojourn times'."""
+        ratios = np.zeros((2 + len(self.setting.shares), 2, jets.shape[1]))
+        throughput, sojourn = ratios[:2]
+        throughput[0, 0], throughput[1] = steps, jets[0]
+        sojourn[0], sojourn[1, 0] = jets[1], steps
+        return ratios
 
-    def _in_turn(self, first: int, steps: int, scratch: Scratch, turn: Callable[[int], Any]) -> Floats:
-        system, plant, columns = self.system, self.system.plant, len(self.system.feeds)
-        services, codes, slots = scratch.draw(self.replication, first, steps), scratch.codes[:steps], plant.slots(steps)
-        blocked, ties = np.zeros(columns), self.tied if system.counts_ties else None
-        outputs, last = (
-            (codes, slots, blocked if system.swept else None, ties),
-            plant.place(first + steps - 1, columns - 1),
-        )
-        jets = np.zeros((2 * len(system.seeds), 1 + system.directions))
-        moved = np.zeros((len(system.shares), 1 + system.directions))  # how far each share's servers have got
+    def _step_by_step(self, first: int, steps: int, scratch: Scratch, turn: Turn) -> Floats:
+        setting, layout, columns = self.setting, self.layout, len(self.setting.streams)
+        services = scratch.draw(self.replication, first, steps)
+        codes, slots, last = scratch.codes[:steps], layout.slots(steps), layout.place(first + steps - 1, columns - 1)
+        blocked = np.zeros(columns)
+        outputs = blocked if setting.swept else None, self.ties if setting.counts_ties else None
+        jets = np.zeros((2 * len(setting.seeds), 1 + setting.directions))  # of the swept sums
+        moved = np.zeros((len(setting.shares), 1 + setting.directions))  # how far each share's servers have got
 
         with turn(_TIMES):
             self._add_servers(moved[:, 0], -1, self.ring, first)
-            total = recursion.advance(plant.wiring, first, services, system.threshold, self.ring, *outputs, None)
-            jets[[0, 1, *system.swept.values()], 0] = self.ring[last], total, *blocked[list(system.swept)]
+            sojourns = recursion.advance(
+                layout.wiring, first, services, setting.threshold, self.ring, codes, slots, *outputs, None
+            )
+            jets[[0, 1, *setting.swept.values()], 0] = self.ring[last], sojourns, *blocked[list(setting.swept)]
             self._move_on(steps, self.ring[last])
             self.ring -= self.ring[last]
             self._add_servers(moved[:, 0], 1, self.ring, first + steps)
-        if system.directions:
-            jets[:, 1:], inherited = self._sweep(first, scratch, codes, slots)
-            wanted = np.zeros(plant.size, np.uint8)
-            wanted[plant.state(first + steps)] = 1
-            with turn(_TANGENTS):
-                self._add_servers(moved[:, 1:], -1, self.tangents, first)
-                for k, (used, weights) in enumerate(inherited):
-                    jets[2 * k : 2 * k + 2, 1:] += np.einsum("ls,sd->ld", weights, self.tangents[used])
-                inputs = services[0], scratch.starts, system.firsts
-                duals.carry(plant.wiring, first, inputs, codes, slots, wanted, self.tangents)
-                self.tangents -= self.tangents[last].copy()
-                self._add_servers(moved[:, 1:], 1, self.tangents, first + steps)
+        if setting.directions:
+            inherited = self._sweep(first, scratch, codes, slots, jets[:, 1:])
+            wanted = np.zeros(layout.size, np.uint8)
+            wanted[layout.state(first + steps)] = 1
+            with turn(_DERIVATIVES):
+                self._add_servers(moved[:, 1:], -1, self.derivatives, first)
+                for k, (places, weights) in enumerate(inherited):
+                    jets[2 * k : 2 * k + 2, 1:] += np.einsum("lp,pd->ld", weights, self.derivatives[places])
+                inputs = services[0], scratch.starts, setting.firsts
+                duals.carry(layout.wiring, first, inputs, codes, slots, wanted, self.derivatives)
+                self.derivatives -= self.derivatives[last].copy()
+                self._add_servers(moved[:, 1:], 1, self.derivatives, first + steps)
 
-        sums = self._sums(steps, jets)
-        for row, (share, column), change in zip(sums[2:], system.shares, moved, strict=True):
-            row[1] = system.model.servers[column - 1] * jets[0] + change
-            if share != "starved":
-                row[0] = scratch.work(column, steps) if share == "busy" else jets[system.swept[column]]
-            elif column > 1 or system.model.arrival is not None:
-                row[0] = idle(row[1], scratch.work(column, steps) + jets[system.swept[column]])
-        return sums
+        ratios = self._ratios(steps, jets)
+        for ratio, (quantity, column), change in zip(ratios[2:], setting.shares, moved, strict=True):
+            ratio[1] = setting.model.servers[column - 1] * jets[0] + change
+            if quantity == "blocked":
+                ratio[0] = jets[setting.swept[column]]
+            elif quantity != "starved":
+                ratio[0] = scratch.work(column, steps)
+            elif column > 1 or setting.model.arrival is not None:
+                ratio[0] = idle_time(ratio[1], scratch.work(column, steps) + jets[setting.swept[column]])
+        return ratios
 
     def _sweep(
-        self, first: int, scratch: Scratch, codes: Bytes, slots: recursion.Slots | None
-    ) -> tuple[Floats, list[tuple[Integers, Integers]]]:
-        """Each swept sum's derivatives within the block, and each pair of sums' weights on the state before it."""
-        system, plant, columns = self.system, self.system.plant, codes.shape[1]
-        found, state, inherited = np.zeros((len(system.seeds), 2, system.directions)), plant.state(first), []
-        directions = frozen(scratch.flat), scratch.starts[system.needed], system.needed_columns
-        for k, (seeds, out) in enumerate(zip(system.seeds, found, strict=True)):
-            latest, ring = np.zeros(columns, np.int64), np.zeros(plant.size, np.int64)
-            latest[-1], through, of_blocking = (0, 0, seeds) if k else (1, SECOND, None)
+        self, first: int, scratch: Scratch, codes: Bytes, slots: recursion.Slots | None, out: Floats
+    ) -> list[Inherited]:
+        """Write each swept sum's derivatives within the block to `out`, and return what each pair of sums inherits."""
+        setting, layout, columns = self.setting, self.layout, codes.shape[1]
+        state, inherited = layout.state(first), []
+        directions = frozen(scratch.flat), scratch.starts[setting.needed], setting.needed_columns
+        for k, seeds in enumerate(setting.seeds):
+            latest, ring = np.zeros(columns, np.int64), np.zeros(layout.size, np.int64)
+            if k == 0:  # the last exit and the sojourn times
+                latest[-1] = 1
+            through, of_blocking = (SECOND, None) if k == 0 else (0, seeds)
             sums = duals.differentiate(
-                plant.wiring, first, codes, slots, through, of_blocking, (latest, ring), directions
+                layout.wiring, first, codes, slots, through, of_blocking, (latest, ring), directions
             )
-            source = plant.place(first - 1, 0)
-            ring[source] *= plant.wiring.lag > 0  # or it has the entry of a step that is long done
+            out[2 * k : 2 * k + 2, setting.needed] = sums.sum(axis=2).T
+            source = layout.place(first - 1, 0)
+            if not layout.wiring.lag:  # that place has the entry of a step that is long done
+                ring[source] = 0
             ring[source : source + columns] += latest
             used = state[ring[state] != 0]
             second = (ring[used] + SECOND // 2) // SECOND
-            inherited.append((used, np.array([ring[used] - second * SECOND, second])))
-            out[:, system.needed] = sums.sum(axis=2).T
-        return found.reshape(-1, system.directions), inherited
+            inherited.append(Inherited(used, np.array([ring[used] - second * SECOND, second])))
+        return inherited
 
     def _add_servers(self, sums: Floats, sign: int, values: Floats, step: int) -> None:
         """For each share, add the values at the places of its station's servers before a step."""
-        for k, (_, column) in enumerate(self.system.shares):
-            sums[k] += sign * values[self.system.plant.servers_of(step, column)].sum(axis=0)
+        for k, share in enumerate(self.setting.shares):
+            sums[k] += sign * values[self.layout.servers_of(step, share.column)].sum(axis=0)

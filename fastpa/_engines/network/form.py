@@ -1,58 +1,68 @@
-"""A `Queue` or a `Line` as a `Network` on the same random numbers, for the methods that only networks have."""
+"""A model as a `Network` on the same random numbers.
+
+A queue and a line use their form for whatever their own recursions do not give.
+"""
 
 import itertools
-import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
-from fastpa._engines.request import UnsuitedError
-from fastpa._measures.names import Measure
+from fastpa._engines.network.structure import Structure
+from fastpa._measures.observables import Observable, observable
+from fastpa._models.base import Model
 from fastpa._models.line import Line
 from fastpa._models.network import Network
 from fastpa._models.queue import Queue
-from fastpa._models.stations import Closed, Open, Station
+from fastpa._models.stations import Open, Saturated, Station
+
+_CLASS = "jobs"
 
 
-class Twin(NamedTuple):
-    """`subjects` has what stands for each measure that has a twin, and `parameters` each parameter's name there."""
+@dataclass(frozen=True, eq=False)
+class NetworkForm:
+    """The two mappings lead from the model's own names to the network's observables and parameters."""
 
     network: Network
-    subjects: dict[str, tuple[str, str]]
-    parameters: dict[str, str]
+    observables: Mapping[str, Observable]
+    parameters: Mapping[str, str]
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(self.network)
 
 
-def twin(model: Queue | Line, measures: Iterable[Measure]) -> Twin:
-    subjects = {"system_time": ("system_time", "jobs")}
-    if isinstance(model, Queue):
-        names = {"service": "service"}
-        network = Network(
-            {"service": Station(model.service, servers=model.servers)}, {"jobs": Open(model.arrival, "service")}
-        )
-        subjects |= {"wait": ("wait", "service"), "utilization": ("busy", "service")}
-        subjects |= {"queue_length": ("queue_length", "service")}
-    else:
-        names = {f"service[{k}]": f"station {k}" for k in range(len(model.service))}
-        network = _line(model, list(names.values()))
-        subjects |= {"throughput": ("throughput", "jobs")}
-        for share, k in itertools.product(("busy", "blocked", "starved"), range(len(names))):
-            subjects[f"{share}[{k}]"] = share, f"station {k}"
-        if model.arrival is None:
-            subjects["system_time"] = "time_after", "station 0"
-    names["arrival"] = "jobs.arrival"
-    parameters = {name: names[name.partition(".")[0]] + "." + name.partition(".")[2] for name in model.parameters}
-    return Twin(
-        network, {name: subjects[name] for name in measures if isinstance(name, str) and name in subjects}, parameters
+def queue_form(model: Queue) -> NetworkForm:
+    network = Network(
+        {"service": Station(model.service, servers=model.servers)}, {_CLASS: Open(model.arrival, "service")}
     )
+    observables = {name: observable(name, "service") for name in ("wait", "utilization", "queue_length")}
+    observables |= {name: observable(name, _CLASS) for name in ("system_time", "throughput", "in_system")}
+    return NetworkForm(network, observables, _parameters(model, {"service": "service"}))
 
 
-def _line(model: Line, names: list[str]) -> Network:
-    """A line that is never starved is a loop with as many jobs as it has room for."""
+def line_form(model: Line, observables: Iterable[Observable]) -> NetworkForm:
+    names = [f"station {k}" for k in range(len(model.service))]
     parts = zip(names, model.service, model.servers, (None, *model.buffers), strict=True)
     stations = {name: Station(service, servers=servers, buffer=buffer) for name, service, servers, buffer in parts}
     routing = dict(itertools.pairwise(names))
-    if model.arrival is not None:
-        return Network(stations, {"jobs": Open(model.arrival, names[0], routing=routing)})
-    if math.inf in model.buffers:
-        raise UnsuitedError("this method takes a line that is never starved only if all its buffers are finite")
-    room = int(sum(model.servers) + sum(model.buffers))
-    return Network(stations, {"jobs": Closed(room, names[0], routing=routing | {names[-1]: names[0]})})
+    jobs = (
+        Saturated(names[0], routing=routing)
+        if model.arrival is None
+        else Open(model.arrival, names[0], routing=routing)
+    )
+    return NetworkForm(
+        Network(stations, {_CLASS: jobs}),
+        {
+            each.name: observable(each.quantity, names[int(each.owner)] if each.owner else _CLASS)
+            for each in observables
+        },
+        _parameters(model, {f"service[{k}]": name for k, name in enumerate(names)}),
+    )
+
+
+def _parameters(model: Model, stations: Mapping[str, str]) -> dict[str, str]:
+    """`stations` has the station of each service input."""
+    roles = {**stations, "arrival": f"{_CLASS}.arrival"}
+    pairs = (name.split(".", 1) for name in model.parameters)
+    return {f"{role}.{name}": f"{roles[role]}.{name}" for role, name in pairs}

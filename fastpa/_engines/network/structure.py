@@ -1,135 +1,219 @@
-"""What a network's structure says about IPA.
+"""What a network's structure shows before a run: its loads, what cannot happen in it, and whether IPA is right.
 
-IPA is right where two events that trade places leave the same state, so that no time jumps. That needs
-customers whom nobody can tell apart, and no decision that depends on the state (Heidelberger et al.,
-sections 2 and 3). A *part* is a set of stations that no class leads out of.
+IPA is right where two events that trade places leave the same state, so that no time jumps. That needs customers whom
+nobody can tell apart, and no decision that depends on the state (Heidelberger et al., sections 2 and 3). A *component*
+is a set of stations and classes that no route leads out of.
 """
 
-from collections.abc import Mapping
+import math
 from functools import cached_property
 
+from fastpa._engines.congestion import Flow, spells_per_visit
+from fastpa._measures.observables import Observable
 from fastpa._models.network import Network
 from fastpa._models.routing import reachable
-from fastpa._models.stations import Closed, Open
-from fastpa._stats.results import Verdict
+from fastpa._models.stations import Closed, Open, Saturated
+from fastpa._stats.verdicts import Code, Verdict
 
-_CONSISTENT = (
-    True,
+_CONSISTENT = Verdict(
+    Code.CONSISTENT,
     "one class, identical servers, routing that ignores the state, no loss, and each finite buffer fed by one "
     "station, so event times are continuous (the commuting condition of Glasserman; Cao for closed networks)",
 )
-_APART = True, "no customer links this parameter to this measure, so the derivative is 0"
-_BALANCE = True, "in a steady state an open class with no loss leaves as fast as it comes, so the derivative is 0"
-_MIRRORED = (
-    None,
+_APART = Verdict(Code.CONSISTENT, "no customer links this parameter to this measure, so the derivative is 0")
+_BALANCE = Verdict(
+    Code.CONSISTENT, "in a steady state an open class with no loss leaves as fast as it comes, so the derivative is 0"
+)
+_MIRRORED = Verdict(
+    Code.UNPROVEN,
     "there are several classes, but this parameter treats them alike, which meets the necessary condition of "
     "Heidelberger et al. (corollary 3.1); no theorem says that this is enough",
 )
-_INTERLEAVED = None, "there are several open classes, and no theorem covers the jumps when two of them trade places"
-_EVEN_SPEEDS = None, "this speed equals another, so a change in it also changes which server is taken first"
-_REMEDY = "; use method='auto'"
-_NO_DERIVATIVE = (
-    "has no IPA derivative: a parameter moves it by changing who is lost, which a single path does not show"
+_INTERLEAVED = Verdict(
+    Code.UNPROVEN, "there are several open classes, and no theorem covers the jumps when two of them trade places"
+)
+_EQUAL_SPEEDS = Verdict(
+    Code.UNPROVEN, "this speed equals another, so a change in it also changes which server is taken first"
 )
 
 
-def can_lose(model: Network, name: str) -> bool:
-    kind = model.classes[name]
-    losing = [station for station in kind._routes if model.stations[station].when_full == "lose"]
-    return isinstance(kind, Open) and any(model._can_fill(station) for station in [*kind._entry.targets, *losing])
-
-
-def even_speeds(model: Network, parameter: str) -> Verdict | None:
-    owner, second, *_ = parameter.split(".")
-    speeds = model.stations[owner].speeds or () if second.startswith("speeds[") and owner in model.stations else ()
-    return _EVEN_SPEEDS if speeds and speeds.count(model._value(parameter)) > 1 else None
+def _biased(cause: str) -> Verdict:
+    return Verdict(Code.BIASED, f"{cause}; use method='auto'")
 
 
 class Structure:
     def __init__(self, model: Network) -> None:
-        self.model, self.routes = model, {name: each._routes for name, each in model._active.items()}
-        links = {
-            name: list(routes) for name, routes in self.routes.items()
-        }  # classes and stations have different names
+        self.model = model
+        self.routes = {name: each._routes for name, each in model._active.items()}
+        links = {name: list(routes) for name, routes in self.routes.items()}  # no class has a station's name
         for name, routes in self.routes.items():
             for station in routes:
                 links.setdefault(station, []).append(name)
-        self.parts: dict[str, frozenset[str]] = {}
+        self.components: dict[str, frozenset[str]] = {}
         for name in [*model.stations, *model.classes]:
-            if name not in self.parts:
-                part = frozenset(reachable([name], links))
-                self.parts |= dict.fromkeys(part, part)
-        self.faults = {part: self._fault(part) for part in set(self.parts.values())}
+            if name not in self.components:
+                component = frozenset(reachable([name], links))
+                self.components |= dict.fromkeys(component, component)
 
-    def verdicts(self, what: str, subject: str) -> Mapping[str, Verdict | str]:
-        if what == "loss":
-            return dict.fromkeys(self.model.parameters, f"loss[{subject}] {_NO_DERIVATIVE}{_REMEDY}")
-        return {parameter: self._verdict(what, self.parts[subject], parameter) for parameter in self.model.parameters}
+    @cached_property
+    def visits(self) -> dict[str, dict[str, float]]:
+        """For each class, the mean visits to each station by one customer or in one round."""
+        return {name: self.model._visits(name) for name in self.routes}
 
-    def loads(self) -> dict[str, float]:
-        """Where nobody is lost and no route looks at queues, the work that reaches each station is known."""
-        model, loads = self.model, dict.fromkeys(self.model.stations, 0.0)
+    @cached_property
+    def losing_classes(self) -> frozenset[str]:
+        """The classes whose customers can be lost."""
+        model, found = self.model, set()
         for name, kind in model._active.items():
-            if isinstance(kind, Open) and not can_lose(model, name) and not self._looks_at_queues(name):
-                for station, visits in model._visits(name).items():
-                    if (speed := model.stations[station]._total_speed) < float("inf"):
-                        loads[station] += (
-                            visits * model._inputs[model._role(name, station)].mean / kind.arrival.mean / speed
-                        )
+            losing = [station for station in self.routes[name] if model.stations[station].when_full == "lose"]
+            if isinstance(kind, Open) and any(map(model._can_fill, [*kind._entry.targets, *losing])):
+                found.add(name)
+        return frozenset(found)
+
+    @cached_property
+    def saturated(self) -> frozenset[str]:
+        """The stations that are never starved."""
+        return frozenset(each.start for each in self.model.classes.values() if isinstance(each, Saturated))
+
+    @cached_property
+    def blockable(self) -> set[str]:
+        return self.model._blockable
+
+    @cached_property
+    def _flows(self) -> dict[str, list[Flow]]:
+        """Where nobody is lost and no route looks at queues, the open traffic through each station is known."""
+        model, inputs = self.model, self.model._inputs
+        flows: dict[str, list[Flow]] = {name: [] for name in model.stations}
+        for name, kind in model._active.items():
+            if isinstance(kind, Open) and name not in self.losing_classes and not self._looks_at_queues(name):
+                for station, visits in self.visits[name].items():
+                    flows[station].append(Flow(kind.arrival, visits, inputs[model._role(name, station)]))
+        return flows
+
+    @cached_property
+    def loads(self) -> dict[str, float]:
+        """The load of the known traffic at each station."""
+        loads = dict.fromkeys(self.model.stations, 0.0)
+        for name, flows in self._flows.items():
+            if (speed := self.model.stations[name]._total_speed) < math.inf:
+                loads[name] = sum(flow.visits * flow.service.mean / flow.arrival.mean / speed for flow in flows)
         return loads
 
-    def overload(self) -> str | None:
-        loads = self.loads()
-        worst = max(loads, key=loads.__getitem__)
-        if loads[worst] < 1 - 1e-12:
-            return None
-        return (
-            f"the network is overloaded (load {loads[worst]:.4g} at {worst}, and a steady state needs under 1); "
-            "times in the system depend on the length of the run, and their intervals mean nothing"
-        )
+    @property
+    def bottleneck(self) -> str:
+        return max(self.loads, key=self.loads.__getitem__)
 
-    def _verdict(self, what: str, part: frozenset[str], parameter: str) -> Verdict:
-        model, (owner, second, *_) = self.model, parameter.split(".")
-        if owner not in part or not part & self.routes.keys():
+    def spells_per_customer(self) -> float | None:
+        flows = self._flows[self.bottleneck]
+        per_visit = spells_per_visit(flows, self.loads[self.bottleneck])
+        if per_visit is None:
+            return None
+        arrivals = sum(1 / each.arrival.mean for each in self.model.classes.values() if isinstance(each, Open))
+        return per_visit * sum(flow.visits / flow.arrival.mean for flow in flows) / arrivals
+
+    def is_always_zero(self, observable: Observable) -> bool:
+        quantity, owner, model = observable.quantity, observable.owner, self.model
+        assert owner is not None
+        if owner in model.classes and owner not in self.routes:
+            return True
+        if quantity == "loss":
+            return owner not in self.losing_classes
+        if quantity == "blocked":
+            return owner not in self.blockable
+        if quantity == "starved":
+            return owner in self.saturated
+        if quantity in ("wait", "queue_length"):
+            return not any(map(self._can_queue, self.routes.get(owner, [owner])))
+        return False
+
+    def _can_queue(self, name: str) -> bool:
+        station = self.model.stations[name]
+        return name not in self.saturated and station.buffer > 0 and self.model._most_at(name) > station.servers
+
+    def ipa_verdict(self, observable: Observable, parameter: str, *, per_customer: bool) -> Verdict:
+        assert observable.owner is not None
+        component = self.components[observable.owner]
+        verdict = self._verdict_on_sums(observable.quantity, component, parameter)
+        if per_customer and verdict is _CONSISTENT:
+            return self.overtaking(observable) or verdict
+        return verdict
+
+    def overtaking(self, observable: Observable) -> Verdict | None:
+        """Return why the times of individual customers jump, in a component whose event times are continuous.
+
+        A station's k-th arrival starts its k-th service, so waits there never jump. But two customers who leave a
+        station in the other order, or reach it in the other order, swap their futures.
+        """
+        model, owner = self.model, observable.owner
+        assert owner is not None
+        if owner in model.stations:
+            if observable.quantity == "wait" or model.stations[owner].servers == 1 or owner not in self.blockable:
+                return None
+            return _biased(f"customers who are blocked at {owner} swap their departures when two finish together")
+        sources = dict.fromkeys(
+            model.classes[owner]._entry.targets, 0 if isinstance(model.classes[owner], Closed) else 1
+        )
+        for name, route in self.routes[owner].items():
+            if model.stations[name].servers > 1 and route.targets:
+                return _biased(f"customers overtake one another at {name}, and their own times jump when they do")
+            for target in route.targets:
+                sources[target] = sources.get(target, 0) + 1
+        for name in (name for name, count in sources.items() if count > 1):
+            return _biased(f"routes merge at {name}, and customers' own times jump when two arrive in the other order")
+        return None
+
+    def equal_speeds(self, parameter: str) -> Verdict | None:
+        owner, second, *_ = parameter.split(".")
+        if not second.startswith("speeds[") or owner not in self.model.stations:
+            return None
+        speeds = self.model.stations[owner].speeds or ()
+        return _EQUAL_SPEEDS if speeds.count(self.model._value(parameter)) > 1 else None
+
+    def _verdict_on_sums(self, quantity: str, component: frozenset[str], parameter: str) -> Verdict:
+        owner, second, *_ = parameter.split(".")
+        classes = [self.model.classes[name] for name in self.routes if name in component]
+        if owner not in component or not classes:
             return _APART
-        if fault := self.faults[part]:
-            return False, fault + _REMEDY
-        classes = [model.classes[name] for name in self.routes if name in part]
-        if even := even_speeds(model, parameter):
-            return even
+        if cause := self._causes_of_jumps[component]:
+            return _biased(cause)
+        if doubt := self.equal_speeds(parameter):
+            return doubt
         if len(classes) == 1:
             return _CONSISTENT
-        prioritised = len({each.priority for each in classes}) > 1
+        has_priorities = len({each.priority for each in classes}) > 1
         if all(isinstance(each, Open) for each in classes) and second != "arrival":
-            if what == "throughput":
+            if quantity == "throughput":
                 return _BALANCE
-            if not prioritised:
+            if not has_priorities:
                 return _INTERLEAVED
-        if prioritised:
-            return False, f"with priorities, a customer who comes just too late waits a whole service longer{_REMEDY}"
-        if owner in self._mirrored(part):
+        if has_priorities:
+            return _biased("with priorities, a customer who comes just too late waits a whole service longer")
+        if owner in self._mirrored(component):
             return _MIRRORED
-        return False, (
-            f"times jump when customers of different classes trade places (Heidelberger et al., section 3){_REMEDY}"
-        )
+        return _biased("times jump when customers of different classes trade places (Heidelberger et al., section 3)")
 
-    def _fault(self, part: frozenset[str]) -> str | None:
-        """What makes times jump even with one class."""
+    @cached_property
+    def _causes_of_jumps(self) -> dict[frozenset[str], str | None]:
+        return {component: self._cause_of_jumps(component) for component in set(self.components.values())}
+
+    def _cause_of_jumps(self, component: frozenset[str]) -> str | None:
+        """Return what makes times jump even with one class."""
         model = self.model
-        for name in (name for name in self.routes if name in part):
-            if can_lose(model, name):
+        for name in (name for name in self.routes if name in component):
+            if name in self.losing_classes:
                 return f"customers of {name} can be lost, and one who is just let in delays others by a whole service"
             if self._looks_at_queues(name):
                 return f"the route of {name} depends on the queues (Heidelberger et al., corollary 3.5)"
-        for name, station in model.stations.items():
-            if name in part and len(set(station.speeds or ())) > 1:
+        for name in (name for name in model.stations if name in component):
+            if len(set(model.stations[name].speeds or ())) > 1:
                 return f"the servers of {name} differ in speed, so times jump when two of them free in the other order"
-            if name in part and len(sources := self._sources[name]) > 1 and model._can_fill(name):
+            if len(sources := self._sources[name]) > 1 and model._can_fill(name):
                 return f"the finite buffer of {name} is fed by {' and '.join(sources)}, which race for its last place"
         return None
 
     @cached_property
     def _sources(self) -> dict[str, dict[str, None]]:
+        """For each station, the other stations that lead to it, in a fixed order."""
         sources: dict[str, dict[str, None]] = {name: {} for name in self.model.stations}
         for routes in self.routes.values():
             for name, route in routes.items():
@@ -140,9 +224,9 @@ class Structure:
     def _looks_at_queues(self, name: str) -> bool:
         return any(route.looks_at_queues for route in [self.model.classes[name]._entry, *self.routes[name].values()])
 
-    def _mirrored(self, part: frozenset[str]) -> set[str]:
-        """The stations that all of a part's classes share, if those are closed and differ only in names."""
-        model, names = self.model, [name for name in self.routes if name in part]
+    def _mirrored(self, component: frozenset[str]) -> set[str]:
+        """Return the stations that all of a component's classes share, if those are closed and differ only in names."""
+        model, names = self.model, [name for name in self.routes if name in component]
         shared = set.intersection(*(set(self.routes[name]) for name in names))
         shapes = []
         for name in names:
@@ -150,10 +234,10 @@ class Structure:
             if not isinstance(kind, Closed) or kind.service:
                 return set()
             # A station of the class's own stands for any other that is just like it and as far along the route.
-            labels = {s: s if s in shared else (k, model.stations[s]) for k, s in enumerate(self.routes[name])}
+            labels = {at: at if at in shared else (k, model.stations[at]) for k, at in enumerate(self.routes[name])}
             routes = [
-                (labels[s], [([labels[t] for t in some], p) for some, p in route.choices])
-                for s, route in self.routes[name].items()
+                (labels[at], [([labels[target] for target in targets], share) for targets, share in route.choices])
+                for at, route in self.routes[name].items()
             ]
             shapes.append((kind.population, routes))
         return shared if all(shape == shapes[0] for shape in shapes) else set()

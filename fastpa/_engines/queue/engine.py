@@ -1,140 +1,140 @@
-"""Run a `Queue`, or a trace."""
+"""The engine of a `Queue`."""
 
-import functools
 import math
-from collections.abc import Iterable, Mapping
+from functools import cached_property
 
-from fastpa._distributions.law import Slope
-from fastpa._distributions.streams import Feed
-from fastpa._engines.queue import directions
-from fastpa._engines.queue.job import Recorded, Streams
-from fastpa._engines.queue.scheduled import ScheduledRun
-from fastpa._engines.queue.stepper import Run
-from fastpa._engines.queue.times import Survey
-from fastpa._engines.queue.warmup_backlog import leftovers
-from fastpa._engines.request import Found, Outcome, Request
-from fastpa._kernels.queue.block import BOUND, TIES, WAIT
-from fastpa._kernels.queue.few_servers import SIZES
-from fastpa._measures import names as names_module
-from fastpa._measures.mean import Estimator
-from fastpa._measures.names import Derivative, Measure, Moment
-from fastpa._measures.quantile import seldom_seen
-from fastpa._methods import pathwise
-from fastpa._methods.spa import second_derivatives
+from fastpa._distributions.sampling import Sampler
+from fastpa._distributions.streams import InputStream
+from fastpa._engines import features
+from fastpa._engines.base import Sums
+from fastpa._engines.features import Feature
+from fastpa._engines.network.form import NetworkForm, queue_form
+from fastpa._engines.queue import job as rows
+from fastpa._engines.queue.directions import Directions
+from fastpa._engines.queue.job import Congestion, FcfsEngine, QueueJob, Reader, described_servers
+from fastpa._engines.queue.stepper import QueueSegments
+from fastpa._engines.request import Request
+from fastpa._measures.histogram import Extent
+from fastpa._measures.observables import Observable
+from fastpa._measures.recording import Recorders
 from fastpa._models.queue import Queue
-from fastpa._models.schedule import Schedule
-from fastpa._paths.record import Servers, is_unlimited
-from fastpa._paths.recursion import Recursion
-from fastpa._paths.trace import Trace, UnfitBlockError
-from fastpa._stats import diagnostics, jackknife
-from fastpa._stats.batching import Plan
-from fastpa._stats.results import Result
-from fastpa._util.arrays import Floats, Words
-from fastpa._util.workers import Workers
+from fastpa._paths.recursion import State
+from fastpa._paths.trace import Block
+from fastpa._stats.diagnostics import Evidence, Input, Memory
+from fastpa._stats.verdicts import Code, Verdict
+from fastpa._util.arrays import Floats
 
-# Customers in a piece: few enough for scratch arrays to stay in the cache, and more where there are none.
-PIECE = 2**16
-LONG_PIECE = 2**18
-TRACE_PARAMETERS = ("service.scale", "service.shift", "arrival.scale")
-_MOST_HISTOGRAMS = 256
+_CONSISTENT = Verdict(
+    Code.CONSISTENT, "a stable first-come, first-served queue with identical servers (Zazanis and Suri; Fu and Hu)"
+)
 
 
-def simulated(model: Queue, request: Request, key: Words) -> Outcome:
-    wanted, slopes = names_module.requested(request.measures, model.servers), model._slopes
-    names = _parameters(request, wanted, slopes)
-    feeds = {role: Feed.of(each, key, slot) for slot, (role, each) in enumerate(model._inputs.items())}
-    shaped = {name.partition(".")[0] for name in names if slopes[name].shape is not None}
-    of_gaps, of_services = (feed.shapes * (role in shaped) for role, feed in feeds.items())
-    source = Streams(feeds["arrival"], feeds["service"], (of_gaps, of_services))
-    # Threads meet at the GIL between pieces, so those that need less scratch are longer.
-    piece = LONG_PIECE // 2 if any(feed.shapes for feed in feeds.values()) else LONG_PIECE
-    piece = PIECE if any(isinstance(each, Moment) for each in wanted) else piece
-    most = math.inf if all(map(names_module.is_smooth, wanted)) else _MOST_HISTOGRAMS
-    plan = Plan(request.customers, request.warmup, request.replications, piece, most)
-    survey = pathwise.for_model(model, source, wanted, request)
-    run = _run(source, model.servers, request, plan, (wanted, survey), drains=not model.load < 1)
-    try:
-        totals = run.totals(request.workers, request.progress)
-    except UnfitBlockError:
-        raise diagnostics.overflow(model) from None
-    found = Estimator(run, totals, request, directions.combinations(names, slopes, source.shapes), 1.0).found(
-        wanted,
-        lambda measure: diagnostics.model_verdict(model, measure, totals),
-        functools.partial(second_derivatives.weights, model, shapes=source.shapes),
-    )
-    least = {"system_time": model.service._law.lowest} | ({"wait": 0.0} if diagnostics.can_wait(model) else {})
-    doubts = diagnostics.model_warnings(model, wanted, plan, totals) or _seldom_seen(found, totals, request, least)
-    title = f"{_servers(model.servers)} at load {model.load:.4g}; arrival {model.arrival!r}, service {model.service!r}"
-    consistent, reason = diagnostics.model_verdict(model, "wait", totals)
-    result = request.result(
-        "simulate", title, found, int(totals[:, TIES].sum()), doubts, None if consistent else reason
-    )
-    return Outcome(result, totals[:, BOUND])
+class QueueEngine(FcfsEngine):
+    model: Queue
+    arrival_roles = frozenset({"arrival"})
+
+    def __init__(self, model: Queue) -> None:
+        super().__init__(model.servers)
+        self.model, self.load = model, model.load
+        self.title = (
+            f"{described_servers(model.servers)} at load {self.load:.4g}; "
+            f"arrival {model.arrival!r}, service {model.service!r}"
+        )
+        self.features = features.declared(
+            {Feature.FCFS_QUEUE: True, Feature.NETWORK_FORM: True, Feature.SEVERAL_SERVERS: model.servers > 1},
+            model._inputs.values(),
+        )
+        self.queued_roles = frozenset({"service"} if model.servers < math.inf else ())
+        self.overload = None if self.load < 1 else rows.overload_warning(self.load)
+
+    def job(self, request: Request) -> "ModelJob":
+        return ModelJob(self, request)
+
+    def ipa_verdict(self, observable: Observable, parameter: str, *, per_customer: bool) -> Verdict:
+        return _CONSISTENT
+
+    @cached_property
+    def network_form(self) -> NetworkForm:
+        return queue_form(self.model)
+
+    def described_inputs(self) -> dict[str, Input]:
+        return {
+            "arrival": Input("interarrival times", self.model.arrival._law),
+            "service": Input("service times", self.model.service._law),
+        }
+
+    @property
+    def can_wait(self) -> bool:
+        model = self.model
+        return model.servers < math.inf and model.service._law.highest > model.servers * model.arrival._law.lowest
 
 
-def replayed(trace: Trace, servers: Servers, request: Request) -> Result:
-    wanted = names_module.requested(request.measures, servers._most if isinstance(servers, Schedule) else servers)
-    few = not isinstance(servers, Schedule) and servers <= SIZES[-1]
-    direct = few and trace.plain is not None and not any(isinstance(measure, Moment) for measure in wanted)
-    plan = Plan(request.customers, request.warmup, 1, LONG_PIECE if direct else PIECE)
-    survey = pathwise.for_trace(trace, servers, wanted, request)
-    run = _run(Recorded(trace), servers, request, plan, (wanted, survey), drains=True)
-    totals = run.totals(Workers(1) if run.scheduled else request.workers, request.progress)
-    if run.drains and request.warmup:
-        totals[0, run.columns["leftovers"]] = leftovers(trace, servers, request.ties, request.warmup)
-    return of_trace(run, totals, request, (servers, trace.ticks), wanted)
+class ModelJob(QueueJob):
+    engine: QueueEngine
 
+    def __init__(self, engine: QueueEngine, request: Request) -> None:
+        super().__init__(engine, request)
+        model, slopes = engine.model, engine.model._slopes
+        self.arrival = InputStream.of(model.arrival, request.key, 0)
+        self.service = InputStream.of(model.service, request.key, 1)
+        shaped = {name.partition(".")[0] for name in self.parameters if slopes[name].shape is not None}
+        layout = Directions(
+            self.arrival.shapes if "arrival" in shaped else 0, self.service.shapes if "service" in shaped else 0
+        )
+        # Threads meet at the GIL between blocks, so blocks that need less scratch room are longer.
+        if self.reads_every_derivative:
+            block_size = rows.BLOCK_SIZE
+        elif self.arrival.shapes or self.service.shapes:
+            block_size = rows.LONG_BLOCK_SIZE // 2
+        else:
+            block_size = rows.LONG_BLOCK_SIZE
+        self._lay_out(
+            self._servers_needed(model.servers), layout, slopes, block_size, may_drain=engine.overload is not None
+        )
 
-def of_trace(
-    run: Run, totals: Floats, request: Request, setting: tuple[Servers, int], wanted: tuple[Measure, ...]
-) -> Result:
-    """`setting` has the servers, and the run's units of time in a second."""
-    servers, ticks = setting
-    slopes = dict(zip(TRACE_PARAMETERS, [Slope(1.0), Slope(constant=ticks), Slope(1.0)], strict=True))
-    weights = directions.combinations(_parameters(request, wanted, slopes), slopes, (0, 0))
-    estimator = Estimator(run, totals, request, weights, 1 / ticks)
-    found = estimator.found(wanted, lambda _: diagnostics.trace_verdict(run, totals), None)
-    least = {"system_time": 0.0} | ({"wait": 0.0} if totals[:, WAIT].any() else {})
-    doubts = diagnostics.trace_warnings(run, totals) or _seldom_seen(found, totals, request, least)
-    title = f"{_servers(servers)} on a given trace"
-    return request.result("replay", title, found, int(totals[:, TIES].sum()), doubts, None)
+    def segments(self, recorders: Recorders) -> QueueSegments:
+        return QueueSegments(self, recorders)
 
+    def reader(self, largest: int) -> Reader:
+        for_gaps, for_services, split = Sampler.scratch(largest), Sampler.scratch(largest), self.layout.gap_shapes
 
-def _parameters(request: Request, wanted: Iterable[Measure], known: Mapping[str, Slope]) -> list[str]:
-    """Those of the gradients, and those that a measure is a derivative in."""
-    names = [each.parameter for each in wanted if isinstance(each, Derivative)]
-    for name in names:
-        if name not in known:
-            raise ValueError(f"Derivative has the unknown parameter {name!r}; choose from {', '.join(known) or 'none'}")
-    return [*request.parameters, *names]
+        def read(replication: int, start: int, stop: int, shapes: Floats) -> Block:
+            gaps = self.arrival.draw(replication, start, stop, for_gaps, shapes[:split])
+            return Block(gaps, None, self.service.draw(replication, start, stop, for_services, shapes[split:]))
 
+        return read
 
-def _run(
-    source: Streams | Recorded,
-    servers: Servers,
-    request: Request,
-    plan: Plan,
-    asked: tuple[tuple[Measure, ...], Survey],
-    *,
-    drains: bool,
-) -> Run:
-    wanted, survey = asked
-    drains = drains and any(measure in names_module.TIME_AVERAGES for measure in wanted)
-    moments = tuple(measure for measure in wanted if isinstance(measure, Moment))
-    if isinstance(servers, Schedule):
-        assert isinstance(source, Recorded)
-        return ScheduledRun(source, Recursion(1, request.ties), plan, moments, survey, drains, source.trace, servers)
-    if is_unlimited(servers, plan.warmup + plan.measured) and "utilization" not in wanted:
-        servers = math.inf
-    return Run(source, Recursion(servers, request.ties), plan, moments, survey, drains and servers < math.inf)
+    def lead_in(self, block: Block, state: State, backlog: Floats) -> Floats:
+        """An overloaded queue first works off the warm-up's backlog."""
+        return backlog
 
+    def extent(self, time: str) -> Extent:
+        model, request = self.engine.model, self.request
+        laws = model.arrival._law, model.service._law
+        busy_period = min(request.warmup + request.customers, 1 / (1 - model.load) if model.load < 1 else math.inf)
+        return Extent(
+            least=model.service._law.lowest if time == "system_time" else 0.0,
+            scale=min(law.mean if 0 < law.mean < math.inf else law.scale for law in laws),
+            reach=64 * busy_period * max(law.farthest for law in laws),
+        )
 
-def _seldom_seen(found: dict[Measure, Found], totals: Floats, request: Request, least: dict[str, float]) -> list[str]:
-    values = {measure: jackknife.left_out(estimate) for measure, (estimate, _) in found.items()}
-    return seldom_seen(values, request.customers * request.replications, diagnostics.memory(totals), least)
+    def least(self, time: str, sums: Sums) -> float | None:
+        if time == "system_time":
+            return self.engine.model.service._law.lowest
+        return 0.0 if self.engine.can_wait else None
 
-
-def _servers(servers: Servers) -> str:
-    if isinstance(servers, Schedule):
-        return repr(servers)
-    return "Unlimited servers" if servers == math.inf else f"{servers:,} server{'s' * (servers > 1)}"
+    def evidence(self, sums: Sums) -> Evidence:
+        engine, model, request, congestion = self.engine, self.engine.model, self.request, Congestion(sums.batches)
+        return Evidence(
+            request.customers,
+            request.replications,
+            request.warmup,
+            engine.described_inputs(),
+            overload=engine.overload,
+            spells=congestion.spells if engine.can_wait else None,
+            memory=Memory(congestion.memory, model.service.mean / model.arrival.mean, congestion.waits),
+            series=congestion.series() if request.replications == 1 else (),
+            tie_count=rows.tie_count(sums),
+            # With a continuous distribution, a tie can only be a coincidence of rounding.
+            ties_matter=model.arrival._law.has_atoms and model.service._law.has_atoms,
+        )

@@ -1,108 +1,111 @@
-"""What a run counts and tallies besides its sums, and the work that this takes in each piece."""
+"""Each customer's times in a block of a queue, for the recorders.
 
-import itertools
+Besides the observables there is the *lead*: the time from the previous arrival until the customer's server frees. A
+wait is the lead less the interarrival time, or 0.
+"""
+
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from fastpa._engines.queue.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT
-from fastpa._kernels import histogram
-from fastpa._kernels.histogram import LANES
-from fastpa._measures.histogram import Key, Tally
-from fastpa._measures.names import Tail
-from fastpa._methods.spa.smoothing import Smoother
+from fastpa._engines.queue.directions import FIRST_SHAPE, SERVICE_SCALE, SERVICE_SHIFT
+from fastpa._kernels import histogram as kernel
+from fastpa._measures.histogram import HistogramSpec
+from fastpa._measures.recording import Times
 from fastpa._paths.trace import Block
-from fastpa._util.arrays import Flags, Floats, Integers, aligned, frozen
+from fastpa._util.arrays import Floats, Integers
 
-# The pairs of directions whose products a second derivative needs.
-PRODUCTS = tuple(itertools.combinations_with_replacement((GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT), 2))
+LEAD = "lead"
 
 
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """`thresholds` are in the run's own unit. A measure with no smoother is tallied as itself.
+@dataclass(eq=False)
+class SolvedBlock:
+    """A block after the recursion, as in `_kernels.queue.block`. Derivatives have a row for each direction."""
 
-    With `products`, the lead's tally has those of `PRODUCTS` after the shapes.
-    """
-
-    thresholds: Mapping[Tail, float] = field(default_factory=dict)
-    tallies: Mapping[Key, Tally] = field(default_factory=dict)
-    smoothers: Mapping[str, Smoother] = field(default_factory=dict)
-    products: bool = False
+    block: Block
+    slacks: Floats
+    chosen: Integers | None
+    threshold: float
+    carried: Floats  # before the block
+    slack_derivatives: Floats
+    input_derivatives: Floats
+    of_gaps: Floats
 
     @cached_property
-    def columns(self) -> dict[Tail | Key, slice]:
-        widths: dict[Tail | Key, int] = dict.fromkeys(self.thresholds, 1)
-        widths |= {key: math.prod(each.shape) for key, each in self.tallies.items()}
-        ends = itertools.accumulate(widths.values())
-        return {name: slice(end - width, end) for (name, width), end in zip(widths.items(), ends, strict=True)}
+    def bound(self) -> Floats:
+        return np.asarray(self.slacks > self.threshold, np.float64)
+
+    def wait_derivatives(self, direction: int) -> Floats:
+        return np.asarray(self.slack_derivatives[direction] * self.bound)
+
+
+class QueueTimes(Times):
+    """A "wait", a "system_time" or a lead. Counts and histograms go straight from the slacks to their sums.
+
+    `tables` has aligned scratch room for each histogram.
+    """
+
+    def __init__(self, name: str, solved: SolvedBlock, tables: dict[HistogramSpec, Floats]) -> None:
+        self.name, self.solved, self.tables = name, solved, tables
+        self.floor = -math.inf if name == LEAD else 0.0
+        self.factor = 0.0 if name == "wait" else 1.0
+        self.added = solved.block.arrivals if name == LEAD else solved.block.services
+
+    @cached_property
+    def values(self) -> Floats:  # type: ignore[override]
+        values = np.maximum(self.solved.slacks, self.floor)
+        return np.add(values, self.added, out=values) if self.factor else values
 
     @property
-    def width(self) -> int:
-        return max((part.stop for part in self.columns.values()), default=0)
+    def derivatives(self) -> list[Floats]:  # type: ignore[override]
+        return [self._derivatives(direction) for direction in range(len(self.solved.of_gaps))]
 
-    @property
-    def needs_slopes(self) -> bool:
-        return any(each.rows for each in self.tallies.values())
+    def _derivatives(self, direction: int) -> Floats:
+        solved = self.solved
+        found = solved.slack_derivatives[direction].copy() if self.name == LEAD else solved.wait_derivatives(direction)
+        if self.name == (LEAD if solved.of_gaps[direction] else "system_time"):
+            found += solved.input_derivatives[direction]
+        return found
+
+    def count_above(self, threshold: float) -> int:
+        return kernel.count_above(self.solved.slacks, self.added, self.factor, threshold)
+
+    def add_to_histogram(self, spec: HistogramSpec, sums: Floats) -> None:
+        """The products are those of the slack's derivatives."""
+        solved, table = self.solved, self.tables[spec]
+        table[:] = 0.0
+        kernel.add_path(
+            spec.grid(self.floor, self.factor),
+            solved.slacks,
+            self.added,
+            solved.block.services,
+            solved.threshold,
+            solved.chosen,
+            solved.carried.copy(),
+            table,
+        )
+        if spec.shape[0] > 1:
+            rows, shapes = (
+                np.zeros((kernel.LANES * (spec.shape[0] - 1), len(self.added))),
+                spec.first_product - kernel.LANES,
+            )
+            for k in range(shapes):
+                rows[k] = self._derivatives(FIRST_SHAPE + k)
+            for out, (first, second) in zip(rows[shapes:], spec.products, strict=False):
+                np.multiply(solved.slack_derivatives[first], solved.slack_derivatives[second], out=out)
+            spec.add_rows(self.values, rows, table, first_group=1)
+        sums += table
 
 
-class Surveyor:
-    """One thread's scratch arrays. Each method adds a block to the survey's part of a row."""
+def busy_period_direction(name: str) -> int:
+    """Return the direction in which a wait's derivative is the size, or the length, of its busy period so far."""
+    return SERVICE_SHIFT if name == "busy_period_customers" else SERVICE_SCALE
 
-    def __init__(self, survey: Survey, size: int) -> None:
-        self.survey, size = survey, size * bool(survey.tallies)
-        self.cells, self.places = np.empty(size, np.int64), np.empty(size)
-        self.tables = {key: aligned(math.prod(each.shape)) for key, each in survey.tallies.items()}
-        self.rows = np.zeros((LANES * max((each.shape[0] for each in survey.tallies.values()), default=0), size))
 
-    def count(self, slacks: Floats, services: Floats, row: Floats) -> None:
-        for tail, threshold in self.survey.thresholds.items():
-            own = float(tail.measure == "system_time")
-            row[self.survey.columns[tail]] = histogram.count_above(slacks, services, own, threshold)
-
-    def add_path(
-        self,
-        block: Block,
-        path: tuple[Floats, Integers | None, float],
-        carried: Floats,
-        slopes: tuple[Floats, Floats, Floats] | None,
-        row: Floats,
-    ) -> None:
-        """`path` has the slacks, the servers and the threshold, and `carried` is the state before the block.
-
-        `slopes` has the slacks' derivatives, the inputs' and the run's `of_gaps`, with a row for each direction.
-        """
-        (slacks, chosen, threshold), n = path, len(block.services)
-        cells, places = self.cells[:n], self.places[:n]
-        for key, each in self.survey.tallies.items():
-            sums, added = self.tables[key], block.arrivals if key == "lead" else block.services
-            sums[:] = 0.0
-            histogram.add_path(each.grid, slacks, added, block.services, threshold, chosen, carried.copy(), sums)
-            if slopes is not None and each.rows:
-                histogram.locate(each.grid, slacks, added, cells, places)
-                self._further_rows(key, slacks > (-math.inf if key == "lead" else threshold), *slopes)
-                each.add_rows(self.rows, cells, places, sums, 1)
-            row[self.survey.columns[key]] = sums
-
-    def _further_rows(self, key: Key, shown: Flags, of_slacks: Floats, inputs: Floats, of_gaps: Floats) -> None:
-        rows = iter(self.rows[:, : len(shown)])
-        for k, out in zip(range(FIRST_SHAPE, len(of_gaps)), rows, strict=False):
-            np.multiply(of_slacks[k], shown, out=out)
-            if key == ("lead" if of_gaps[k] else "system_time"):
-                out += inputs[k]
-        for (first, second), out in zip(PRODUCTS * (key == "lead" and self.survey.products), rows, strict=False):
-            np.multiply(of_slacks[first], of_slacks[second], out=out)
-
-    def add_jets(self, waits: Floats, services: Floats, row: Floats) -> None:
-        """From every customer's jets. The lane of the lag takes the derivative in the gaps' scale instead."""
-        n = waits.shape[1]
-        cells, places = self.cells[:n], self.places[:n]
-        for key, each in self.survey.tallies.items():
-            jets = waits + services if key == "system_time" else waits
-            self.rows[: histogram.COUNT, :n] = jets[[1 + SERVICE_SCALE, 1 + SERVICE_SHIFT, 1 + GAP_SCALE]]
-            self.rows[histogram.COUNT, :n] = 1.0
-            histogram.locate(each.grid, waits[0], frozen(services[0]), cells, places)
-            each.add_rows(self.rows, cells, places, row[self.survey.columns[key]], 0)
+def busy_periods(ahead: Floats, own: Floats) -> Times:
+    """Return each customer's busy period so far, from what those ahead have added to it and what they add."""
+    times = Times(ahead + own, np.zeros((0, len(own))))
+    times.earlier = ahead
+    return times

@@ -22,8 +22,8 @@ def _customer(state: State, event: int) -> Any:
 
 
 @inline
-def outline(state: State) -> Any:
-    """Of the number of customers at each station, which is quick."""
+def of_numbers(state: State) -> Any:
+    """A quick checksum of the number of customers at each station."""
     checksum = np.uint64(0)
     for station in range(len(state.stations)):
         checksum = checksum * np.uint64(0x9E3779B97F4A7C15) + np.uint64(state.stations[station, n.PRESENT])
@@ -31,17 +31,17 @@ def outline(state: State) -> Any:
 
 
 @inline
-def identity(state: State) -> Any:
-    """Of who is being served, in any order, and of who waits and who is blocked, in theirs."""
+def of_state(state: State) -> Any:
+    """A checksum of who is being served, in any order, and of who waits and who is blocked, in their order."""
     checksum = np.uint64(0)
-    for place in range(state.registers[n.HEAP_SIZE]):
-        checksum += _customer(state, state.heap[place])
+    for place in range(state.registers[n.PENDING]):
+        checksum += _customer(state, state.pending.slots[place])
     for station in range(len(state.stations)):
-        for level in range(state.lines.shape[1]):
-            run = state.lines[station, level, 0] if state.lines[station, level, 1] != NONE else NONE
-            while run != NONE:
-                checksum = _absorb(_absorb(checksum, state.runs[run, n.CLASS]), state.runs[run, n.SIZE])
-                run = state.runs[run, n.LINK]
+        for priority in range(state.lines.shape[1]):
+            group = state.lines[station, priority, 0] if state.lines[station, priority, 1] != NONE else NONE
+            while group != NONE:
+                checksum = _absorb(_absorb(checksum, state.groups[group, n.CLASS]), state.groups[group, n.SIZE])
+                group = state.groups[group, n.LINK]
         event = state.stations[station, n.FIRST_BLOCKED]
         while event != NONE:
             checksum, event = mix(checksum + _customer(state, event)), state.events[event, n.NEXT]

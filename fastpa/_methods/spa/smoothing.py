@@ -1,76 +1,80 @@
-"""Smoothed perturbation analysis (Gong and Ho): condition on everything but one input, and integrate over that.
+"""The distribution of a queue's time, smoothed over its last input.
 
-A wait is a lead less a gap, and a time in the system a wait plus a service time. In both the last term is independent
-of the first. So the probability that the sum passes x is a smooth function of the first, whose derivative IPA has.
+A wait is a lead less an interarrival time, and a sojourn time is a wait plus a service time. In both, the last term is
+independent of the first. So the probability that the sum passes x is a smooth function of the first term, whose
+derivative IPA has.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from fastpa._distributions.law import Law
 from fastpa._distributions.sampling import Sampler
-from fastpa._measures.histogram import Weights, beyond
+from fastpa._engines.queue.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT, Directions
+from fastpa._engines.queue.times import LEAD
+from fastpa._measures.histogram import Weights, part_beyond
+from fastpa._models.queue import Queue
 from fastpa._util.arrays import Floats
 
 _NODES, _SHARES = np.polynomial.legendre.leggauss(3)
-# Probabilities that cut the integral into pieces on which a quantile function is smooth.
+# Probabilities that cut the integral into intervals on which a quantile function is smooth.
 _BREAKS = np.unique([*2.0 ** -np.arange(1, 41), *1 - 2.0 ** -np.arange(1, 41)])
 
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """A time that is `key + sign * V + constant`, or `least` if that is more, where V is drawn from `sampler`.
+    """A `time` that is `key + sign * V + constant`, or `least` if that is more, where V is drawn from `sampler`.
 
-    The constant is the `other` input, if that is deterministic.
+    The key is the time that has a histogram. The constant is the `other` input, if that is deterministic.
     """
 
-    key: Literal["lead", "wait"]
+    time: str
+    key: str
     sampler: Sampler
     other: Law
     constant: float
 
     @classmethod
-    def of(cls, measure: str, arrival: Sampler, service: Sampler, servers: float) -> "Smoother | None":
-        """None if the input that it would take has no density."""
-        gaps, services = arrival.law, service.law
-        if measure == "system_time" and not services.has_atoms:
-            return cls("wait", service, gaps, 0.0)
-        if not gaps.has_atoms and (measure == "wait" or _is_constant(services)):
-            return cls("lead", arrival, services, services.lowest * (measure == "system_time"))
-        if servers == 1 and _is_constant(gaps) and not services.has_atoms:  # the wait of whoever comes next
-            return cls("wait", service, gaps, -gaps.lowest)
+    def of(cls, time: str, model: Queue) -> "Smoother | None":
+        """Return None if the input to smooth over has no density."""
+        gaps, services = model.arrival._law, model.service._law
+        if time == "system_time" and not services.has_atoms:
+            return cls(time, "wait", Sampler.of(services), gaps, 0.0)
+        if not gaps.has_atoms and (time == "wait" or _is_constant(services)):
+            return cls(time, LEAD, Sampler.of(gaps), services, services.lowest if time == "system_time" else 0.0)
+        if model.servers == 1 and _is_constant(gaps) and not services.has_atoms:  # the wait of whoever comes next
+            return cls(time, "wait", Sampler.of(services), gaps, -gaps.lowest)
         return None
 
     @property
     def sign(self) -> int:
-        return -1 if self.key == "lead" else 1
+        return -1 if self.key == LEAD else 1
 
     @property
     def least(self) -> float:
         return max(self.constant, 0.0)
 
     def weights(self, edges: Floats, x: float) -> Weights:
-        """The density's further rows have V, and then its derivative in each shape, as a factor."""
+        """Return the weights at x. The density's further rows have V as a factor, and then its shapes' derivatives."""
         law, level, cells = self.sampler.law, x - self.constant, len(edges) + 1
         # The probability that the time passes x, given that the key is at each edge. It rises with the edge.
         passes = law.tail(self.sign * (level - edges))
-        passes = np.maximum.accumulate(1 - passes if self.key == "lead" else passes)
+        passes = np.maximum.accumulate(1 - passes if self.key == LEAD else passes)
         cuts = np.unique(np.clip(np.append(passes, _BREAKS), max(passes[0], _BREAKS[0]), None))
         cuts = cuts[cuts <= min(passes[-1], _BREAKS[-1])]
         halves = np.diff(cuts)[:, None] / 2
         nodes, shares = (cuts[:-1, None] + halves * (1 + _NODES)).ravel(), (halves * _SHARES).ravel()
         cell = np.repeat(np.searchsorted(passes, cuts[:-1], "right"), len(_NODES))
-        curves = self.sampler.at(1 - nodes if self.key == "lead" else nodes)
+        curves = self.sampler.at(1 - nodes if self.key == LEAD else nodes)
         widths = edges[cell] - edges[cell - 1]
         offsets = np.clip((level - self.sign * curves[0] - edges[cell - 1]) / widths - 0.5, -0.5, 0.5)
 
         def summed(pair: Floats) -> Floats:
             return np.column_stack([np.bincount(cell, shares * each, cells) for each in pair]).astype(np.float64)
 
-        above, line = summed(beyond(offsets)), np.array([1 / widths, 12 * offsets / widths])
+        above, line = summed(part_beyond(offsets)), np.array([1 / widths, 12 * offsets / widths])
         above[1:, 0] += passes
         density = np.array([summed(line), *(summed(line * each) for each in curves)])
         if self.key == "wait":  # those who do not wait
@@ -79,20 +83,37 @@ class Smoother:
                 density[:, 0, 0] = height * np.array([1.0, level, *self.sampler.at(passes[:1])[1:, 0]])
         return Weights(above, density)
 
-    def is_kinked(self, edges: Floats, x: float) -> bool:
+    def add_own_terms(self, slopes: Floats, densities: Floats, layout: Directions) -> None:
+        """Add the derivatives of what is added to the key. `densities` has a column for each row of the density."""
+        count, of_value, of_shapes = densities[:, 0], densities[:, 1], densities[:, 2:]
+        first_service_shape = FIRST_SHAPE + layout.gap_shapes
+        if self.key == LEAD:  # a constant added to the interarrival times is in the histogram's lag already
+            slopes[:, FIRST_SHAPE:first_service_shape] -= of_shapes[:, : layout.gap_shapes]
+            in_service_scale = self.constant * count
+        else:
+            slopes[:, first_service_shape:] += of_shapes[:, : layout.service_shapes]
+            in_service_scale = of_value
+            if self.time == "wait":
+                slopes[:, GAP_SHIFT] -= count
+        slopes[:, SERVICE_SCALE] += in_service_scale
+        slopes[:, GAP_SCALE] -= in_service_scale  # by homogeneity
+        if self.key == "wait" or self.time == "system_time":
+            slopes[:, SERVICE_SHIFT] += count
+
+    def has_kink(self, edges: Floats, x: float) -> bool:
         """Whether a jump in V's density meets a value that the key takes with positive probability."""
         if self.key == "wait":
             below, above = self._sides(x)
             return abs(below - above) > 0.01 * max(below, above) > 1e-6 / self.sampler.law.scale
         if not _is_constant(self.other):
             return False
-        # After an idle spell the lead is one service time. And a time in the system is never less than that.
+        # After an idle period the lead is one service time, and a sojourn time is never less than that.
         ends = x - self.constant + np.array([self.sampler.law.lowest, self.sampler.law.highest])
         cell = int(np.searchsorted(edges, self.other.lowest).clip(1, len(edges) - 1))
         return bool(((edges[cell - 1] <= ends) & (ends <= edges[cell])).any() or x == self.constant > 0)
 
     def _sides(self, x: float) -> tuple[float, float]:
-        """V's density just below and just above where it takes a key of 0 to x."""
+        """Return V's density just below and just above the value that takes a key of 0 to x."""
         law, level = self.sampler.law, x - self.constant
         step = 1e-5 * (abs(level - law.lowest) or law.scale)
         step = max(min(step, 1e-5 * law.scale), 1e4 * math.ulp(level))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fastpa as fp
-from fastpa._measures.names import Measure
+from fastpa._measures import Measure
 from fastpa._studies.papers.rows import Row
 
 TITLE = 'Heidelberger, Cao, Zazanis and Suri, "Convergence properties of infinitesimal perturbation analysis estimates"'

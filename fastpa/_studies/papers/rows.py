@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._stats.results import Estimate
+from fastpa._stats.estimates import Estimate
 
 # The standard errors within which two values agree. Fewer than 1% of seeds then give a false alarm in any row.
 LIMIT = 4.5

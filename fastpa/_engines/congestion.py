@@ -1,0 +1,43 @@
+"""How slowly a busy station forgets its past, from the model alone.
+
+A run's own congestion is no guide: one that happens to come out low also looks as if it forgot quickly.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from fastpa._distributions.base import Distribution
+from fastpa._distributions.streams import typical_variates
+
+
+class Flow(NamedTuple):
+    """One open class at one station."""
+
+    arrival: Distribution  # from outside
+    visits: float  # to the station, by each customer
+    service: Distribution
+
+
+def spells_per_visit(flows: Sequence[Flow], load: float) -> float | None:
+    """Return the rate of independent spells of congestion at a station, or None if it has little congestion.
+
+    In heavy traffic a station's memory is v / (1 - load)^2 arrivals, where v is the mean of the squared coefficients
+    of variation of the interarrival times and the service times. About a share `load` of the arrivals wait.
+    """
+    if not 0.5 < load < 1:
+        return None
+    rates = [flow.visits / flow.arrival.mean for flow in flows]
+    shares = [rate / sum(rates) for rate in rates]
+    mean = sum(share * flow.service.mean for share, flow in zip(shares, flows, strict=True))
+    variability = -0.5
+    for share, flow in zip(shares, flows, strict=True):
+        kept = min(flow.visits, 1.0)  # random thinning brings a stream nearer to Poisson
+        of_arrivals = kept * _squared_variation(flow.arrival) + 1 - kept
+        second_moment = (flow.service.mean / mean) ** 2 * (1 + _squared_variation(flow.service))
+        variability += share * (of_arrivals + second_moment) / 2
+    return load * (1 - load) ** 2 / variability if variability > 1e-9 else None
+
+
+def _squared_variation(distribution: Distribution) -> float:
+    values = typical_variates(distribution._law)[0]
+    return float((values / values.mean()).var()) if values.any() else 0.0

@@ -1,0 +1,100 @@
+"""The engine of a `Network`, whose customers are its exits, its losses and its completed rounds."""
+
+import math
+from collections.abc import Mapping, Sized
+
+from fastpa._distributions.base import Distribution
+from fastpa._engines import features
+from fastpa._engines.base import Engine, by_name
+from fastpa._engines.features import Feature
+from fastpa._engines.network.form import NetworkForm
+from fastpa._engines.network.job import NetworkJob, used_roles
+from fastpa._engines.request import Request
+from fastpa._measures.observables import Kind, Observable, observable
+from fastpa._models.network import Network
+from fastpa._models.stations import Closed, Open
+from fastpa._stats.verdicts import Verdict
+
+
+class NetworkEngine(Engine):
+    model: Network
+
+    def __init__(self, model: Network) -> None:
+        self.model, active, stations = model, model._active, model.stations
+        classes = _counted(model.classes, "class", "classes")
+        self.title = f"A network of {_counted(stations, 'station', 'stations')} and {classes}"
+        opened = [name for name, each in active.items() if isinstance(each, Open)]
+        limited = [name for name, each in stations.items() if each.servers < math.inf]
+        owners = {
+            "throughput": [*model.classes, *stations],
+            "system_time": [*active, *stations],
+            "wait": [*active, *stations],
+            "loss": opened,
+            **dict.fromkeys(("busy", "blocked", "starved", "utilization"), limited),
+            "queue_length": list(stations),
+            "in_system": [*active, *stations],
+        }
+        everybody = Observable("in_system", Kind.TIME_AVERAGE, terms=tuple(f"in_system[{name}]" for name in active))
+        self.observables = by_name(observable(quantity, name) for quantity, names in owners.items() for name in names)
+        self.observables["in_system"] = everybody
+        owners |= {"throughput": list(model.classes), "system_time": list(active)}
+        self.groups = {quantity: [f"{quantity}[{name}]" for name in names] for quantity, names in owners.items()}
+
+        parameters = {name: name for name in (*self.parameters, *model.routing_parameters)}
+        self._form = NetworkForm(model, self.observables, parameters)
+        self.structure = structure = self._form.structure
+        self.default_measures = [
+            f"{quantity}[{name}]"
+            for name in active
+            for quantity in ("throughput", "system_time", "loss")
+            if quantity != "loss" or name in structure.losing_classes
+        ]
+        self.default_measures += [f"throughput[{name}]" for name in model.classes if name not in active]
+
+        every_input = model._inputs
+        self._inputs = {role: every_input[role] for role in used_roles(model)}
+        self.arrival_roles = frozenset(f"{name}.arrival" for name in opened)
+        self.queued_roles = frozenset(
+            model._role(name, at)
+            for name in opened
+            for at in structure.routes[name]
+            if at in limited and stations[at].buffer == math.inf
+        )
+        routes = (route for each in structure.routes.values() for route in each.values())
+        present = {
+            Feature.NETWORK_FORM: True,
+            Feature.SEVERAL_SERVERS: any(each.servers > 1 for each in stations.values()),
+            Feature.SPEEDS: any(each.speeds for each in stations.values()),
+            Feature.ROUTING: len(stations) > 1 or any(route.targets for route in routes),
+            Feature.SEVERAL_CLASSES: len(model.classes) > 1,
+            Feature.CLOSED_CLASS: any(isinstance(each, Closed) for each in model.classes.values()),
+            Feature.LOSS: bool(structure.losing_classes),
+        }
+        self.features = features.declared(present, self._inputs.values())
+        self.load = structure.loads[structure.bottleneck]
+        if self.load >= 1 - 1e-12:
+            self.overload = (
+                f"the network is overloaded (load {self.load:.4g} at {structure.bottleneck}, and a steady state needs "
+                "less than 1); sojourn times depend on the length of the run, and their intervals mean nothing"
+            )
+
+    @property
+    def network_form(self) -> NetworkForm:
+        return self._form
+
+    @property
+    def inputs(self) -> Mapping[str, Distribution]:
+        return self._inputs
+
+    def job(self, request: Request) -> NetworkJob:
+        return NetworkJob(self, request)
+
+    def ipa_verdict(self, observable: Observable, parameter: str, *, per_customer: bool) -> Verdict:
+        return self.structure.ipa_verdict(observable, parameter, per_customer=per_customer)
+
+    def spells_per_customer(self) -> float | None:
+        return self.structure.spells_per_customer()
+
+
+def _counted(items: Sized, one: str, several: str) -> str:
+    return f"{len(items)} {one if len(items) == 1 else several}"

@@ -1,0 +1,71 @@
+"""The Python side of `_kernels.network.customers`: its arrays, and the times that it writes for the recorders."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from fastpa._engines.network.tables import Lowered
+from fastpa._kernels.network import customers as kernel
+from fastpa._kernels.network.customers import Customers
+from fastpa._kernels.network.state import NONE, State
+from fastpa._measures.observables import Observable
+from fastpa._measures.recording import Recorders, Times
+from fastpa._util.arrays import Floats, Integers
+
+OUTPUT_SIZE = 2**17  # floats kept of each time, before the recorders read them
+
+
+class Following:
+    """Follows the customers of one replication. `times` has the network's observable for each recorded name."""
+
+    def __init__(self, lowered: Lowered, stations: list[str], times: Mapping[str, Observable], state: State) -> None:
+        self.names, self.margin, width = list(times), lowered.tables.margin, lowered.width
+        by_station, by_class = np.full((len(stations), 2), NONE), np.full((len(lowered.classes), 2), NONE)
+        for series, each in enumerate(times.values()):
+            table, owners = (by_station, stations) if each.owner in stations else (by_class, lowered.classes)
+            table[owners.index(str(each.owner)), kernel.WAIT if each.quantity == "wait" else kernel.SOJOURN] = series
+        capacity = max(OUTPUT_SIZE // width // math.isqrt(len(times)), 4 * self.margin)
+        self.customers = Customers(
+            records=np.zeros((0, kernel.JETS, width)),
+            links=np.zeros(0, np.int64),
+            lines=np.full(state.lines.shape, NONE),
+            on_server=np.zeros(0, np.int64),
+            station_series=by_station,
+            class_series=by_class,
+            output=np.empty((len(times), capacity, width)),
+            written=np.zeros(len(times), np.int64),
+            registers=np.array([NONE, 0]),
+        )
+        self.make_room(state)
+
+    def make_room(self, state: State) -> None:
+        customers = self.customers
+        if len(customers.on_server) < len(state.events):
+            more = len(state.events) - len(customers.on_server)
+            customers = customers._replace(on_server=np.pad(customers.on_server, (0, more)))
+        if customers.registers[kernel.FREE] < 2 * self.margin:
+            size, more = len(customers.links), len(customers.links) + 64 + 2 * self.margin
+            links = np.append(size + 1 + np.arange(more - 1), customers.registers[kernel.FIRST_FREE])
+            customers.registers[kernel.FIRST_FREE] = size
+            customers.registers[kernel.FREE] += more
+            customers = customers._replace(
+                records=np.pad(customers.records, ((0, more), (0, 0), (0, 0))), links=np.append(customers.links, links)
+            )
+        self.customers = customers
+
+    def flush(self, recorders: Recorders, row: Floats | None, places: Integers, rounding: float) -> None:
+        """Hand the times written so far to the recorders, or drop them if `row` is None.
+
+        `places` are those of the derivatives in a jet. Times up to `rounding` count as 0.
+        """
+        output, written = self.customers.output, self.customers.written
+        for name, jets, count in zip(self.names, output, written.tolist(), strict=True):
+            if row is not None and count:
+                values = np.where(jets[:count, 0] > rounding, jets[:count, 0], 0.0)
+                recorders.add(name, Times(values, jets[:count].T[places], rounding), row)
+        written[:] = 0
+
+    def set_clock_back(self, now: Floats) -> None:
+        self.customers.records[:, kernel.ENTERED] -= now
+        self.customers.records[:, kernel.ARRIVED] -= now

@@ -1,0 +1,146 @@
+"""The engine of a trace: given arrival times and service times, on a number of servers."""
+
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+
+import numpy as np
+
+from fastpa._distributions.base import Distribution
+from fastpa._distributions.law import Slope
+from fastpa._engines import features
+from fastpa._engines.base import Sums
+from fastpa._engines.features import Feature
+from fastpa._engines.queue import job as rows
+from fastpa._engines.queue.directions import Directions
+from fastpa._engines.queue.event_times import warmup_backlog
+from fastpa._engines.queue.job import Congestion, FcfsEngine, QueueJob, Reader, described_servers
+from fastpa._engines.queue.stepper import QueueSegments
+from fastpa._engines.request import Request
+from fastpa._kernels.queue.block import BOUND, GAP, SERVICE, WAIT
+from fastpa._kernels.queue.few_servers import SIZES
+from fastpa._measures.histogram import Extent
+from fastpa._measures.observables import Observable
+from fastpa._measures.recording import Recorders
+from fastpa._paths.record import Servers
+from fastpa._paths.recursion import State
+from fastpa._paths.trace import Block, Trace, UnfitBlockError
+from fastpa._stats.diagnostics import Evidence, Memory
+from fastpa._stats.verdicts import Code, Verdict
+from fastpa._util.arrays import Floats
+
+PARAMETERS = MappingProxyType({"service.scale": 1.0, "service.shift": 0.0, "arrival.scale": 1.0})
+_EXACT = Verdict(Code.CONSISTENT, "the exact derivative of this trace's value")
+
+
+class TraceEngine(FcfsEngine):
+    """The customers of a `trace` in order of arrival, whose times count `ticks` to a second.
+
+    Without a trace, the caller hands the blocks to a `Stepper` itself.
+    """
+
+    def __init__(self, trace: Trace | None, servers: int | float, ticks: int = 1) -> None:
+        super().__init__(servers)
+        self._trace, self.most_servers = trace, servers
+        self.servers: Servers = servers
+        self.ticks = ticks if trace is None else trace.ticks
+        self.title = f"{described_servers(servers)} on a given trace"
+        self.features = features.declared(
+            {Feature.FCFS_QUEUE: True, Feature.RECORDED_TIMES: True, Feature.SEVERAL_SERVERS: servers > 1}
+        )
+
+    @property
+    def trace(self) -> Trace:
+        assert self._trace is not None
+        return self._trace
+
+    @property
+    def inputs(self) -> Mapping[str, Distribution]:
+        return {}
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return PARAMETERS
+
+    def job(self, request: Request) -> "TraceJob":
+        return TraceJob(self, request)
+
+    def ipa_verdict(self, observable: Observable, parameter: str, *, per_customer: bool) -> Verdict:
+        return _EXACT
+
+
+class TraceJob(QueueJob):
+    """Time averages run from the first measured arrival to the last departure."""
+
+    engine: TraceEngine
+
+    def __init__(self, engine: TraceEngine, request: Request) -> None:
+        super().__init__(engine, request)
+        self.ticks = engine.ticks
+        slopes = {"service.scale": Slope(1.0), "service.shift": Slope(constant=self.ticks), "arrival.scale": Slope(1.0)}
+        self._lay_out(self._recursion_servers(), Directions(), slopes, self._block_size(), may_drain=True)
+
+    def _recursion_servers(self) -> float:
+        servers = self.engine.most_servers
+        return servers if self.engine._trace is None else self._servers_needed(servers)
+
+    def _block_size(self) -> int:
+        trace = self.engine._trace
+        is_in_place = trace is not None and trace.plain is not None and self.engine.most_servers <= SIZES[-1]
+        return rows.LONG_BLOCK_SIZE if is_in_place and not self.reads_every_derivative else rows.BLOCK_SIZE
+
+    def segments(self, recorders: Recorders) -> QueueSegments:
+        return QueueSegments(self, recorders)
+
+    def reader(self, largest: int) -> Reader:
+        trace = self.engine.trace
+        return lambda replication, start, stop, shapes: trace.block(start, stop)
+
+    def lead_in(self, block: Block, state: State, backlog: Floats) -> Floats:
+        gap = block.arrivals[0] - (block.previous or 0.0)
+        return np.array([gap, gap, 1.0, 0.0, 0.0])
+
+    def complete(self, sums: Sums) -> None:
+        """Time averages count those of the warm-up who are still there."""
+        if self.drains and self.request.warmup:
+            backlog = warmup_backlog(self.engine.trace, self.engine.servers, self.request.ties, self.request.warmup)
+            for name, jet in backlog._asdict().items():
+                sums.batches[0, self.columns[f"backlog_{name}"]] = jet
+
+    def overflow(self) -> Exception:
+        """`Trace.run` looks for the cause."""
+        return UnfitBlockError()
+
+    def extent(self, time: str) -> Extent:
+        trace = self.engine.trace
+        with np.errstate(all="ignore"):
+            least, total = trace.service_extent()
+        if not 0 <= least <= total < math.inf:
+            raise UnfitBlockError
+        scale = total / len(trace) / min(max(self.engine.most_servers, 1), 1024)
+        return Extent(least if time == "system_time" else 0.0, scale or 1.0, 4 * total)
+
+    def least(self, time: str, sums: Sums) -> float | None:
+        return 0.0 if time == "system_time" or sums.batches[:, WAIT].any() else None
+
+    def _offered_time(self, congestion: Congestion) -> float:
+        """Return the server time from the first arrival to the last."""
+        return self.recursion.servers * float(congestion.whole[GAP])
+
+    def evidence(self, sums: Sums) -> Evidence:
+        congestion = Congestion(sums.batches)
+        whole, offered, overload = congestion.whole, self._offered_time(congestion), None
+        if whole[BOUND] and whole[SERVICE] >= offered:
+            overload = rows.overload_warning(whole[SERVICE] / offered if offered else math.inf)
+        return Evidence(
+            self.request.customers,
+            1,
+            self.request.warmup,
+            is_trace=True,
+            overload=overload,
+            spells=congestion.spells if whole[WAIT] and whole[BOUND] else None,
+            memory=Memory(congestion.memory, 0.0, congestion.waits),
+            series=congestion.series(),
+            tie_count=rows.tie_count(sums),
+            ties_matter=True,
+        )

@@ -1,0 +1,114 @@
+"""Jobs whose replications each run from start to end, and report each observable as a ratio of two jets."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpa._engines.base import Ending, Engine, Job, Sums
+from fastpa._engines.features import Feature
+from fastpa._engines.request import Request
+from fastpa._measures.recording import Recorders
+from fastpa._measures.totals import Ratio
+from fastpa._stats import jackknife
+from fastpa._stats.diagnostics import Evidence, Series
+from fastpa._util.arrays import Floats
+
+
+class Block(NamedTuple):
+    customers: int
+    recorded: Floats | None  # the recorders' row to add to, or None in the warm-up
+
+
+class Replication(ABC):
+    """One replication of a `SequentialJob`, under way."""
+
+    @abstractmethod
+    def advance(self, block: Block) -> Floats:
+        """Run a block. Return the jets of the numerator and the denominator of each `observed` name and each probe."""
+
+    def advance_over(self, blocks: Sequence[Block], threads: int) -> Iterable[Floats]:
+        """Run several blocks. Most replications have no use for more than one thread."""
+        return map(self.advance, blocks)
+
+    def ending(self) -> Ending:
+        return Ending()
+
+
+class Probe(NamedTuple):
+    """A ratio that a replication reports only for the diagnostics."""
+
+    description: str
+    must_occur: bool  # or else it must be steady
+
+
+class SequentialJob(Job):
+    """A subclass calls `_lay_out` when it knows its jets, and starts replications.
+
+    Attributes
+    ----------
+    observed
+        The names of the observables that the measures read.
+    probes
+        What a replication reports after those.
+    always_zero
+        The names of the observables that the model's structure holds at 0.
+    pace
+        As many customers as take about a tenth of a second. Progress is reported that often.
+    """
+
+    probes: Sequence[Probe] = ()
+    always_zero: frozenset[str] = frozenset()
+
+    def __init__(self, engine: Engine, request: Request) -> None:
+        super().__init__(engine, request)
+        observables = (engine.observables[measure.measure] for measure in request.measures)
+        self.observed = list(dict.fromkeys(name for each in observables for name in each.terms or [each.name]))
+
+    @abstractmethod
+    def start(self, replication: int, recorders: Recorders) -> Replication: ...
+
+    def _lay_out(self, directions: int, block_size: int) -> None:
+        """Fix the shape of a row and the cuts of the run, once the probes are known."""
+        self.directions, self.batching = directions, self._batching(block_size, subdivided=True)
+        self.width = (len(self.observed) + len(self.probes)) * 2 * (1 + directions)
+        self.value_columns = slice(0, self.width, 1 + directions)
+        self.pace = block_size
+
+    def ratios(self, batches: Floats) -> Callable[[str], Ratio]:
+        jets = batches.reshape(len(batches), -1, 2, 1 + self.directions)
+        places = {name: k for k, name in enumerate(self.observed)}
+        return lambda name: Ratio(*np.moveaxis(jackknife.leave_out(jets[:, places[name]]), 1, 0))
+
+    def evidence(self, sums: Sums) -> Evidence:
+        assert sums.sub_batches is not None
+        engine, request, ending = self.engine, self.request, sums.ending
+        pairs = np.moveaxis(sums.sub_batches.reshape(*sums.sub_batches.shape[:2], -1, 2), (2, 3), (0, 1))
+        demands = [(name, name not in self.always_zero, True) for name in self.observed]
+        demands += [(name, must_occur, not must_occur) for name, must_occur in self.probes]
+        series = [
+            Series(name, pair[0], pair[1], must_occur, must_be_steady)
+            for (name, must_occur, must_be_steady), pair in zip(demands, pairs, strict=True)
+        ]
+        rate, has_atoms = engine.spells_per_customer(), Feature.ATOMS in engine.features
+        return Evidence(
+            request.customers,
+            request.replications,
+            request.warmup,
+            engine.described_inputs(),
+            overload=engine.overload,
+            backlog=ending.backlog,
+            spells=None if rate is None else rate * request.total,
+            series=series,
+            longest_clock=ending.longest_clock,
+            tie_count=ending.tie_count if has_atoms else 0,
+            ties_matter=has_atoms,
+        )
+
+
+def idle_time(available: Floats, occupied: Floats) -> Floats:
+    """Return the jet of the time that is not occupied. It is exactly 0 if only rounding leaves some."""
+    if available[0] - occupied[0] > 1e-10 * available[0]:
+        return available - occupied
+    return np.zeros_like(available)

@@ -1,0 +1,72 @@
+"""Verdicts: whether a gradient estimator tends to the true derivative, as a code to act on and a reason to print."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+
+class Code(Enum):
+    CONSISTENT = auto()
+
+    # Doubts that no other method would lift.
+    UNSTEADY = auto()  # there is no steady state
+    HEAVY_TAIL = auto()  # the measure may be infinite
+    TIES = auto()  # simultaneous events may put a kink in the measure
+    ROUNDING = auto()  # the clock rounds some times away
+    KINK = auto()  # a threshold lies where the distribution has a kink
+    NO_DENSITY = auto()  # a time is not known to have a density
+    NOT_ANALYSED = auto()  # the derivative is exact for the path, and nothing is known of its limit
+
+    # Doubts about one method, which another may lift.
+    UNPROVEN = auto()  # no theorem covers the case
+    CHORD = auto()  # the estimate is of a difference quotient
+    CURVED = auto()  # the measure bends too much within a step
+    FEW_JUMPS = auto()  # two perturbed runs differ in too few events
+    COARSE = auto()  # a histogram's cells show in the estimate
+    UNRELIABLE = auto()  # this run cannot support the method's interval
+
+    BIASED = auto()  # the estimator is known to tend to another number
+    UNSUPPORTED = auto()  # the method has no such derivative
+
+
+_FINAL = frozenset(
+    {Code.CONSISTENT, Code.UNSTEADY, Code.HEAVY_TAIL, Code.TIES, Code.ROUNDING, Code.KINK}
+    | {Code.NO_DENSITY, Code.NOT_ANALYSED}
+)
+
+
+class Verdict(NamedTuple):
+    code: Code
+    reason: str
+
+    @property
+    def consistent(self) -> bool | None:
+        """What `Gradient.consistent` shows."""
+        if self.code is Code.CONSISTENT:
+            return True
+        return False if self.code in (Code.BIASED, Code.UNSUPPORTED) else None
+
+    @property
+    def is_supported(self) -> bool:
+        return self.code is not Code.UNSUPPORTED
+
+    @property
+    def is_final(self) -> bool:
+        """Whether no other method would do better, so that `method="auto"` looks no further."""
+        return self.code in _FINAL
+
+    @property
+    def warns(self) -> bool:
+        """Whether the reason is also given as a `ReliabilityWarning`."""
+        return self.code in (Code.UNRELIABLE, Code.ROUNDING)
+
+    def qualified(self, doubt: "Verdict | None") -> "Verdict":
+        """Return this verdict after a run has raised a doubt. No run can clear an estimator that is biased."""
+        if doubt is None or self.consistent is False:
+            return self
+        if self.is_final and not self.consistent and not self.warns and not doubt.warns:
+            return Verdict(self.code, f"{self.reason}; {doubt.reason}")
+        return self if self.code is Code.ROUNDING else doubt
+
+
+def unsupported(reason: str) -> Verdict:
+    return Verdict(Code.UNSUPPORTED, reason)
