@@ -102,7 +102,7 @@ def splice(
 
 
 @kernel
-def run_down(
+def load_dependent(
     rates: Floats, state: int, steps: int, exponentials: Floats, used: Integers, work: Floats, times: Floats
 ) -> int:
     """IPA over `steps` transitions, with births and deaths as the completions of two load-dependent servers.

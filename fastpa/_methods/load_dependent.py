@@ -50,7 +50,7 @@ class _Replication(BirthDeathReplication):
 
     def transitions(self, variates: Floats, times: Floats) -> None:
         used = np.zeros(2, np.int64)
-        self.state = birth_death.run_down(
+        self.state = birth_death.load_dependent(
             self.job.rates, self.state, variates.shape[1], variates, used, self.work, times
         )
         self.used += used

@@ -9,13 +9,13 @@ from fastpa._kernels.queue import scheduled
 from fastpa._kernels.queue.block import COLUMNS
 from fastpa._models.schedule import Schedule, Shifts
 from fastpa._paths.inputs import Inputs
-from fastpa._paths.record import Added, Record, Servers, is_unlimited, packed, usable
+from fastpa._paths.record import Added, Record, Servers, is_unlimited, packed, usable_servers
 from fastpa._paths.recursion import Recursion
 from fastpa._paths.trace import Trace, UnfitBlockError
 from fastpa._util.arrays import Bytes, Flags, Floats, Integers, frozen
 from fastpa._util.validation import Ties
 
-PIECE = 2**16  # the customers in a block
+BLOCK_SIZE = 2**16  # the customers in a block
 
 
 class Starts(NamedTuple):
@@ -40,7 +40,7 @@ class Scheduler:
         self.servers = servers
         self.joins = ties == "join"
         self.unlimited = is_unlimited(servers, len(trace))
-        width = 0 if self.unlimited else usable(servers, len(trace))
+        width = 0 if self.unlimited else usable_servers(servers, len(trace))
         self.line = np.zeros((2 * width, scheduled.WIDTH))
         self.line[:, scheduled.TIME] = -math.inf
         self.line[:, scheduled.CUSTOMER] = -1
@@ -117,8 +117,8 @@ def run(
     n = len(trace)
     scheduler = Scheduler(trace, servers, ties)
     starts, waits = Starts.empty(n), np.empty(n)
-    for start in range(0, n, PIECE):
-        block = slice(start, min(start + PIECE, n))
+    for start in range(0, n, BLOCK_SIZE):
+        block = slice(start, min(start + BLOCK_SIZE, n))
         outputs = Starts._make(array[block] for array in starts)
         arrivals, _ = scheduler.advance(block.stop, None if releases is None else releases[block], outputs, notes)
         waits[block] = outputs.times - arrivals

@@ -57,9 +57,9 @@ def counts(record: Record) -> dict[str, Integers]:
         tasks = (functools.partial(duals.count_one_server, bound, start, stop, u, v) for start, stop in borders)
         list(Workers(threads).results(tasks))
     if record.added is None:
-        return {"U": record.as_given(u[:n]), "V": record.as_given(v[:n])}
+        return {"U": record.in_input_order(u[:n]), "V": record.in_input_order(v[:n])}
     r = np.where(record.added.causes == scheduled.ARRIVAL, 0, u[:n])
-    return {"U": record.as_given(u[:n] - r), "V": record.as_given(v[:n]), "R": record.as_given(r)}
+    return {"U": record.in_input_order(u[:n] - r), "V": record.in_input_order(v[:n]), "R": record.in_input_order(r)}
 
 
 def zeros(n: int, dtype: type[_Number]) -> NDArray[_Number]:
@@ -69,7 +69,7 @@ def zeros(n: int, dtype: type[_Number]) -> NDArray[_Number]:
 
 def gradient(record: Record, measure: str, weights: Floats, divisor: int = 1) -> PathGradient:
     """The gradient of `sum(weights * measure) / divisor`, with the weights in input order."""
-    n, own = len(record), record.as_served(weights)
+    n, own = len(record), record.in_service_order(weights)
     followers = np.empty(n)  # the weight of the later customers in the same local busy period
     scratch = np.zeros(record.usable_servers)
     duals.weigh_followers(frozen(record.bound_bits), frozen(record.servers_used), own, scratch, followers)
@@ -83,7 +83,9 @@ def gradient(record: Record, measure: str, weights: Floats, divisor: int = 1) ->
     if added is None:
         release = schedule = zeros(n, np.float64)
     else:
-        release = record.as_given(np.where(added.causes == scheduled.RELEASE, total, 0.0) / divisor)
-        schedule = record.as_given(np.where(added.causes == scheduled.OPENING, total, 0.0) / divisor)
+        release = record.in_input_order(np.where(added.causes == scheduled.RELEASE, total, 0.0) / divisor)
+        schedule = record.in_input_order(np.where(added.causes == scheduled.OPENING, total, 0.0) / divisor)
     service = followers if measure == "wait" else total
-    return PathGradient(record.as_given(service / divisor), record.as_given(arrival / divisor), release, schedule)
+    return PathGradient(
+        record.in_input_order(service / divisor), record.in_input_order(arrival / divisor), release, schedule
+    )

@@ -194,7 +194,7 @@ class EventTree:
             finite_floats(name, values.column.values[:0])  # refuses timestamps
         return np.ascontiguousarray(values.spread(values.column.seconds(), len(self), 0.0))
 
-    def _labelled(self, events: Mapping[str, Integers], inputs: Mapping[str, Integers]) -> "EventTree":
+    def _with_labels(self, events: Mapping[str, Integers], inputs: Mapping[str, Integers]) -> "EventTree":
         """Set `events` and `inputs` on a new tree, and return it."""
         vars(self)["events"] = {name: frozen(numbers) for name, numbers in events.items()}
         vars(self)["inputs"] = {name: frozen(numbers) for name, numbers in inputs.items()}
@@ -215,7 +215,7 @@ def in_any_order(parent: Integers, delay: Floats, events: Mapping[str, Integers]
     time[order] = EventTree(numbers[parent[order]], delay[order]).time
     order = np.lexsort((depth, time))
     numbers[order] = np.arange(len(order))
-    return EventTree(numbers[parent[order]], delay[order])._labelled(
+    return EventTree(numbers[parent[order]], delay[order])._with_labels(
         {name: numbers[each] for name, each in events.items()}, {}
     )
 

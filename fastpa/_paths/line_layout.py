@@ -46,7 +46,7 @@ class LineLayout:
         """The length of the array that holds the ring and the pools."""
         return int(self.wiring.pools[-1])
 
-    def place(self, step: int, column: int) -> int:
+    def ring_index(self, step: int, column: int) -> int:
         """The index of a node in the ring."""
         return ((step << self.wiring.shift) + column) & self.wiring.mask
 
@@ -56,15 +56,15 @@ class LineLayout:
 
     def servers_of(self, step: int, column: int) -> Integers:
         """One index for each server of a column, before a step: that of its latest departure, and those of its pool."""
-        return np.append(self.place(step - 1, column), np.arange(*self.wiring.pools[column : column + 2]))
+        return np.append(self.ring_index(step - 1, column), np.arange(*self.wiring.pools[column : column + 2]))
 
     def state(self, step: int) -> Integers:
         """The indices of the earlier times that this step and later ones read."""
-        nodes = (self.behind + (step << self.wiring.shift)) & self.wiring.mask
+        nodes = (self.initial_nodes + (step << self.wiring.shift)) & self.wiring.mask
         return np.concatenate([nodes, np.arange(self.wiring.mask + 1, self.size)])
 
     @cached_property
-    def behind(self) -> Integers:
+    def initial_nodes(self) -> Integers:
         """The numbers of the nodes before step 0 that later steps read."""
         return np.concatenate(
             [j - (np.arange(1, depth + 1) << self.wiring.shift) for j, depth in enumerate(self.depths)]

@@ -95,12 +95,14 @@ def _solve_one_by_one(
     for times, durations, waits, bound, chosen in zip(arrivals, services, *out, strict=True):
         room = waits if waits.dtype == np.float64 else None
         try:
-            record = solving.solved(Trace.of(times, None, durations), servers, ties, None, Workers.of(None), room=room)
+            record = solving.solve_trace(
+                Trace.of(times, None, durations), servers, ties, None, Workers.of(None), room=room
+            )
         except ValueError:
             _raise_for_bad_entry(arrivals, services, shape)
             raise
         if room is None or record.inputs.order is not None:
-            waits[:] = record.as_given(record.waits)
+            waits[:] = record.in_input_order(record.waits)
         bound[:] = record.unpacked(record.bound_bits).view(np.uint8)
         if record.inputs.order is not None:
             bound[0] |= _WAS_SORTED

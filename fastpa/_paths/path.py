@@ -124,18 +124,18 @@ class Path:
     @lazy
     def arrival(self) -> Floats:
         """The arrival times."""
-        return self._record.as_given(self._record.inputs.trace().times())
+        return self._record.in_input_order(self._record.inputs.trace().times())
 
     @lazy
     def interarrival(self) -> Floats:
         """The interarrival times, free of the rounding in `arrival`. The first customer's is their arrival time."""
         gaps = self._record.inputs.trace().gaps()
-        return self._record.as_given(np.concatenate([self.arrival[self.order[:1]], gaps]))
+        return self._record.in_input_order(np.concatenate([self.arrival[self.order[:1]], gaps]))
 
     @lazy
     def service(self) -> Floats:
         """The service times."""
-        return self._record.as_given(self._record.inputs.trace().service_times())
+        return self._record.in_input_order(self._record.inputs.trace().service_times())
 
     @lazy
     def release(self) -> Floats:
@@ -156,7 +156,7 @@ class Path:
     def wait(self) -> Floats:
         """The waiting times, from arrival to the start of service."""
         record = self._record
-        return record.as_given(record.inputs.clock.durations(record.waits))
+        return record.in_input_order(record.inputs.clock.durations(record.waits))
 
     @lazy
     def system_time(self) -> Floats:
@@ -177,7 +177,7 @@ class Path:
     @lazy
     def server(self) -> Integers:
         """The server of each customer, counted from 0."""
-        return self._record.as_given(self._record.servers_used)
+        return self._record.in_input_order(self._record.servers_used)
 
     @lazy
     def U(self) -> Integers:
@@ -419,4 +419,4 @@ class Path:
         """The record's times in seconds and in input order. None gives minus infinity for everybody."""
         if ticks is None:
             return np.broadcast_to(-math.inf, len(self))
-        return self._record.as_given(self._record.clock.seconds(ticks))
+        return self._record.in_input_order(self._record.clock.seconds(ticks))

@@ -73,7 +73,7 @@ def restore_record(state: State) -> Record:
 def record_of_short(short: Short) -> Record:
     arrivals, services = short.inputs
     trace = Trace.of(arrivals, None, services)
-    return solving.solved(trace, short.recursion.servers, short.recursion.ties, None, Workers(1))
+    return solving.solve_trace(trace, short.recursion.servers, short.recursion.ties, None, Workers(1))
 
 
 def _inputs_state(inputs: Inputs) -> State:

@@ -61,7 +61,7 @@ class Record:
     @property
     def usable_servers(self) -> int:
         """The size of an array that has an entry for each server in use."""
-        return usable(self.servers, len(self.waits))
+        return usable_servers(self.servers, len(self.waits))
 
     @property
     def unlimited(self) -> bool:
@@ -85,14 +85,14 @@ class Record:
 
     @lazy
     def _positions(self) -> Integers:
-        return self.as_given(np.arange(len(self)))
+        return self.in_input_order(np.arange(len(self)))
 
-    def as_served(self, given: _Array) -> _Array:
+    def in_service_order(self, given: _Array) -> _Array:
         """From input order to the order of service, read-only."""
         served: Any = given if self.inputs.order is None else given[self.inputs.order]
         return frozen(served)  # type: ignore[no-any-return]
 
-    def as_given(self, served: _Array) -> _Array:
+    def in_input_order(self, served: _Array) -> _Array:
         """From the order of service to input order, read-only. If the two agree, `served` itself is made so."""
         given, order = served, self.inputs.order
         if order is not None:
@@ -110,7 +110,7 @@ def packed(flags: Flags) -> Bytes:
     return np.packbits(flags, bitorder="little")
 
 
-def usable(servers: Servers, customers: int) -> int:
+def usable_servers(servers: Servers, customers: int) -> int:
     """The most servers that so many customers can use."""
     most = servers._most if isinstance(servers, Schedule) else servers
     return int(most) if most < customers else customers

@@ -121,7 +121,7 @@ class Recursion:
         if sums[BOUND] < done and not sums[TIES]:
             stretch = stretches.length(min(n - done, STRETCHES * (few_servers.LONGEST - lead)))
             size = next(size for size in few_servers.SIZES if self.servers <= size)
-            results = np.empty(few_servers.FINDINGS)
+            results = np.empty(few_servers.RESULTS_SHAPE)
             few_servers.guess((0.0,) * size, int(self.servers), *block, lead, stretch, results, slacks, chosen)
             first = 0
             while first < STRETCHES:

@@ -77,4 +77,6 @@ def solve(
     pool = Workers.of(workers, shared_memory=True)
     releases = None if release is None else release_times(release, len(trace))
     borrowed = len(trace) > LARGEST_COPIED
-    return Path(solving.solved(trace if borrowed else trace.copy(), servers, ties, releases, pool, borrowed=borrowed))
+    return Path(
+        solving.solve_trace(trace if borrowed else trace.copy(), servers, ties, releases, pool, borrowed=borrowed)
+    )

@@ -31,7 +31,7 @@ _recursion = functools.lru_cache(Recursion)
 Releases = Callable[[Clock], Floats]
 
 
-def solved(
+def solve_trace(
     trace: Trace,
     servers: Servers,
     ties: Ties,

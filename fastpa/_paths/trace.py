@@ -235,7 +235,7 @@ class Trace:
         gaps = in_seconds(gaps, self.arrivals.tick)
         return gaps if self.counted_on is None else self.counted_on.durations(gaps)
 
-    def service_extent(self) -> tuple[float, float]:
+    def service_min_and_sum(self) -> tuple[float, float]:
         """The shortest service time and the sum of all service times, in ticks."""
         raw, factor = self.services.raw, self._factors[1]
         return float(raw.min()) * factor, float(raw.sum(dtype=np.float64)) * factor

@@ -67,7 +67,7 @@ def solve_graph(
     parent, edge, turn = executive.state.log[:size].T
     targets, sources = executive.tables.edges[:, TARGET][edge], executive.tables.edges[:, INPUT][edge]
     fired = np.argsort(turn)[np.count_nonzero(turn == 0) :]
-    return EventTree(parent, executive.state.log_delays[:size])._labelled(
+    return EventTree(parent, executive.state.log_delays[:size])._with_labels(
         {name: fired[targets[fired] == k] for k, name in enumerate(graph.events)},
         {name: np.flatnonzero(sources == k) for k, name in enumerate(roles)},
     )

@@ -25,7 +25,7 @@ LINES = {
 
 def in_lanes_and_in_turn(model, lead=None, **options):
     """Both results' numbers, and whether each block that ran in lanes was taken."""
-    taken, adopt, outline = [], simd.adopt, job.outline
+    taken, adopt, lane_layout = [], simd.adopt, job.lane_layout
 
     def run(workers):
         result = fp.simulate(model, customers=200_003, warmup=150_001, rng=1, workers=workers, **options)
@@ -34,12 +34,12 @@ def in_lanes_and_in_turn(model, lead=None, **options):
     with (
         mock.patch.object(batching, "SUB_BATCHES", 32),
         mock.patch.object(replication, "FEWEST_IN_LANES", 0),
-        mock.patch.object(job, "outline", lambda *given: outline(*given)._replace(lead=lead or 300)),
+        mock.patch.object(job, "lane_layout", lambda *given: lane_layout(*given)._replace(lead=lead or 300)),
         mock.patch.object(simd, "adopt", lambda *given: taken.append(adopt(*given)) or taken[-1]),
     ):
         found = run(1)
         assert run(3) == found
-        with mock.patch.object(job, "outline", return_value=None):
+        with mock.patch.object(job, "lane_layout", return_value=None):
             return found, run(1), taken
 
 

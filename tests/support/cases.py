@@ -64,7 +64,7 @@ def cut(block, segment):
     """Make blocks and segments so small that a short path crosses many borders."""
     with (
         mock.patch.object(solving, "BLOCK_SIZE", block),
-        mock.patch.object(constrained, "PIECE", block),
+        mock.patch.object(constrained, "BLOCK_SIZE", block),
         mock.patch.multiple(job, BLOCK_SIZE=block, LONG_BLOCK_SIZE=block),
         mock.patch.multiple(segments, SHORTEST_SEGMENT=1, LONGEST_SEGMENT=segment * block),
     ):

@@ -71,9 +71,9 @@ class LineJob(SequentialJob):
             seeds=seeds,
             threshold=tie_threshold(request.ties),
             counts_ties=Feature.ATOMS in engine.features,
-            outline=None,
+            lane_layout=None,
         )
-        self.setting = setting._replace(outline=outline(setting, block_size))
+        self.setting = setting._replace(lane_layout=lane_layout(setting, block_size))
         self.always_zero = _always_zero(model)
         self._lay_out(directions, block_size)
         self.pace = max(2**24 // (len(inputs) + int(sum(model.servers)) // 4), block_size)
@@ -82,13 +82,13 @@ class LineJob(SequentialJob):
         return LineReplication(self.setting, replication, self.batching.longest_block)
 
 
-def outline(setting: Setting, block_size: int) -> simd.Outline | None:
+def lane_layout(setting: Setting, block_size: int) -> simd.LaneLayout | None:
     """Return what the SIMD kernel needs, or None if the line does not suit it."""
     owners, layout = (-1, *setting.needed_columns.tolist()), setting.layout
     if layout.wiring.lag or setting.shares or setting.counts_ties or len(owners) > simd.LONGEST_JET:
         return None
     lead = max(3 * sum(layout.depths) ** 2, _SHORTEST_LEAD)  # the difference between two paths diffuses
-    found = simd.Outline(owners, setting.needed, setting.firsts, layout.behind, lead)
+    found = simd.LaneLayout(owners, setting.needed, setting.firsts, layout.initial_nodes, lead)
     return found if suits_lanes(found, block_size) else None
 
 

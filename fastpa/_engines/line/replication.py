@@ -49,7 +49,7 @@ class Setting(NamedTuple):
     seeds: Integers  # for each pair of sums, the weight of each column's blocked times
     threshold: float
     counts_ties: bool
-    outline: simd.Outline | None
+    lane_layout: simd.LaneLayout | None
 
 
 class Inherited(NamedTuple):
@@ -59,9 +59,9 @@ class Inherited(NamedTuple):
     weights: Integers
 
 
-def suits_lanes(outline: simd.Outline, steps: int) -> bool:
+def suits_lanes(lane_layout: simd.LaneLayout, steps: int) -> bool:
     """Whether a block is long enough to pay for its stretches' leads."""
-    return steps >= max(FEWEST_IN_LANES, 16 * outline.lead)
+    return steps >= max(FEWEST_IN_LANES, 16 * lane_layout.lead)
 
 
 class LineReplication(Replication):
@@ -69,13 +69,13 @@ class LineReplication(Replication):
 
     def __init__(self, setting: Setting, replication: int, longest_block: int) -> None:
         self.setting, self.layout, self.replication = setting, setting.layout, replication
-        lead = 0 if setting.outline is None else setting.outline.lead
+        lead = 0 if setting.lane_layout is None else setting.lane_layout.lead
         self.scratch_size = max(lead + longest_block, self.layout.wiring.lag)
         self.scratches: dict[int, Scratch] = {}  # by thread
         self.step, self.elapsed, self.longest_clock = 0, 0.0, 0.0
         # The dummies leave just before the clock starts, so that they tie with nobody.
         self.ring = np.full(self.layout.size, -1e-9 * min(max(each.mean for each in setting.model.service), 1e200))
-        self.ring[self.layout.place(-1, 0)] = 0.0
+        self.ring[self.layout.ring_index(-1, 0)] = 0.0
         self.derivatives = np.zeros((self.layout.size + 1, setting.directions))  # of the ring
         self.ties = np.zeros(1, np.int64)
         self.credit = 3  # that the SIMD kernel has earned; once it is gone, that kernel is not tried again
@@ -99,8 +99,8 @@ class LineReplication(Replication):
         layout, model = self.layout, self.setting.model
         if (model.arrival is None and math.inf not in model.buffers) or not self.elapsed > 0:
             return 0.0
-        sojourn = -self.ring[layout.place(self.step - 1 - layout.wiring.lag, 0)]
-        entered = self.elapsed + self.ring[layout.place(self.step - 1, 0)]
+        sojourn = -self.ring[layout.ring_index(self.step - 1 - layout.wiring.lag, 0)]
+        entered = self.elapsed + self.ring[layout.ring_index(self.step - 1, 0)]
         places = sum(model.servers) + sum(size for size in model.buffers if size < math.inf)
         return float(min(sojourn * self.step / entered if entered > 0 else math.inf, self.step)) - places
 
@@ -119,16 +119,16 @@ class LineReplication(Replication):
         return relay.run(work, len(sizes), threads)
 
     def _block(self, first: int, steps: int, scratch: Scratch, turn: Turn) -> Floats:
-        setting, outline = self.setting, self.setting.outline
-        if outline is None or self.credit <= 0 or first < outline.lead or not suits_lanes(outline, steps):
+        setting, lane_layout = self.setting, self.setting.lane_layout
+        if lane_layout is None or self.credit <= 0 or first < lane_layout.lead or not suits_lanes(lane_layout, steps):
             return self._step_by_step(first, steps, scratch, turn)
         wiring = self.layout.wiring._replace(room=np.asarray(self.layout.wiring.room))  # so that it is not compiled in
-        values, _ = scratch.draw(self.replication, first - outline.lead, outline.lead + steps)
-        guessed = simd.guess(wiring, outline, steps, (values, scratch.starts), setting.threshold)
+        values, _ = scratch.draw(self.replication, first - lane_layout.lead, lane_layout.lead + steps)
+        guessed = simd.guess(wiring, lane_layout, steps, (values, scratch.starts), setting.threshold)
         jets = np.zeros((2, 1 + setting.directions))
         with turn(_TIMES), turn(_DERIVATIVES):
             if self.credit > 0 and simd.adopt(
-                wiring, outline, (first, steps), guessed, (self.ring, self.derivatives), jets
+                wiring, lane_layout, (first, steps), guessed, (self.ring, self.derivatives), jets
             ):
                 self.credit = min(self.credit + 1, 16)
                 self._move_on(steps, jets[0, 0])
@@ -152,7 +152,11 @@ class LineReplication(Replication):
     def _step_by_step(self, first: int, steps: int, scratch: Scratch, turn: Turn) -> Floats:
         setting, layout, columns = self.setting, self.layout, len(self.setting.streams)
         services = scratch.draw(self.replication, first, steps)
-        codes, slots, last = scratch.codes[:steps], layout.slots(steps), layout.place(first + steps - 1, columns - 1)
+        codes, slots, last = (
+            scratch.codes[:steps],
+            layout.slots(steps),
+            layout.ring_index(first + steps - 1, columns - 1),
+        )
         blocked = np.zeros(columns)
         outputs = blocked if setting.swept else None, self.ties if setting.counts_ties else None
         jets = np.zeros((2 * len(setting.seeds), 1 + setting.directions))  # of the swept sums
@@ -207,7 +211,7 @@ class LineReplication(Replication):
                 layout.wiring, first, codes, slots, through, of_blocking, (latest, ring), directions
             )
             out[2 * k : 2 * k + 2, setting.needed] = sums.sum(axis=2).T
-            source = layout.place(first - 1, 0)
+            source = layout.ring_index(first - 1, 0)
             if not layout.wiring.lag:  # that place has the entry of a step that is long done
                 ring[source] = 0
             ring[source : source + columns] += latest

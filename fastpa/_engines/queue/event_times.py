@@ -12,7 +12,7 @@ from fastpa._engines.queue.directions import FIRST_SHAPE, GAP_SCALE, SERVICE_SCA
 from fastpa._engines.queue.job import BLOCK_SIZE
 from fastpa._kernels.queue import busy_periods, scheduled
 from fastpa._paths.constrained import Scheduler, Starts
-from fastpa._paths.record import Servers, usable
+from fastpa._paths.record import Servers, usable_servers
 from fastpa._paths.trace import Trace
 from fastpa._util.arrays import Floats, frozen
 from fastpa._util.validation import Ties
@@ -40,7 +40,7 @@ class EventTimer:
 
     def __init__(self, trace: Trace, servers: Servers, ties: Ties) -> None:
         self.scheduler = Scheduler(trace, servers, ties)
-        self.carried = np.zeros((JET, 1 if self.scheduler.unlimited else max(usable(servers, len(trace)), 1)))
+        self.carried = np.zeros((JET, 1 if self.scheduler.unlimited else max(usable_servers(servers, len(trace)), 1)))
 
     def advance(self, stop: int) -> EventTimes:
         numbers = np.arange(self.scheduler.done, stop, dtype=np.float64)

@@ -114,7 +114,7 @@ class TraceJob(QueueJob):
     def extent(self, time: str) -> Extent:
         trace = self.engine.trace
         with np.errstate(all="ignore"):
-            least, total = trace.service_extent()
+            least, total = trace.service_min_and_sum()
         if not 0 <= least <= total < math.inf:
             raise UnfitBlockError
         scale = total / len(trace) / min(max(self.engine.most_servers, 1), 1024)

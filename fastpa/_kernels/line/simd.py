@@ -25,7 +25,7 @@ _TILE, _JET_SIZE = 32, LONGEST_JET * WIDTH
 _ROUNDING = 2.0**-44
 
 
-class Outline(NamedTuple):
+class LaneLayout(NamedTuple):
     """Which derivatives the lanes carry, and what they need to start a stretch."""
 
     owners: tuple[int, ...]  # -1 for the time, and then each derivative's column; a tuple, to unroll the loops
@@ -109,16 +109,18 @@ def _run(
 
 
 @inline
-def _assign_rows(outline: Outline, starts: Integers, never_starved: bool, tile_starts: Integers, rows: Integers) -> int:
+def _assign_rows(
+    lane_layout: LaneLayout, starts: Integers, never_starved: bool, tile_starts: Integers, rows: Integers
+) -> int:
     """Give a row of the tile to each distinct input, and return their number.
 
     `tile_starts` receives where each such input starts in the values. `rows` receives the offset in the tile of each
     column's service time, and then of each derivative's input.
     """
-    columns = len(outline.firsts) - 1
+    columns = len(lane_layout.firsts) - 1
     count = 0
     for k in range(int(never_starved), len(rows)):
-        tile_starts[count] = starts[outline.firsts[k] if k < columns else outline.directions[k - columns]]
+        tile_starts[count] = starts[lane_layout.firsts[k] if k < columns else lane_layout.directions[k - columns]]
         row = 0
         while tile_starts[row] != tile_starts[count]:
             row += 1
@@ -144,39 +146,41 @@ def _take_snapshot(wiring: Wiring, behind: Integers, step: int, ring: Floats, sn
 
 
 @kernel
-def guess(wiring: Wiring, outline: Outline, steps: int, inputs: tuple[Floats, Integers], threshold: float) -> Floats:
+def guess(
+    wiring: Wiring, lane_layout: LaneLayout, steps: int, inputs: tuple[Floats, Integers], threshold: float
+) -> Floats:
     """Run a block's stretches, and return three snapshots of all lanes, for `adopt`.
 
     They are taken where the first stretch starts, where the others start, and at the end. `inputs` has the values, and
     where each direction's row starts in them. A row covers the lead, the block's steps and one step more.
     """
     values, direction_starts = inputs
-    owners = outline.owners
+    owners = lane_layout.owners
     stretch = stretches.length(steps)
-    later_lead = outline.lead + steps - STRETCHES * stretch  # the first stretch also takes the steps left over
-    borders = 0, outline.lead, later_lead, later_lead + stretch
-    rows = np.zeros(len(wiring.room) + len(outline.directions), np.int64)
+    later_lead = lane_layout.lead + steps - STRETCHES * stretch  # the first stretch also takes the steps left over
+    borders = 0, lane_layout.lead, later_lead, later_lead + stretch
+    rows = np.zeros(len(wiring.room) + len(lane_layout.directions), np.int64)
     starts = np.empty_like(rows)
-    starts = starts[: _assign_rows(outline, direction_starts, wiring.room[0] != 0, starts, rows)]
+    starts = starts[: _assign_rows(lane_layout, direction_starts, wiring.room[0] != 0, starts, rows)]
     size = (wiring.mask + 2) * len(owners) * WIDTH
     buffer = np.empty(size + len(starts) * _TILE * WIDTH + 8)
     buffer = buffer[-np.int64(buffer.ctypes.data) % 64 // 8 :]  # aligned to a cache line
     ring = buffer[:size].reshape(-1, len(owners), WIDTH)
     tile = buffer[size:]
-    snapshots = np.empty((3, STRETCHES, len(owners), len(outline.behind) + 2))
+    snapshots = np.empty((3, STRETCHES, len(owners), len(lane_layout.behind) + 2))
     for group in range(0, STRETCHES, WIDTH):
         buffer[:size] = 0.0
         for k in range(3):
             begin, stop = borders[k], borders[k + 1]
             _run(wiring, threshold, owners, values[group * stretch :], starts, rows, stretch, begin, stop, tile, ring)
-            _take_snapshot(wiring, outline.behind, stop, ring, snapshots[k, group:])
+            _take_snapshot(wiring, lane_layout.behind, stop, ring, snapshots[k, group:])
     return snapshots
 
 
 @kernel
 def adopt(
     wiring: Wiring,
-    outline: Outline,
+    lane_layout: LaneLayout,
     block: tuple[int, int],
     snapshots: Floats,
     state: tuple[Floats, Floats],
@@ -188,7 +192,7 @@ def adopt(
     from the last exit. `jets` is (2, 1 + directions), and gains the jets of the elapsed time and the total sojourn
     time.
     """
-    owners, directions, _, behind, _ = outline
+    owners, directions, _, behind, _ = lane_layout
     first, steps = block
     times, tangents = state
     for lane in range(STRETCHES):

@@ -92,16 +92,3 @@ def weigh_followers(bound: Bytes, chosen: Integers, weights: Floats, behind: Flo
         following = behind[chosen[i]]
         out[i] = following
         behind[chosen[i]] = (following + weights[i]) * bit_of(bound, i)
-
-
-@kernel
-def settle_and_count(
-    slacks: Floats, services: Floats, threshold: float, servers: int, chosen: Integers | None, counts: Integers
-) -> None:
-    """`settle`, and then U and V, in one call. `counts` is (2, customers + 7), and receives U and V as its rows."""
-    bound = np.empty(-(-slacks.size // 8), np.uint8)
-    settle(slacks, services, threshold, bound, np.empty_like(bound))
-    if chosen is None:
-        count_one_server(bound, 0, bound.size, counts[0], counts[1])
-    else:
-        count_servers(bound, chosen, np.zeros(servers, np.int64), counts[0], counts[1])

@@ -37,12 +37,12 @@ LONGEST = 2**15 + 2**10  # the most steps for which the fields of a sum of tags 
 # `_OPENER` on the step at which its local busy period began, and from bit `_NUMBER` on its number in the lane.
 _FREE, _WORK, _TAG = range(3)
 _OPENER, _NUMBER = 30, 61
-# `results` has the shape `FINDINGS`. Each stretch's column has its sums, and then its servers' rows before and after
-# the stretch. `_MARGIN` is positive if no two events came close to a tie.
+# `results` has the shape `RESULTS_SHAPE`. Each stretch's column has its sums, and then its servers' rows before and
+# after the stretch. `_MARGIN` is positive if no two events came close to a tie.
 _WAITS, _WORKS, _TAGS, _BOUND, _GAPS, _SERVICES, _LEAST, _MARGIN, _ROWS = range(9)
 _BEFORE, _AFTER = _ROWS, _ROWS + 3 * SIZES[-1]
 _STATE_SIZE = 3 * SIZES[-1] * WIDTH
-FINDINGS = _AFTER + 3 * SIZES[-1], STRETCHES
+RESULTS_SHAPE = _AFTER + 3 * SIZES[-1], STRETCHES
 
 
 @inline

@@ -33,7 +33,7 @@ class _Rates(NamedTuple):
             values.check()
             raise ValueError(f"{name} is so large that its sums overflow; scale it down, and the step up")
         if values.customers is None:
-            return cls(record.as_served(rates), None)
+            return cls(record.in_service_order(rates), None)
         positions = record.positions(values.customers)
         order = np.argsort(positions)
         return cls(rates[order], positions[order])

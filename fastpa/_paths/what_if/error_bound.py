@@ -95,18 +95,19 @@ def error_bound(record: Record, step: float, service: PerCustomer, after: TimesL
     moved = finite_floats("after", after, signed=False)
     if len(moved) != n:
         raise ValueError(f"after has {len(moved)} entries for {n} customers; give one service time per customer")
-    change = moved - record.as_given(record.inputs.trace().service_times())
+    change = moved - record.in_input_order(record.inputs.trace().service_times())
     stepped = perturbation.perturbed(record, Direction.of(record, change, None), 1.0, record.threads)
     new = perturbation.as_record(stepped)
     _, rates = Direction.of(record, service, None).filled()
-    slopes = record.as_given(clock.durations(rates))
+    slopes = record.in_input_order(clock.durations(rates))
     gradient = duals.gradient(record, "wait", np.ones(n), n).service
     factor = float(gradient.sum())
     magnitude = record.mean_system_time  # of the numbers that the recursion rounds
     if record.usable_servers > 2 or record.added is not None:  # these kernels work with absolute times
         magnitude += float(clock.durations(np.abs(record.inputs.trace().clock_times())).max())
     return ErrorBound(
-        difference=float(clock.durations(new.as_given(new.waits) - record.as_given(record.waits)).mean()) / step,
+        difference=float(clock.durations(new.in_input_order(new.waits) - record.in_input_order(record.waits)).mean())
+        / step,
         derivative=float((gradient * slopes).sum()),
         residual=float(np.abs(change / step - slopes).max()),
         factor=factor,

@@ -74,6 +74,6 @@ def lateness(record: Record, finish: Floats, services: Floats, due: PerCustomer)
     else:  # whole numbers and timestamps are compared exactly
         trace, clock = record.inputs.trace().floats, record.clock
         starts = trace.clock_times() + record.waits if record.added is None else record.added.starts
-        finishes = record.as_given(starts + trace.services.values)
+        finishes = record.in_input_order(starts + trace.services.values)
         over = clock.durations(finishes - values.times(clock, len(record), np.inf))
     return Lateness(record, frozen(over > 0), frozen(np.maximum(over, 0.0)), int(np.count_nonzero(over == 0)))

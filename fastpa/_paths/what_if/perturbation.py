@@ -23,7 +23,7 @@ def perturbed(record: Record, direction: Direction, step: float, threads: int) -
     services = trace.services.values
     if direction.service is not None:
         services = services_after_step(record, step, services, direction.service, None)
-    return solving.solved(
+    return solving.solve_trace(
         _with_arrivals(record, trace, services, direction.arrival, step),
         record.servers,
         record.ties,
@@ -40,7 +40,7 @@ def constrained(record: Record, servers: Servers, releases: solving.Releases | N
     """Solve the same customers on `servers`. Each gets the later of their old and their new release time."""
     old = _releases(record)
     combined = (lambda clock: np.maximum(old(clock), releases(clock))) if old and releases else old or releases
-    return solving.solved(record.inputs.trace(), servers, record.ties, combined, Workers(record.threads))
+    return solving.solve_trace(record.inputs.trace(), servers, record.ties, combined, Workers(record.threads))
 
 
 def count_changed(old: Record, new: Record) -> int:
@@ -49,8 +49,8 @@ def count_changed(old: Record, new: Record) -> int:
         return int(np.bitwise_count(old.bound_bits ^ new.bound_bits).sum())
     differs = _binding(old) != _binding(new)
     if old.added is not None and new.added is not None:
-        moved = old.as_given(old.added.not_before) != new.as_given(new.added.not_before)
-        differs |= moved & (new.as_given(new.added.causes) >= scheduled.RELEASE)
+        moved = old.in_input_order(old.added.not_before) != new.in_input_order(new.added.not_before)
+        differs |= moved & (new.in_input_order(new.added.causes) >= scheduled.RELEASE)
     return int(np.count_nonzero(differs))
 
 
@@ -63,13 +63,13 @@ def _binding(record: Record) -> Integers:
     busy_periods.find_parents(bound, frozen(record.servers_used), indices, np.full(record.usable_servers, -1), parents)
     if record.added is not None:
         parents -= np.where(bound, 0, record.added.causes)
-    return record.as_given(parents)
+    return record.in_input_order(parents)
 
 
 def _releases(record: Record) -> solving.Releases | None:
     if record.added is None or record.added.releases is None:
         return None
-    given = record.as_given(record.added.releases)
+    given = record.in_input_order(record.added.releases)
     return lambda clock: given
 
 
@@ -84,4 +84,4 @@ def _with_arrivals(record: Record, trace: Trace, services: Floats, rates: Floats
             if gaps.min(initial=0.0) >= 0:
                 return Trace.on(clock, gaps, True, services, None)
         times = checked_finite(trace.clock_times() + step * rates, step)
-    return Trace.on(clock, record.as_given(times), False, record.as_given(services), None)
+    return Trace.on(clock, record.in_input_order(times), False, record.in_input_order(services), None)

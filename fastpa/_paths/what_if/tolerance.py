@@ -105,7 +105,7 @@ def service_range(record: Record) -> ServiceRange:
         )
     services = trace.service_times()
     less, more = record.clock.durations(room[:, :-1])
-    return ServiceRange(record.as_given(np.maximum(services - less, 0.0)), record.as_given(services + more))
+    return ServiceRange(record.in_input_order(np.maximum(services - less, 0.0)), record.in_input_order(services + more))
 
 
 def _limit_to_same_bindings(
