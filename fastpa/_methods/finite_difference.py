@@ -54,8 +54,13 @@ class Perturbation(NamedTuple):
 
 class FiniteDifference(RerunMethod):
     name = "finite_difference"
-    handles = frozenset(Feature) - {Feature.RECORDED_TIMES}  # it only runs the model's own engine
     takes_step = True
+
+    def refusal(self, engine: Engine) -> str | None:
+        """It only runs the model's own engine, so it handles whatever that does. But it needs a model to change."""
+        if Feature.RECORDED_TIMES in engine.features:
+            return f"method={self.name!r} cannot handle {Feature.RECORDED_TIMES.value}"
+        return None
 
     def _verdict(self, engine: Engine, measure: Statistic, parameter: str) -> Verdict:
         return _CONSISTENT

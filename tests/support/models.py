@@ -106,7 +106,7 @@ def assert_ipa_is_the_paths_derivative(model, **options):
         above, below = (
             fp.simulate(model.replace({parameter: value + h}), gradients=False, **options) for h in (1e-8, -1e-8)
         )
-        for measure in (name for name in result.measures if not name.startswith("loss")):
+        for measure in (name for name in result.measures if not str(name).startswith("loss")):
             difference = (above[measure].value - below[measure].value) / 2e-8
             assert result.gradient(measure, parameter).value == pytest.approx(difference, rel=1e-3, abs=1e-3), (
                 measure,
