@@ -34,7 +34,7 @@ def run(label, method, seed=1):
     options = {"measures": [key_of(each) for each in measures_of(engine, parameter)], "method": method}
     if label in TRACES:
         return fp.replay(*traffic(CUSTOMERS, QUEUE.load, seed=seed), servers=TRACES[label], **options)
-    customers = CUSTOMERS * (4 if method == "epa" else 1)  # which has several times the variance
+    customers = CUSTOMERS * (10 if method == "epa" else 1)  # which has several times the variance
     return fp.simulate(engine.model, customers=customers, parameters=[parameter], rng=seed, **options)
 
 
