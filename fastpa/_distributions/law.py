@@ -10,7 +10,8 @@ import numpy as np
 from fastpa._distributions.families import Atoms, Family, UnitExponential
 from fastpa._util.arrays import Floats
 
-_TAIL_PROBABILITIES = 10.0 ** (-np.arange(3, 8 * 15) / 8)  # from 0.42 down to 1e-15, eight to a decade
+TAIL_PROBABILITIES = 10.0 ** (-np.arange(3, 8 * 15) / 8)  # from 0.42 down to 1e-15, eight to a decade
+MIDPOINTS = (np.arange(256) + 0.5) / 256
 
 
 class Slope(NamedTuple):
@@ -79,7 +80,7 @@ class Law:
         return (
             self.highest
             if self.highest < math.inf
-            else self.shift + self.scale * float(_upper_quantiles(self.family)[-1])
+            else self.shift + self.scale * float(upper_quantiles(self.family)[-1])
         )
 
     @property
@@ -90,29 +91,67 @@ class Law:
         """
         if self.highest < math.inf:
             return math.inf
-        near, far = _upper_quantiles(self.family)[[8 * 9 - 3, 8 * 12 - 3]]
+        near, far = upper_quantiles(self.family)[[8 * 9 - 3, 8 * 12 - 3]]
         with np.errstate(all="ignore"):
             return float(math.log(1e3) / np.log(far / near))
 
-    def unseen(self, order: int, draws: int) -> float:
-        """The part of E[X ** order] that comes from values too rare to occur in `draws` draws, in standard errors."""
+    @property
+    def is_constant(self) -> bool:
+        return self.lowest == self.highest
+
+    @property
+    def unit_atoms(self) -> Floats:
+        """The equally likely values of Z, in rising order. There are none if it has a density."""
+        return self.family.values if isinstance(self.family, Atoms) else np.zeros(0)
+
+    @property
+    def atoms(self) -> Floats:
+        return np.maximum(self.shift + self.scale * self.unit_atoms, 0.0)
+
+    @property
+    def narrow_spread(self) -> float | None:
+        """The interquartile range, if X has a density and that is less than half its median."""
+        if self.has_atoms:
+            return None
+        high, median, low = self.shift + self.scale * _midpoint_quantiles(self.family)[[64, 128, 192]]
+        return float(high - low) if 0 < high - low < median / 2 else None
+
+    @property
+    def squared_variation(self) -> float:
+        """About the squared coefficient of variation, without the far tail."""
+        values = self.shift + self.scale * _midpoint_quantiles(self.family)
         with np.errstate(all="ignore"):
-            values = self.shift + self.scale * _upper_quantiles(self.family)
-            seen = 1 / draws <= _TAIL_PROBABILITIES
-            if not seen.any() or seen.all() or not 0 < (reach := values[seen][-1]) < math.inf:
-                return 0.0
-            powers = (values / reach) ** order
-            weights = _TAIL_PROBABILITIES * math.log(10) / 8  # the probability that each quantile stands for
-            bias = np.nansum((powers * weights)[~seen])
-            variance = (powers**2 * weights)[seen].sum()  # approximated by the second moment of the upper half
-            return float(bias / np.sqrt(variance / draws))
+            return float((values / values.mean()).var()) if values.any() else 0.0
+
+    def in_ticks(self, ticks: float) -> "Law":
+        """The law of `ticks * X`, with the same parameters. Atoms are rounded to whole numbers, unless `ticks` is 1."""
+        if ticks == 1:
+            return self
+        slopes = {
+            name: slope._replace(constant=ticks * slope.constant, weight=ticks * slope.weight)
+            for name, slope in self.slopes.items()
+        }
+        if self.has_atoms:
+            atoms = np.rint(ticks * self.atoms)
+            return Law(Atoms(atoms), 1.0, float(atoms.mean()), slopes, 0.0, atoms.item(0), atoms.item(-1))
+        scale, mean, shift, lowest, highest = (
+            ticks * x for x in (self.scale, self.mean, self.shift, self.lowest, self.highest)
+        )
+        return Law(self.family, scale, mean, slopes, shift, lowest, highest)
 
 
 @functools.lru_cache(maxsize=64)
-def _upper_quantiles(family: Family) -> Floats:
-    """The values of Z that are exceeded with each of `_TAIL_PROBABILITIES`."""
+def upper_quantiles(family: Family) -> Floats:
+    """The values of Z that are exceeded with each of `TAIL_PROBABILITIES`."""
     with np.errstate(all="ignore"):
-        return family.curves(_TAIL_PROBABILITIES, True)[0]
+        return family.curves(TAIL_PROBABILITIES, True)[0]
+
+
+@functools.lru_cache(maxsize=64)
+def _midpoint_quantiles(family: Family) -> Floats:
+    """The values of Z that are exceeded with each of the probabilities in `MIDPOINTS`."""
+    with np.errstate(all="ignore"):
+        return family.curves(MIDPOINTS, True)[0]
 
 
 def snap_to_zero(lowest: float, size: float) -> float:

@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpa._distributions.base import Distribution
-from fastpa._distributions.law import Law, Slope
+from fastpa._distributions.law import MIDPOINTS, Law, Slope
 from fastpa._distributions.sampling import Sampler
+from fastpa._util import lattice
 from fastpa._util.arrays import Floats, Words
-
-_MIDPOINTS = (np.arange(256) + 0.5) / 256
 
 
 class Variates(NamedTuple):
@@ -37,8 +36,9 @@ class InputStream:
     slot: int
 
     @classmethod
-    def of(cls, distribution: Distribution, key: Words, slot: int) -> "InputStream":
-        return cls(Sampler.of(distribution._law), key, slot)
+    def of(cls, distribution: Distribution, key: Words, slot: int, ticks: float = 1) -> "InputStream":
+        """Its variates count `ticks` to the distribution's unit of time."""
+        return cls(Sampler.of(distribution._law.in_ticks(ticks)), key, slot)
 
     @property
     def shapes(self) -> int:
@@ -61,7 +61,13 @@ class InputStream:
 
 def typical_variates(law: Law) -> Floats:
     """Return a row of evenly spaced quantiles, and a row of their derivatives in each of the family's shapes."""
-    return Sampler.of(law).at(_MIDPOINTS)
+    return Sampler.of(law).at(MIDPOINTS)
+
+
+def ticks_for(inputs: Iterable[Distribution], constants: Iterable[Floats] = ()) -> float:
+    """Return the units of time, in one of the user's, in which all atoms and `constants` are whole numbers."""
+    times = [*(each._law.atoms for each in inputs if each._law.has_atoms), *constants]
+    return lattice.ticks_for(np.concatenate(times)) if times else 1.0
 
 
 def first_directions(inputs: Iterable[Distribution | None]) -> list[int]:
@@ -69,10 +75,12 @@ def first_directions(inputs: Iterable[Distribution | None]) -> list[int]:
     return [0, *itertools.accumulate(2 + (0 if each is None else each._law.family.shapes) for each in inputs)]
 
 
-def combinations(inputs: Mapping[str, Distribution], firsts: Iterable[int], width: int) -> dict[str, Floats]:
+def combinations(
+    inputs: Mapping[str, Distribution], firsts: Iterable[int], width: int, ticks: float
+) -> dict[str, Floats]:
     """Return each parameter as a combination of `width` directions."""
     return {
         f"{role}.{name}": slope.combination(width, first, first + 1, first + 2)
         for (role, each), first in zip(inputs.items(), firsts, strict=False)
-        for name, slope in each._law.slopes.items()
+        for name, slope in each._law.in_ticks(ticks).slopes.items()
     }

@@ -20,7 +20,7 @@ from fastpa._measures.totals import NotObservedError, Table, Totals
 from fastpa._stats import jackknife
 from fastpa._stats.diagnostics import Diagnosis
 from fastpa._stats.estimates import Estimate, Gradient
-from fastpa._stats.verdicts import Code, Verdict, unsupported
+from fastpa._stats.verdicts import KINK, Code, Verdict, unsupported
 
 _NEEDS_NO_DENSITY = Verdict(Code.CONSISTENT, "this is the least value of the time, whose derivative needs no density")
 
@@ -47,6 +47,10 @@ class Judged(NamedTuple):
 
     verdict: Verdict
     gradient: Gradient | None = None
+
+    def with_verdict(self, verdict: Verdict) -> "Judged":
+        assert self.gradient is not None
+        return Judged(verdict, replace(self.gradient, consistent=verdict.consistent, reason=verdict.reason))
 
 
 @dataclass(frozen=True)
@@ -94,15 +98,17 @@ def summarize(job: Job, estimators: Sequence[Estimator], recorders: Recorders, s
     diagnosis.check_exceedances(shares)
 
     doubts = {measure: diagnosis.doubt(each) for measure, each in orders.items()}
-    estimates, gradients, own_doubt = {}, {}, job.doubt(sums)
+    estimates, gradients, own_doubt, skew = {}, {}, job.doubt(sums), diagnosis.skew
     for estimator, table in tables.items():
         measure = estimator.measure
-        estimates[measure], gradients[measure] = judge(estimator, table, job.parameters, [doubts[measure], own_doubt])
+        estimates[measure], gradients[measure] = judge(
+            estimator, table, job.parameters, [doubts[measure], own_doubt], skew
+        )
     return Run(estimates, gradients, doubts, [*diagnosis.warnings, *left_out], evidence.tie_count)
 
 
 def judge(
-    estimator: Estimator, table: Table, parameters: Sequence[str], doubts: Sequence[Verdict | None]
+    estimator: Estimator, table: Table, parameters: Sequence[str], doubts: Sequence[Verdict | None], skew: float = 0.0
 ) -> tuple[Estimate, dict[str, Judged]]:
     """Return a table's estimate and its derivatives, whose columns are those of `parameters`."""
     columns, errors = table.columns.T, jackknife.errors(table.columns).tolist()
@@ -116,12 +122,16 @@ def judge(
             gradients[name] = Judged(unsupported(reason))
         else:
             qualified = _NEEDS_NO_DENSITY if verdict.code is Code.NO_DENSITY and not table.uses_density else verdict
-            qualified = qualified.qualified(table.doubt) if qualified.consistent else qualified
+            if qualified.consistent:
+                is_kinked = table.kinks is not None and table.kinks[places[name] - 1] != 0
+                qualified = qualified.qualified(KINK if is_kinked else table.doubt)
             for doubt in doubts:
                 qualified = qualified.qualified(doubt)
             k = places[name]
-            gradients[name] = Judged(qualified, jackknife.gradient(columns[k], estimator.method, qualified, errors[k]))
-    return jackknife.estimate(columns[0], errors[0]), gradients
+            gradients[name] = Judged(
+                qualified, jackknife.gradient(columns[k], estimator.method, qualified, errors[k], skew=skew)
+            )
+    return jackknife.estimate(columns[0], errors[0], skew=skew), gradients
 
 
 def _find_order_statistics(job: Job, estimators: Sequence[Estimator], totals: RunTotals) -> None:
@@ -132,8 +142,9 @@ def _find_order_statistics(job: Job, estimators: Sequence[Estimator], totals: Ru
             if search := each.measure._search(totals, each.density):
                 searches[each.measure] = search
     if searches:
-        again = job.engine.job(replace(job.request, parameters=()))
-        found = order_statistics.select(
-            list(searches.values()), lambda pending: sum_blocks(again, Recorders(pending), Execution())
-        )
+
+        def rerun(pending: list[order_statistics.Search]) -> None:
+            sum_blocks(job.engine.job(replace(job.request, parameters=())), Recorders(pending), Execution())
+
+        found = order_statistics.select(list(searches.values()), rerun)
         totals.order_statistics.update(zip(searches, found, strict=True))

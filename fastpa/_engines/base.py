@@ -75,7 +75,7 @@ class Job(ABC):
     steps
         Or else each parameter's step, if a jet holds the sums of the models at minus and at plus each step.
     ticks
-        The job's units of time in one of the user's.
+        The job's units of time in one of the user's. Where times are discrete, they are whole numbers of these.
     """
 
     batching: Batching
@@ -84,7 +84,7 @@ class Job(ABC):
     directions: int
     weights: Floats | None = None
     steps: Floats | None = None
-    ticks = 1
+    ticks: float = 1
 
     def __init__(self, engine: "Engine", request: Request) -> None:
         self.engine, self.request = engine, request
@@ -227,6 +227,14 @@ class Engine(ABC):
     def check_parameters(self, parameters: tuple[str, ...]) -> None:
         """Refuse a request for derivatives that the model cannot give."""
         self.model._values(parameters)
+
+    def _is_overloaded(self, *, is_deterministic: bool) -> bool:
+        """A load of exactly 1 leaves a steady state only if nothing is random."""
+        return not (self.load <= 1 + 1e-12 if is_deterministic else self.load < 1 - 1e-12)
+
+    @property
+    def has_constant_inputs(self) -> bool:
+        return all(each._law.is_constant for each in self.inputs.values())
 
     def spells_per_customer(self) -> float | None:
         """Return the rate of independent spells of congestion, if the model shows it before a run."""

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fastpa._distributions.base import Distribution
-from fastpa._distributions.streams import typical_variates
 
 
 class Flow(NamedTuple):
@@ -32,12 +31,7 @@ def spells_per_visit(flows: Sequence[Flow], load: float) -> float | None:
     variability = -0.5
     for share, flow in zip(shares, flows, strict=True):
         kept = min(flow.visits, 1.0)  # random thinning brings a stream nearer to Poisson
-        of_arrivals = kept * _squared_variation(flow.arrival) + 1 - kept
-        second_moment = (flow.service.mean / mean) ** 2 * (1 + _squared_variation(flow.service))
+        of_arrivals = kept * flow.arrival._law.squared_variation + 1 - kept
+        second_moment = (flow.service.mean / mean) ** 2 * (1 + flow.service._law.squared_variation)
         variability += share * (of_arrivals + second_moment) / 2
     return load * (1 - load) ** 2 / variability if variability > 1e-9 else None
-
-
-def _squared_variation(distribution: Distribution) -> float:
-    values = typical_variates(distribution._law)[0]
-    return float((values / values.mean()).var()) if values.any() else 0.0

@@ -19,6 +19,7 @@ class Feature(Enum):
     SCHEDULE = "a schedule of servers"
     NON_EXPONENTIAL = "a time with a memory (every time must be Exponential)"
     ATOMS = "a time without a density"
+    NARROW_DENSITY = "a time that is nearly constant"
     SEVERAL_SERVERS = "several servers at a station"
     SPEEDS = "servers with speeds"
     ROUTING = "several stations, or feedback"
@@ -30,7 +31,7 @@ class Feature(Enum):
 
 
 FORMS = frozenset({Feature.FCFS_QUEUE, Feature.NETWORK_FORM, Feature.BIRTH_DEATH})
-GENERAL_TIMES = frozenset({Feature.NON_EXPONENTIAL, Feature.ATOMS})
+GENERAL_TIMES = frozenset({Feature.NON_EXPONENTIAL, Feature.ATOMS, Feature.NARROW_DENSITY})
 # What the network's kernel runs with weights, apart from the distributions.
 NETWORK_FEATURES = frozenset(
     {Feature.SEVERAL_SERVERS, Feature.SPEEDS, Feature.ROUTING, Feature.SEVERAL_CLASSES, Feature.CLOSED_CLASS}
@@ -44,5 +45,6 @@ def declared(present: dict[Feature, bool], inputs: Iterable[Distribution] = ()) 
     of_inputs = {
         Feature.NON_EXPONENTIAL: not all(law.rate for law in laws),
         Feature.ATOMS: any(law.has_atoms for law in laws),
+        Feature.NARROW_DENSITY: any(not law.rate and law.narrow_spread for law in laws),
     }
     return frozenset(feature for feature, is_present in (of_inputs | present).items() if is_present)

@@ -101,7 +101,7 @@ class SequentialJob(Job):
             backlog=ending.backlog,
             spells=None if rate is None else rate * request.total,
             series=series,
-            longest_clock=ending.longest_clock,
+            longest_clock=ending.longest_clock / self.ticks,
             tie_count=ending.tie_count if has_atoms else 0,
             ties_matter=has_atoms,
         )

@@ -41,7 +41,7 @@ class Statistic(ABC):
         """Return the name of a time if this statistic jumps only where that time crosses a threshold."""
         return None
 
-    def _recorders(self, ticks: int, directions: int) -> list[Recorder]:
+    def _recorders(self, ticks: float, directions: int) -> list[Recorder]:
         return []
 
     def _search(self, totals: Totals, density: DensityEstimator | None) -> Search | None:

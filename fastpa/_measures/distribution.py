@@ -14,10 +14,8 @@ from fastpa._measures.totals import Table, Totals
 from fastpa._stats import jackknife
 from fastpa._stats.verdicts import Code, Verdict
 from fastpa._util.arrays import Floats
+from fastpa._util.interval import Interval
 
-_KINK = Verdict(
-    Code.KINK, "the threshold is where a density jumps or many times are equal, so the value may have a kink here"
-)
 _COARSE = Verdict(
     Code.COARSE, "the density changes so fast near the threshold that the histogram's cells show in the estimate"
 )
@@ -58,8 +56,9 @@ class DensityEstimator(ABC):
         """Return the estimator for a histogram with half the resolution."""
         return self
 
-    def has_kink(self, histogram: Histogram, x: float) -> bool:
-        return False
+    def kink(self, histogram: Histogram, x: float) -> Floats | None:
+        """If the distribution has a kink near x, return how fast each direction moves it."""
+        return None
 
 
 class AtThreshold(NamedTuple):
@@ -96,23 +95,34 @@ class TimeDistribution:
             slopes = np.zeros((len(lanes), self.totals.directions))
         return AtThreshold(histogram.weighted_counts(above[None])[:, 0], lanes[:, COUNT], slopes, lanes)
 
+    def coarser(self) -> "TimeDistribution":
+        return replace(self, estimator=self.estimator.coarser(), histogram=self.histogram.coarser())
+
     def table(self, x: float, columns_of: Callable[["TimeDistribution"], Floats]) -> Table:
         """Estimate something at the threshold x, and check that cells twice as wide would give the same."""
         columns, estimator = columns_of(self), self.estimator
-        if estimator.has_kink(self.histogram, x):
-            return Table(columns, _KINK)
+        if (kink := estimator.kink(self.histogram, x)) is not None:
+            return Table(columns, _COARSE, kinks=self.totals.by_parameter(kink))
         if not estimator.checks_resolution or not estimator.spec.derivatives:
             return Table(columns)
-        biases = columns - columns_of(replace(self, estimator=estimator.coarser(), histogram=self.histogram.coarser()))
+        biases = columns - columns_of(self.coarser())
         is_coarse = any(map(jackknife.is_material, biases.T, columns.T))
         return Table(columns, _COARSE if is_coarse else None)
+
+    def cell_of(self, rank: int) -> Interval:
+        """Return the edges around the `rank`-th smallest of the histogram's times, from 1."""
+        cell = int(np.searchsorted(np.cumsum(self.histogram.counts[:, 0]), rank))
+        edges = [self.estimator.least, *self.histogram.edges.tolist(), math.inf]
+        return Interval(*edges[min(cell, len(edges) - 2) :][:2])
 
     def threshold_with(self, beyond: float) -> float:
         """Return the threshold with so many customers above it, by Newton's method on their logarithm in a bracket."""
         counts, edges, least = self.histogram.counts, self.histogram.edges, self.estimator.least
+        if (self.estimator.weights(self.histogram, least).above * counts).sum() <= beyond:
+            return least
         low, high = least, math.inf
         cell = min(int(np.searchsorted(np.cumsum(counts[:, 0]), counts[:, 0].sum() - beyond)), len(edges) - 1)
-        x = low + float(edges[max(cell, 1)])
+        x = low + float(edges[max(cell, 1)] - edges[0])
         for _ in range(2000):
             above, density = self.estimator.weights(self.histogram, x)
             count, height = float((above * counts).sum()), float((density[0] * counts).sum())

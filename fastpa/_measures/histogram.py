@@ -5,12 +5,14 @@ sum of those sums, so one histogram serves every threshold, and it can be read b
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fastpa._distributions.law import Law
 from fastpa._kernels import histogram as kernel
 from fastpa._kernels.histogram import COUNT, LANES
 from fastpa._util.arrays import Floats, frozen
@@ -24,6 +26,14 @@ class Extent(NamedTuple):
     least: float
     scale: float
     reach: float
+    further_bits: int = 0  # of resolution, where the inputs' densities are narrow
+
+    @classmethod
+    def of(cls, laws: Sequence[Law], least: float, reach: float) -> "Extent":
+        """Return the extent of a time that is made of variates with these laws."""
+        spreads = [spread for law in laws if (spread := law.narrow_spread)]
+        means = [law.mean if 0 < law.mean < math.inf else law.scale for law in laws]
+        return cls(least, min(*spreads, *means, math.inf), reach, 2 if spreads else 0)
 
 
 class _Source(Protocol):
@@ -50,7 +60,9 @@ class HistogramSpec:
     def covering(cls, time: str, extent: Extent, bits: int, derivatives: int) -> "HistogramSpec":
         power = min(max(math.frexp(extent.scale)[1] - 5, -900), 900)
         octaves = math.frexp(min(extent.reach, 1e300))[1] - power + 1
-        return cls(time, extent.least, 2.0**power, min(max(octaves, 8), _MOST_OCTAVES), bits, derivatives)
+        return cls(
+            time, extent.least, 2.0**power, min(max(octaves, 8), _MOST_OCTAVES), bits + extent.further_bits, derivatives
+        )
 
     @property
     def first_product(self) -> int:

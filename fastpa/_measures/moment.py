@@ -51,7 +51,7 @@ class Moment(Statistic):
     def _order(self) -> int:
         return self.order
 
-    def _recorders(self, ticks: int, directions: int) -> list[Recorder]:
+    def _recorders(self, ticks: float, directions: int) -> list[Recorder]:
         return [PowerSum(self.measure, self.order, 1 + directions)]
 
     def _table(self, totals: Totals, distribution: TimeDistribution | None) -> Table:

@@ -16,10 +16,10 @@ from fastpa._stats.verdicts import Code, Verdict
 from fastpa._util import validation
 from fastpa._util.arrays import Floats
 
-_AT_THE_ATOM = Verdict(
+_AT_AN_ATOM = Verdict(
     Code.KINK,
-    "the probability is too near the share of customers who do not wait, where the quantile has a kink, to say on "
-    "which side it lies",
+    "the probability is too near a level at which the quantile has a kink or a jump, such as the share of customers "
+    "who do not wait, to say on which side it lies",
 )
 
 
@@ -68,40 +68,62 @@ class Quantile(Statistic):
     def _threshold_on(self, observable: Observable) -> str:
         return self.measure
 
-    def _search(self, totals: Totals, density: DensityEstimator | None) -> Search | None:
+    def _search(self, totals: Totals, density: DensityEstimator | None) -> Search:
+        """A smooth distribution function is inverted. Otherwise the quantile is the run's own order statistic."""
         assert density is not None
-        if density.is_smooth:
-            return None
-        histogram = totals.histogram(density.spec)
-        rank = math.ceil(Fraction(repr(self.probability)) * int(totals.ratio(self.measure).denominator[0, 0]))
-        cell = int(np.searchsorted(np.cumsum(histogram.counts[:, 0]), rank))
-        if not cell:
-            return Search(self.measure, rank, density.least, density.least)
-        low, high = np.append(histogram.edges, math.inf)[cell - 1 : cell + 1].tolist()
-        return Search(self.measure, rank, low * (1 - 1e-12), high * (1 + 1e-12))
+        times, customers = TimeDistribution.of(density, totals), totals.ratio(self.measure).denominator[0, 0]
+        rank = math.ceil(Fraction(repr(self.probability)) * int(customers))
+        if not density.is_smooth:
+            low, high = times.cell_of(rank)
+            return Search(
+                self.measure, rank, *((low, high) if low == high else (low * (1 - 1e-12), high * (1 + 1e-12)))
+            )
+        x = times.threshold_with((1 - self.probability) * customers)
+        above, coarse = (jackknife.leave_out(each.at(x).above) for each in (times, times.coarser()))
+        shares, bias = (each / totals.ratio(self.measure).denominator[:, 0] for each in (above, above - coarse))
+        if x > density.least and jackknife.is_material(bias / 2, shares):  # the histogram's cells show
+            return Search(self.measure, rank, 0.9 * x, 1.1 * x)
+        return Search(self.measure, rank, x, x)
 
     def _table(self, totals: Totals, distribution: TimeDistribution | None) -> Table:
         assert distribution is not None
         customers, least = totals.ratio(self.measure).denominator[:, 0], distribution.estimator.least
-        above_least = jackknife.leave_out(distribution.at(least).above) / customers
-        if not distribution.estimator.is_smooth:
-            x = totals.order_statistics[self]
-        elif above_least[0] <= 1 - self.probability:
-            x = least
-        else:
-            x = distribution.threshold_with((1 - self.probability) * customers[0])
-
+        x = totals.order_statistics[self]
+        shares = jackknife.leave_out(distribution.at(x).above) / customers
         if x <= least:
             slopes = totals.by_parameter(distribution.estimator.least_derivatives(distribution.histogram, totals))
             table = Table(np.tile(np.append(x, slopes) / totals.ticks, (len(customers), 1)), uses_density=False)
         else:
             table = distribution.table(x, lambda times: _columns(times, x, customers))
-            shares = jackknife.leave_out(distribution.at(x).above) / customers
             if totals.least(self.measure) is not None:
                 table = table._replace(share_beyond=shares - shares[0] + (1 - self.probability))
+        above_least = jackknife.leave_out(distribution.at(least).above) / customers
         if abs(above_least[0] - (1 - self.probability)) < 3 * jackknife.error(above_least):
-            return table._replace(doubt=_AT_THE_ATOM)
-        return table
+            table = table._replace(doubt=_AT_AN_ATOM)
+        return self._across_gaps(table, distribution, x, shares, customers[0])
+
+    def _across_gaps(self, table: Table, times: TimeDistribution, x: float, shares: Floats, customers: float) -> Table:
+        """Widen the interval if it ends short of Woodruff's, as it does beside an atom or a gap in the distribution.
+
+        Woodruff's runs between the quantiles at the two ends of the interval for the share above x.
+        """
+        error = jackknife.error(shares)
+        if not error > 0:
+            return table
+        beyond = customers * np.clip(1 - self.probability + 2.2 * error * np.array([1, -1]), 0.5 / customers, 1)
+        if times.estimator.is_smooth:
+            if table.doubt is not _AT_AN_ATOM:
+                return table
+            low, high = (times.threshold_with(each) for each in beyond)
+            nearest = farthest = max(x - low, high - x)
+        else:
+            lower, upper = (times.cell_of(max(math.ceil(customers - each), 1)) for each in beyond)
+            nearest, farthest = max(x - lower.high, upper.low - x), max(x - lower.low, upper.high - x)
+        if not nearest / times.totals.ticks > 3.5 * jackknife.error(table.columns[:, 0]) or farthest == math.inf:
+            return table
+        columns = table.columns.copy()
+        columns[:, 0] = (x + (shares - shares[0]) * farthest / (1.96 * error)) / times.totals.ticks
+        return table._replace(columns=columns, doubt=_AT_AN_ATOM)
 
 
 def _columns(times: TimeDistribution, x: float, customers: Floats) -> Floats:

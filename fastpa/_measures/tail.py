@@ -1,7 +1,6 @@
 """`Tail`: the probability that a time exceeds a threshold."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from fastpa._measures.totals import Ratio, Table, Totals
 from fastpa._stats import jackknife
 from fastpa._util import validation
 from fastpa._util.arrays import Floats
+from fastpa._util.lattice import ROUNDING
 
 
 @dataclass(frozen=True)
@@ -60,26 +60,23 @@ class Tail(Statistic):
     def _threshold_on(self, observable: Observable) -> str:
         return self.measure
 
-    def _recorders(self, ticks: int, directions: int) -> list[Recorder]:
+    def _recorders(self, ticks: float, directions: int) -> list[Recorder]:
         return [self._exceedances(ticks)]
 
-    def _exceedances(self, ticks: int) -> "Exceedances":
-        # A threshold of 0.3 s is 300 ms exactly, which the product of two floats need not be.
-        return Exceedances(self.measure, float(min(Fraction(repr(self.threshold)) * ticks, Fraction(1e308))))
+    def _exceedances(self, ticks: float) -> "Exceedances":
+        # A time that only rounding puts above the threshold, as with 3 * 0.1 and 0.3, does not exceed it.
+        return Exceedances(self.measure, min(self.threshold * ticks * (1 + ROUNDING), 1e308))
 
     def _table(self, totals: Totals, distribution: TimeDistribution | None) -> Table:
         """The value is always the plain count."""
         recorder, customers = self._exceedances(totals.ticks), totals.ratio(self.measure).denominator
-        counts = jackknife.leave_out(totals.recorded(recorder))
+        counts, x = jackknife.leave_out(totals.recorded(recorder)), min(self.threshold * totals.ticks, 1e308)
 
         def columns_of(times: TimeDistribution) -> Floats:
-            slopes = jackknife.leave_out(times.at(recorder.threshold).slopes)
+            slopes = jackknife.leave_out(times.at(x).slopes)
             return totals.quotient(str(self), Ratio(np.hstack([counts, slopes]), customers))
 
-        if distribution is None:
-            table = Table(counts / customers[:, :1])
-        else:
-            table = distribution.table(recorder.threshold, columns_of)
+        table = Table(counts / customers[:, :1]) if distribution is None else distribution.table(x, columns_of)
         least = totals.least(self.measure)
         if least is None or self.threshold < least:
             return table

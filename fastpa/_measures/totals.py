@@ -27,6 +27,7 @@ class Table(NamedTuple):
     columns: Floats
     doubt: Verdict | None = None  # that the estimation raised about the derivatives
     share_beyond: Floats | None = None  # of the customers, if the measure has a threshold that they can pass
+    kinks: Floats | None = None  # for each parameter, how fast it moves a kink that lies at the threshold
     uses_density: bool = True  # whether the derivatives rest on the method's density, if it has one
 
 
@@ -34,7 +35,7 @@ class Totals(Protocol):
     """The sums of a finished run. Times count `ticks` to the user's unit, and derivatives are along `directions`."""
 
     @property
-    def ticks(self) -> int: ...
+    def ticks(self) -> float: ...
 
     @property
     def directions(self) -> int: ...

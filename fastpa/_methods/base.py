@@ -44,7 +44,7 @@ class Method(ABC):
         if self.needs and not self.needs & engine.features:
             return f"method={self.name!r} needs {' or '.join(each.value for each in Feature if each in self.needs)}"
         if unknown := engine.features - FORMS - self.handles:
-            return f"method={self.name!r} cannot handle {min(each.value for each in unknown)}"
+            return f"method={self.name!r} cannot handle {' or '.join(sorted(each.value for each in unknown))}"
         return None
 
     def supports(self, engine: Engine, measure: Statistic, parameter: str) -> Verdict:

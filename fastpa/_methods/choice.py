@@ -1,5 +1,6 @@
 """Estimate a request by the method that it names, or by those that "auto" chooses for each derivative."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,11 +9,23 @@ from fastpa._engines.base import Engine
 from fastpa._engines.request import Execution, Request
 from fastpa._methods import pathwise, registry
 from fastpa._methods.base import Method, PathwiseMethod, RerunMethod, UnsuitedError
+from fastpa._methods.finite_difference import paired
+from fastpa._stats import jackknife
+from fastpa._stats.diagnostics import rare_derivatives
+from fastpa._stats.verdicts import Code, Verdict
+
+_CONFIRMED = Verdict(
+    Code.CONSISTENT, "a finite difference on the same random numbers agrees, to well within the standard error"
+)
 
 
 def estimate(engine: Engine, request: Request, execution: Execution) -> Run:
     if not request.parameters:
         return pathwise.run(engine, request, execution)
+    return _with_rare_values(engine, request, _by_method(engine, request, execution))
+
+
+def _by_method(engine: Engine, request: Request, execution: Execution) -> Run:
     if request.method == "auto":
         return _auto(engine, replace(request, may_decline=True), execution)
     method = registry.named(request.method, engine)
@@ -61,7 +74,7 @@ def _promising(method: Method, engine: Engine, request: Request, run: Run | None
         for name in request.parameters
         if any(
             not (run and _is_settled(run.gradients[measure].get(name)))
-            and method.supports(engine, measure, name).is_final
+            and method.supports(engine, measure, name).is_promising
             for measure in measures
         )
     ]
@@ -77,6 +90,34 @@ def _merged(first: Run, later: Run) -> Run:
     for measure, known in gradients.items():
         for name, judged in later.gradients.get(measure, {}).items():
             current = known.get(name)
-            if current is None or current.gradient is None or (judged.gradient and not _is_settled(current)):
+            if current is not None and _confirms(judged, current):
+                known[name] = current.with_verdict(_CONFIRMED)
+            elif current is None or current.gradient is None or (judged.gradient and not _is_settled(current)):
                 known[name] = judged
     return replace(first, gradients=gradients)
+
+
+def _confirms(later: Judged, earlier: Judged) -> bool:
+    """Whether a consistent estimate on the same path bounds an untested one's bias by its standard error."""
+    if earlier.verdict.code is not Code.UNTESTED or not later.verdict.consistent:
+        return False
+    assert earlier.gradient is not None
+    assert later.gradient is not None
+    bias = jackknife.estimate(paired([later.gradient, earlier.gradient], (-1, 1)))
+    return abs(bias.value) + 2 * bias.standard_error <= earlier.gradient.standard_error
+
+
+def _with_rare_values(engine: Engine, request: Request, run: Run) -> Run:
+    """A variate's derivative in a shape can have a far heavier tail than the variate, and then no method sees it."""
+    gradients = {measure: dict(each) for measure, each in run.gradients.items()}
+    for role, given in engine.described_inputs().items():
+        for name, slope in given.law.slopes.items():
+            parameter = f"{role}.{name}"
+            if slope.shape is None or parameter not in request.parameters:
+                continue
+            doubt_at = functools.cache(functools.partial(rare_derivatives, given, name, request.total))
+            for measure, known in gradients.items():
+                order, judged = engine.moment_orders(measure).get(role), known.get(parameter)
+                if order and judged and judged.verdict.consistent and (doubt := doubt_at(order)):
+                    known[parameter] = judged.with_verdict(doubt)
+    return replace(run, gradients=gradients)

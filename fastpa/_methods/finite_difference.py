@@ -17,14 +17,15 @@ from fastpa._methods.base import RerunMethod
 from fastpa._models.base import Model
 from fastpa._stats import jackknife
 from fastpa._stats.estimates import Estimate
-from fastpa._stats.verdicts import Code, Verdict, unsupported
+from fastpa._stats.verdicts import KINK, Code, Verdict, unsupported
 from fastpa._util.arrays import Floats
 
 ENOUGH_JUMPS = 200
+_MOST_CUTS = 7
 _CONSISTENT = Verdict(
     Code.CONSISTENT, "a difference on common random numbers, with a step that shrinks as the run grows"
 )
-_CURVED = Verdict(Code.CURVED, "the measure bends so much within the step that the chord is off; give a smaller step=")
+_CURVED = Verdict(Code.CURVED, "the measure bends or jumps within even the smallest step, so the chord may be off")
 _FEW_JUMPS = Verdict(
     Code.FEW_JUMPS, "the run is too short for a difference of a measure that may move in jumps; use more customers"
 )
@@ -52,6 +53,13 @@ class Perturbation(NamedTuple):
     models: list[Model]
 
 
+class Chord(NamedTuple):
+    slope: Floats
+    bend: Floats
+    verdict: Verdict  # apart from its curvature
+    value: Estimate
+
+
 class FiniteDifference(RerunMethod):
     name = "finite_difference"
     takes_step = True
@@ -72,20 +80,30 @@ class FiniteDifference(RerunMethod):
         return 2 * len(request.parameters)
 
     def run(self, engine: Engine, request: Request, execution: Execution, nominal: Run | None) -> Run:
-        """A default step that proves too large is tried again at a quarter of its size."""
+        """A default step is cut to a quarter, and the runs are repeated, for as long as it proves too large."""
         assert nominal is not None
-        gradients = _gradients(engine, request, execution, nominal, 1.0)
-        curved = [
-            (measure, name)
-            for measure, each in gradients.items()
-            for name, judged in each.items()
-            if judged.verdict.code is Code.CURVED
-        ]
-        if curved:
-            again = replace(request, parameters=tuple(dict.fromkeys(name for _, name in curved)))
-            closer = _gradients(engine, again, execution.within(self.runs(request) * request.work, 0), nominal, 0.25)
-            for measure, name in curved:
-                gradients[measure][name] = closer[measure][name]
+        # Times that are constant, or nearly so, let a measure change on any scale, however small. One chord may then
+        # look straight across an inflection, so each is checked against the next.
+        is_rough = bool(engine.features & {Feature.ATOMS, Feature.NARROW_DENSITY})
+        gradients: dict[Statistic, dict[str, Judged]] = {measure: {} for measure in nominal.estimates}
+        previous: dict[tuple[Statistic, str], Chord] = {}
+        pending, done = [(measure, name) for name in request.parameters for measure in gradients], 0
+        for cuts in range(_MOST_CUTS + 1):
+            own = replace(request, parameters=tuple(dict.fromkeys(name for _, name in pending)))
+            chords = _chords(engine, own, execution.within(done, 0), nominal, cuts, is_rough)
+            done, still_pending = done + self.runs(own) * request.work, []
+            for measure, name in pending:
+                if (chord := chords.get((measure, name))) is None:
+                    gradients[measure][name] = Judged(
+                        unsupported(f"the perturbed run had no observations of {measure}")
+                    )
+                    continue
+                gradients[measure][name] = judged = _judged(chord, previous.get((measure, name)), is_rough)
+                if judged.verdict.code is Code.CURVED:
+                    previous[measure, name] = chord
+                    still_pending.append((measure, name))
+            if not (pending := still_pending):
+                break
         return replace(nominal, gradients=gradients)
 
 
@@ -114,36 +132,52 @@ def run_each(tasks: Sequence[tuple[Engine, Request]], execution: Execution) -> l
     return runs
 
 
-def _gradients(
-    engine: Engine, request: Request, execution: Execution, nominal: Run, share: float
-) -> dict[Statistic, dict[str, Judged]]:
-    """Take a `share` of each default step."""
-    perturbations = {name: _perturbation(engine, request, name, share) for name in request.parameters}
+def _chords(
+    engine: Engine, request: Request, execution: Execution, nominal: Run, cuts: int, is_rough: bool
+) -> dict[tuple[Statistic, str], Chord]:
+    """Return the chord of each measure that all three runs observed, after so many `cuts` of each default step."""
+    perturbations = {name: _perturbation(engine, request, name, 0.25**cuts) for name in request.parameters}
     tasks = [(engine_of(model), request) for each in perturbations.values() for model in each.models]
-    perturbed = iter(run_each(tasks, execution))
-    gradients: dict[Statistic, dict[str, Judged]] = {measure: {} for measure in nominal.estimates}
+    perturbed, chords = iter(run_each(tasks, execution)), {}
     for name, (step, stencil, _) in perturbations.items():
         runs = nominal, next(perturbed), next(perturbed)
         verdict = steps.CHORD if name in request.steps else _CONSISTENT
-        no_route_changed = name not in engine.parameters and all(_is_unchanged(runs, each) for each in gradients)
-        if no_route_changed or expected_jumps(engine.model, name, 2 * step, request.total) < ENOUGH_JUMPS:
+        # Where two chords disagreed, the measure changes on a smaller scale, and events trade places that much more.
+        width = 2 * step * 4 ** max(cuts - 1, 0) if is_rough else 2 * step
+        no_route_changed = name not in engine.parameters and all(
+            _is_unchanged(runs, each) for each in nominal.estimates
+        )
+        if no_route_changed or expected_jumps(engine.model, name, width, request.total) < ENOUGH_JUMPS:
             verdict = _FEW_JUMPS
-        for measure, found in gradients.items():
+        for measure in nominal.estimates:
             if all(measure in run.estimates for run in runs):
-                found[name] = _difference(runs, measure, step, stencil, verdict)
-            else:
-                found[name] = Judged(unsupported(f"the perturbed run had no observations of {measure}"))
-    return gradients
+                estimates = [run.estimates[measure] for run in runs]
+                chords[measure, name] = Chord(
+                    paired(estimates, stencil.slope, step),
+                    paired(estimates, stencil.bend, step),
+                    next((doubt for run in runs if (doubt := run.doubts[measure])), verdict),
+                    estimates[0],
+                )
+    return chords
 
 
-def _difference(runs: Sequence[Run], measure: Statistic, step: float, stencil: Stencil, verdict: Verdict) -> Judged:
-    estimates = [run.estimates[measure] for run in runs]
-    slope, bend = paired(estimates, stencil.slope, step), paired(estimates, stencil.bend, step)
-    verdict = next((doubt for run in runs if (doubt := run.doubts[measure])), verdict)
+def _judged(chord: Chord, previous: Chord | None, is_rough: bool) -> Judged:
+    """Judge a chord by its own bend, and by the `previous` one, whose step was four times as large."""
+    slope, bend, verdict, value = chord
+    error = jackknife.error(slope)
     # Near a pole, which is how a queue bends, the chord's relative error is the square of the relative bend.
-    if verdict.consistent and jackknife.is_material(bend * min(abs(bend[0]) / (abs(slope[0]) or 1e-300), 1.0), slope):
-        verdict = _CURVED
-    return Judged(verdict, jackknife.gradient(slope, FiniteDifference.name, verdict))
+    is_curved = jackknife.is_material(bend * min(abs(bend[0]) / (abs(slope[0]) or 1e-300), 1.0), slope)
+    if previous is None:
+        is_curved |= is_rough
+    elif is_rough and jackknife.is_material((previous.slope - slope) / 4, slope):
+        is_curved = True
+    else:
+        error = max(error, jackknife.error(previous.slope)) if is_rough else error
+        # A smooth bend shrinks with the step. What is left of it is half the jump in slope at a kink.
+        if is_rough and abs(bend[0]) > 0.6 * abs(previous.bend[0]) and jackknife.is_material(bend, slope):
+            verdict, is_curved = verdict.qualified(KINK) if verdict.consistent else verdict, False
+    verdict = _CURVED if is_curved and verdict.consistent else verdict
+    return Judged(verdict, jackknife.gradient(slope, FiniteDifference.name, verdict, error, skew=value._skew))
 
 
 def _is_unchanged(runs: Sequence[Run], measure: Statistic) -> bool:

@@ -58,9 +58,23 @@ class LikelihoodRatio(OwnJobMethod):
         return (_ScoredChain if Feature.BIRTH_DEATH in engine.features else _ScoredNetwork)(engine, request)
 
 
-def _few_cycles(cycles: float) -> Verdict | None:
-    if cycles >= _ENOUGH_CYCLES:
+def _start_up_bias(engine: Engine, request: Request, cycle_length: float) -> Verdict | None:
+    """A replication's first scores cover less of the past than later ones, and more replications do not mend that."""
+    rate = engine.spells_per_customer()
+    memory = max(cycle_length, 1 / rate if rate else 0.0)
+    in_standard_errors = math.sqrt(request.replications * memory / request.customers)
+    if in_standard_errors * math.exp(-request.warmup / (4 * memory)) < 0.5:
         return None
+    return Verdict(
+        Code.UNRELIABLE,
+        f"the warm-up of {request.warmup} is too short for the likelihood-ratio method on replications this short, so "
+        f"its gradients are biased; use warmup={math.ceil(20 * memory)} or more, or method='finite_difference'",
+    )
+
+
+def _doubt_of_cycles(job: Job, cycles: float) -> Verdict | None:
+    if cycles >= _ENOUGH_CYCLES:
+        return _start_up_bias(job.engine, job.request, job.request.work / cycles)
     return Verdict(
         Code.UNRELIABLE,
         f"the run regenerated {cycles:.0f} times, and the likelihood-ratio method needs {_ENOUGH_CYCLES} cycles for a "
@@ -113,6 +127,8 @@ class _ScoredNetwork(NetworkJob):
         rate = counts.max() / customers
         if request.may_decline and (rate * _LONGEST_CYCLE < 1 or rate * request.work < _ENOUGH_CYCLES):
             raise UnsuitedError("the network seldom regenerates")
+        if request.may_decline and (doubt := _start_up_bias(engine, request, 1 / rate)):
+            raise UnsuitedError(doubt.reason)
 
     def _combination(self, parameter: str) -> Floats:
         """A factor's score is about the law's shift, which is where every allowed parameter stretches it from."""
@@ -138,7 +154,7 @@ class _ScoredNetwork(NetworkJob):
                     f"a route that {name} moves was taken {least:.0f} times, and the likelihood-ratio method needs "
                     f"{_ENOUGH_CHOICES} for a sound interval; use more customers, or leave that parameter out",
                 )
-        return _few_cycles(cycles)
+        return _doubt_of_cycles(self, cycles)
 
 
 class _ScoredReplication(NetworkReplication):
@@ -178,7 +194,7 @@ class _ScoredChain(BirthDeathJob):
         return _ScoredChainReplication(self, replication)
 
     def doubt(self, sums: Sums) -> Verdict | None:
-        return _few_cycles(sums.ending.counts[0])
+        return _doubt_of_cycles(self, sums.ending.counts[0])
 
 
 class _ScoredChainReplication(BirthDeathReplication):

@@ -41,7 +41,7 @@ def _choose(
     reasons: dict[str, Verdict] = {}
     for method in methods:
         verdicts = {name: method.supports(engine, measure, name) for name in request.parameters}
-        if any(each.is_final if request.may_decline else each.is_supported for each in verdicts.values()):
+        if any(each.is_promising if request.may_decline else each.is_supported for each in verdicts.values()):
             return method, verdicts
         reasons = reasons or {name: unsupported(each.reason) for name, each in verdicts.items()}
     return None, reasons

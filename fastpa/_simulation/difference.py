@@ -136,7 +136,10 @@ def finite_difference(
     method = "common random numbers" if common else "independent runs"
     slopes = {
         measure: jackknife.gradient(
-            paired([at_low[measure], at_high[measure]], (-1, 1), high - low), method, steps.CHORD
+            paired([at_low[measure], at_high[measure]], (-1, 1), high - low),
+            method,
+            steps.CHORD,
+            skew=at_high[measure]._skew,
         )
         for measure in at_low.measures
         if measure in at_high

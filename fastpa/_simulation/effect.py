@@ -49,7 +49,8 @@ class Effect:
         return tuple(f"at {self.parameter} = {value}, {text}" for value, run in sides for text in run.warnings)
 
     def __getitem__(self, measure: Measure) -> Estimate:
-        return jackknife.estimate(paired([self.before[measure], self.after[measure]], (-1, 1)))
+        pair = self.before[measure], self.after[measure]
+        return jackknife.estimate(paired(pair, (-1, 1)), skew=max(each._skew for each in pair))
 
     def __repr__(self) -> str:
         rows = (f"  {each}: {self[each].value:+.6g} ± {self[each].standard_error:.2g}" for each in self.measures)

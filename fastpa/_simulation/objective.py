@@ -12,6 +12,7 @@ from fastpa._measures import Measure
 from fastpa._models.base import Model
 from fastpa._simulation.result import Result
 from fastpa._simulation.simulate import simulate
+from fastpa._stats.estimates import emit_warnings
 from fastpa._util import validation
 from fastpa._util.arrays import Floats
 from fastpa._util.columns import finite_floats
@@ -23,7 +24,7 @@ class Objective:
     """A function of some parameters that returns a cost and its gradient: `minimize(objective, x0, jac=True)`.
 
     Every call simulates the model on the same random numbers, so the cost is a deterministic function: this is
-    sample-path optimisation.
+    sample-path optimisation. A `ReliabilityWarning` says when a derivative that it uses is not known to be consistent.
 
     Parameters
     ----------
@@ -111,8 +112,13 @@ class Objective:
             if name in self.parameters:
                 gradient[self.parameters.index(name)] += self._partial(values, name)
             elif name in result:
-                slopes = np.array([result.gradient(name, each).value for each in self.parameters])
-                gradient += self._partial(values, name) * slopes
+                slopes = {each: result.gradient(name, each) for each in self.parameters}
+                emit_warnings(
+                    f"the cost's gradient uses the derivative of {name} in {each}, which may be wrong: {slope.reason}"
+                    for each, slope in slopes.items()
+                    if slope.consistent is None and slope.reason not in result.warnings
+                )
+                gradient += self._partial(values, name) * np.array([slope.value for slope in slopes.values()])
         return cost, gradient
 
     def _evaluate(self, values: "_Values") -> float:

@@ -49,7 +49,7 @@ def with_trace(old: OnlineSums, trace: Trace, warmup: int, stepper: Stepper) -> 
         raise TypeError(f"{arrivals.name} is not of the kind that was added before; give all arrivals in one way")
     latest = arrivals.values[:1] if old.latest is None else old.latest
     new = dataclasses.replace(
-        old, rows=old.rows.copy(), state=old.state.copy(), ticks=stepper.job.ticks, stream=stream, latest=latest
+        old, rows=old.rows.copy(), state=old.state.copy(), ticks=int(stepper.job.ticks), stream=stream, latest=latest
     )
     try:
         with np.errstate(all="ignore"):

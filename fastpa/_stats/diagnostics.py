@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpa._distributions.law import Law
+from fastpa._distributions.rare_values import rests_on_rare_values
 from fastpa._stats import jackknife
 from fastpa._stats.batching import BATCHES, SUB_BATCHES
 from fastpa._stats.verdicts import Code, Verdict
@@ -15,11 +16,11 @@ from fastpa._util.arrays import Floats
 
 # Intervals keep roughly their level from this many independent spells of congestion on, or customers if nobody waits.
 ENOUGH_SPELLS = 500
+_SKEW_OF_ONE_SPELL = 60  # fitted to the coverage of the mean wait in M/M/1
 _ENOUGH_EXCEEDANCES = 50  # independent ones, of a threshold
 # The largest lag-1 correlation of k sub-batches is this over sqrt(k). Independent ones pass the first in about 1 run of
 # 30,000. A trace may really drift, so it is held to the second, which they pass in about 1 run of 2,000.
 _CORRELATION_OF_A_MODEL, _CORRELATION_OF_A_TRACE = 0.35 * math.sqrt(SUB_BATCHES), 0.5 * math.sqrt(BATCHES)
-_LARGEST_UNSEEN_BIAS = 0.75  # in standard errors; a 95% interval then covers about 88% of the time
 
 _UNSTEADY = Verdict(Code.UNSTEADY, "there is no steady state, so this is the derivative of this run alone")
 _HEAVY_TAIL = Verdict(Code.HEAVY_TAIL, "a tail is so heavy that the steady-state value may be infinite")
@@ -60,7 +61,8 @@ class Evidence:
     replications: int
     warmup: int
     inputs: Mapping[str, Input] = field(default_factory=dict)
-    is_trace: bool = False
+    is_trace: bool = False  # whose values are exact, and which cannot be run for longer
+    may_drift: bool = False  # since nothing says that the process is stationary
     overload: str | None = None  # the warning, if a load is known to be 1 or more
     backlog: float = 0.0  # the customers in unlimited lines at the end of a replication
     spells: float | None = None  # the number of independent spells of congestion
@@ -73,6 +75,12 @@ class Evidence:
     @property
     def total(self) -> int:
         return self.customers * self.replications
+
+    def remedy(self, how_many: str = "more") -> str:
+        """Say what to do about a run that is too short."""
+        if self.is_trace:
+            return "the values are exact for this trace, but rely on the intervals only with a longer one"
+        return f"use {how_many} customers"
 
 
 class Diagnosis:
@@ -105,12 +113,19 @@ class Diagnosis:
             return _HEAVY_TAIL
         return _TIES if evidence.tie_count and evidence.ties_matter else None
 
+    @property
+    def skew(self) -> float:
+        """The `skew` of `jackknife.estimate`, which falls as the spells of congestion grow in number."""
+        spells = self.evidence.spells
+        return _SKEW_OF_ONE_SPELL / spells if spells and not self._unsteady else 0.0
+
     def check_exceedances(self, shares: Mapping[str, Floats]) -> None:
         """Warn of thresholds that few customers passed. `shares` has each measure's jackknife column of that share."""
         rare = [name for name, share in shares.items() if self._exceedances(share) < _ENOUGH_EXCEEDANCES]
         if rare and not self.warnings:
             self.warnings.append(
-                f"too few customers lie beyond {', '.join(rare)} for a sound interval or gradient; use more customers"
+                f"too few customers lie beyond {', '.join(rare)} for a sound interval or gradient; "
+                f"{self.evidence.remedy()}"
             )
 
     def _exceedances(self, column: Floats) -> float:
@@ -131,7 +146,8 @@ def _backlog(evidence: Evidence) -> str | None:
         return None
     return (
         f"the system is overloaded, or nearly so: {evidence.backlog:,.0f} customers were waiting at the end of the "
-        "run; sojourn times depend on the run's length, and their intervals mean nothing"
+        "run; sojourn times depend on the run's length, and their intervals mean nothing; lower the load, "
+        "or use far more customers if it is below 1"
     )
 
 
@@ -161,7 +177,7 @@ def _too_few_spells(evidence: Evidence) -> list[str]:
         return []
     return [
         f"the run is too short for sound intervals: it holds about {count:.0f} {what}, and they need "
-        f"{ENOUGH_SPELLS}; use at least {math.ceil(ENOUGH_SPELLS / count)} times as many customers"
+        f"{ENOUGH_SPELLS}; {evidence.remedy(f'at least {math.ceil(ENOUGH_SPELLS / count)} times as many')}"
     ]
 
 
@@ -169,8 +185,8 @@ def _series_warnings(evidence: Evidence) -> list[str]:
     """Look in the sub-batches for rare events, for correlation, and for the initial transient."""
     if evidence.memory is None and any(series.numerators.shape[1] < 4 for series in evidence.series):
         return ["the run is too short for sound intervals; use more customers, at least 4 a replication"]
-    is_random = not evidence.inputs or any(law.lowest < law.highest for _, law in evidence.inputs.values())
-    limit = _CORRELATION_OF_A_TRACE if evidence.is_trace else _CORRELATION_OF_A_MODEL
+    is_random = not evidence.inputs or any(not law.is_constant for _, law in evidence.inputs.values())
+    limit = _CORRELATION_OF_A_TRACE if evidence.may_drift else _CORRELATION_OF_A_MODEL
     rare, correlated, transient = [], [], []
     for name, numerators, denominators, must_occur, must_be_steady in evidence.series:
         if not denominators.sum() > 0:
@@ -192,11 +208,12 @@ def _series_warnings(evidence: Evidence) -> list[str]:
     if correlated and evidence.is_trace:
         warnings.append(
             f"the trace drifts, or is too short for its batches to be independent: {_listed(correlated)} stayed high "
-            "or low for long; the values are exact for this trace, but the intervals are too narrow"
+            "or low for long; the values are exact, but the intervals are too narrow; for those, replay a "
+            "steadier period"
         )
     elif correlated:
         warnings.append(
-            f"the run is too short for sound intervals: {_listed(correlated)} stayed high or low for long; "
+            f"the run drifts, or is too short for sound intervals: {_listed(correlated)} stayed high or low for long; "
             "use more customers"
         )
     if transient:
@@ -245,14 +262,26 @@ def _tail_warnings(given: Input, order: int, draws: int, is_warned: bool) -> lis
     if given.law.tail_index <= 2 * order + 1e-6:
         return [
             f"the {given.description} have a heavy tail (index about {given.law.tail_index:.3g}), and a sound interval "
-            f"needs their moments up to order {2 * order}; expect slow convergence and intervals that are too narrow"
+            f"needs their moments up to order {2 * order}; expect slow convergence and intervals that are too "
+            "narrow, so compare runs of very different lengths, or give the distribution an upper bound"
         ]
-    if not is_warned and given.law.unseen(order, draws) > _LARGEST_UNSEEN_BIAS:
+    if not is_warned and rests_on_rare_values(given.law, order, draws):
         return [
-            f"the run is too short for the tail of the {given.description}: values too rare to occur in it matter "
-            "more than the standard error shows; expect estimates that are too low, and use more customers"
+            f"the run is too short for the tail of the {given.description}: the estimates rest on values that occur in "
+            "it seldom or never, so they are usually too low and their intervals too narrow; use more customers"
         ]
     return []
+
+
+def rare_derivatives(given: Input, name: str, draws: int, order: int) -> Verdict | None:
+    """Return the doubt, if the draws show too little of the derivative of an input's moment in its parameter `name`."""
+    if not rests_on_rare_values(given.law, order, draws, given.law.slopes[name]):
+        return None
+    return Verdict(
+        Code.RARE_VALUES,
+        f"the derivative in {name} of the {given.description} rests on values that occur in the run seldom or never, "
+        "so its interval is too narrow; use more customers, or leave that parameter out",
+    )
 
 
 def _listed(names: list[str]) -> str:

@@ -39,7 +39,8 @@ class Estimate:
     standard_error
         From the jackknife over batches or replications. It is NaN for a run of one customer.
     degrees_of_freedom
-        The number of batches or replications, less one.
+        Those of its confidence interval: the number of batches or replications less one, or fewer if the estimate's
+        distribution is known to be skewed.
     """
 
     value: float
@@ -47,6 +48,7 @@ class Estimate:
     degrees_of_freedom: int
     # The value, and then its value with each batch left out. Two estimates on one seed are paired through these.
     _left_out: Floats | None = field(default=None, kw_only=True, compare=False)
+    _skew: float = field(default=0.0, kw_only=True, compare=False)  # as `jackknife.estimate` takes it
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
         """Return Student's t confidence interval.

@@ -14,6 +14,9 @@ from fastpa._stats.estimates import Estimate, Gradient
 from fastpa._stats.verdicts import Verdict
 from fastpa._util.arrays import Floats
 
+_DERIVATIVE_SKEW = 3.0
+_HARMLESS_SKEW = 0.015  # which costs a 95% interval less than half a point of coverage
+
 
 def leave_out(batches: Floats) -> Floats:
     """Return the total of all batches, followed by the total without each."""
@@ -47,16 +50,31 @@ def error(column: Floats) -> float:
     return float(errors(column[:, None]).item())
 
 
-def estimate(column: Floats, standard_error: float | None = None) -> Estimate:
+def estimate(column: Floats, standard_error: float | None = None, *, skew: float = 0.0) -> Estimate:
+    """A run that comes out low also shows a small standard error, so a skewed estimate needs a wider interval.
+
+    `skew` says by how much, as what is added to 1 / the degrees of freedom.
+    """
     standard_error = error(column) if standard_error is None else standard_error
-    return Estimate(column.item(0), standard_error, len(column) - 2, _left_out=column)
+    return Estimate(column.item(0), standard_error, _freedom(column, skew), _left_out=column, _skew=skew)
 
 
-def gradient(column: Floats, method: str, verdict: Verdict, standard_error: float | None = None) -> Gradient:
+def gradient(
+    column: Floats, method: str, verdict: Verdict, standard_error: float | None = None, *, skew: float = 0.0
+) -> Gradient:
+    """`skew` is that of the measure's value. A derivative is more skewed."""
     standard_error = error(column) if standard_error is None else standard_error
+    freedom = _freedom(column, _DERIVATIVE_SKEW * skew)
     return Gradient(
-        column.item(0), standard_error, len(column) - 2, method, verdict.consistent, verdict.reason, _left_out=column
+        column.item(0), standard_error, freedom, method, verdict.consistent, verdict.reason, _left_out=column
     )
+
+
+def _freedom(column: Floats, skew: float) -> int:
+    freedom = len(column) - 2
+    if skew <= _HARMLESS_SKEW or freedom <= 2:
+        return freedom
+    return max(round(1 / (1 / freedom + skew - _HARMLESS_SKEW)), 2)
 
 
 def left_out(estimate: Estimate) -> Floats:

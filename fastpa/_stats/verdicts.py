@@ -12,11 +12,13 @@ class Code(Enum):
     HEAVY_TAIL = auto()  # the measure may be infinite
     TIES = auto()  # simultaneous events may put a kink in the measure
     ROUNDING = auto()  # the clock rounds some times away
+    RARE_VALUES = auto()  # the derivative rests on values that the run drew seldom or never
     KINK = auto()  # a threshold lies where the distribution has a kink
     NO_DENSITY = auto()  # a time is not known to have a density
     NOT_ANALYSED = auto()  # the derivative is exact for the path, and nothing is known of its limit
 
     # Doubts about one method, which another may lift.
+    UNTESTED = auto()  # as the next, but worth comparing with a finite difference
     UNPROVEN = auto()  # no theorem covers the case
     CHORD = auto()  # the estimate is of a difference quotient
     CURVED = auto()  # the measure bends too much within a step
@@ -30,7 +32,7 @@ class Code(Enum):
 
 _FINAL = frozenset(
     {Code.CONSISTENT, Code.UNSTEADY, Code.HEAVY_TAIL, Code.TIES, Code.ROUNDING, Code.KINK}
-    | {Code.NO_DENSITY, Code.NOT_ANALYSED}
+    | {Code.RARE_VALUES, Code.NO_DENSITY, Code.NOT_ANALYSED}
 )
 
 
@@ -55,9 +57,14 @@ class Verdict(NamedTuple):
         return self.code in _FINAL
 
     @property
+    def is_promising(self) -> bool:
+        """Whether `method="auto"` makes a run for it."""
+        return self.is_final or self.code is Code.UNTESTED
+
+    @property
     def warns(self) -> bool:
         """Whether the reason is also given as a `ReliabilityWarning`."""
-        return self.code in (Code.UNRELIABLE, Code.ROUNDING)
+        return self.code in (Code.UNRELIABLE, Code.ROUNDING, Code.RARE_VALUES)
 
     def qualified(self, doubt: "Verdict | None") -> "Verdict":
         """Return this verdict after a run has raised a doubt. No run can clear an estimator that is biased."""
@@ -66,6 +73,11 @@ class Verdict(NamedTuple):
         if self.is_final and not self.consistent and not self.warns and not doubt.warns:
             return Verdict(self.code, f"{self.reason}; {doubt.reason}")
         return self if self.code is Code.ROUNDING else doubt
+
+
+KINK = Verdict(
+    Code.KINK, "the value has a kink here, as where a threshold meets a constant time: its slope differs on each side"
+)
 
 
 def unsupported(reason: str) -> Verdict:

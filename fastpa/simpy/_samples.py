@@ -68,7 +68,7 @@ def result(
         with np.errstate(all="ignore"):
             table = Table(jackknife.leave_out(sums) / jackknife.leave_out(sizes[:, None]))
             series = Series(name, sums[None, :, 0], sizes[None], must_occur=False, must_be_steady=True)
-            diagnosis = Diagnosis(Evidence(count, 1, warmup, is_trace=True, series=[series]), {})
+            diagnosis = Diagnosis(Evidence(count, 1, warmup, may_drift=True, series=[series]), {})
         estimates[Mean(name)], gradients[Mean(name)] = judge(estimator, table, list(parameters), ())
         warnings += (f"for {name}, {text}" for text in diagnosis.warnings)
     request = Request(max(map(len, rows.values())), 1, warmup, (), "join", NO_KEY, parameters=tuple(parameters))

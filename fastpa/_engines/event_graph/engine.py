@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from fastpa._distributions.streams import ticks_for
 from fastpa._engines import features
 from fastpa._engines.base import Ending, Engine, by_name
 from fastpa._engines.event_graph.executive import Executive
-from fastpa._engines.event_graph.tables import lowered
+from fastpa._engines.event_graph.tables import constant_delays, lowered
 from fastpa._engines.features import Feature
 from fastpa._engines.request import Request
 from fastpa._engines.sequential import Block, Probe, Replication, SequentialJob
 from fastpa._kernels.event_graph import AREA, PENDING, SINCE
+from fastpa._measures.base import Statistic
 from fastpa._measures.observables import Kind, Observable
 from fastpa._measures.recording import Recorders
 from fastpa._models.event_graph import EventGraph
@@ -18,10 +20,10 @@ from fastpa._stats.verdicts import Code, Verdict
 from fastpa._util.arrays import Floats
 
 _BLOCK_SIZE = 2**19
-_NOT_ANALYSED = Verdict(
-    Code.NOT_ANALYSED,
-    "IPA is right for a graph only if events that trade places leave the same state, which is not known; check_ipa "
-    "tests that, and method='finite_difference' does not need it",
+_UNTESTED = Verdict(
+    Code.UNTESTED,
+    "IPA is right for a graph only if events that trade places leave the same state, which is not known; "
+    "method='auto' tests that",
 )
 
 
@@ -33,6 +35,8 @@ class GraphEngine(Engine):
         self.features = features.declared({Feature.USER_EVENTS: True}, model.delays.values())
         self.observables = by_name(Observable(name, _kind(each)) for name, each in model.measures.items())
         self.default_measures = list(self.observables)
+        if constant_delays(model.edges).any():
+            self.features |= {Feature.ATOMS}
 
     @property
     def usual_measure(self) -> str:
@@ -42,7 +46,11 @@ class GraphEngine(Engine):
         return GraphJob(self, request)
 
     def ipa_verdict(self, observable: Observable, parameter: str, *, per_customer: bool) -> Verdict:
-        return _NOT_ANALYSED
+        return _UNTESTED
+
+    def moment_orders(self, measure: Statistic) -> dict[str, int]:
+        """Any delay may be a service time behind a queue, which all but a rate can show."""
+        return dict.fromkeys(self.inputs, 1 if self.observables[measure.measure].kind is Kind.RATE else 2)
 
 
 def _kind(measure: TimeAverage | Rate | Delay) -> Kind:
@@ -57,7 +65,8 @@ class GraphJob(SequentialJob):
     def __init__(self, engine: GraphEngine, request: Request) -> None:
         super().__init__(engine, request)
         self.graph = graph = engine.model
-        self.lowered = lowered(graph, request.key, self.parameters)
+        self.ticks = ticks_for(graph.delays.values(), [constant_delays(graph.edges)])
+        self.lowered = lowered(graph, request.key, self.parameters, self.ticks)
         self.probes = [Probe(f"the delay {name}", must_occur=True) for name in graph.delays]
         levels = (
             name for kind in (TimeAverage, Delay) for name, each in graph.measures.items() if isinstance(each, kind)

@@ -11,8 +11,8 @@ from fastpa._distributions.streams import InputStream
 from fastpa._kernels import jets
 from fastpa._kernels.event_graph import NONE, Tables
 from fastpa._models.event_graph import EventGraph
-from fastpa._models.event_graph_parts import TimeAverage
-from fastpa._util.arrays import Words
+from fastpa._models.event_graph_parts import Edge, TimeAverage
+from fastpa._util.arrays import Floats, Words
 
 _FIRST_DRAW = 2**20  # the slot of the first variable that is drawn
 
@@ -22,14 +22,19 @@ class Lowered(NamedTuple):
     streams: list[InputStream]  # of the delays, and then of the variables that are drawn
 
 
-def lowered(graph: EventGraph, key: Words, parameters: Sequence[str]) -> Lowered:
+def constant_delays(edges: Sequence[Edge]) -> Floats:
+    return np.array([edge.delay if isinstance(edge.delay, float) else 0.0 for edge in edges])
+
+
+def lowered(graph: EventGraph, key: Words, parameters: Sequence[str], ticks: float = 1) -> Lowered:
     """A jet has a place for each parameter. The tables lack the compiled code's address, which differs by process."""
     events, edges, roles = [*graph.events, None], graph._grouped, list(graph.delays)
-    streams = [InputStream.of(each, key, slot) for slot, each in enumerate(graph.delays.values())]
+    streams = [InputStream.of(each, key, slot, ticks) for slot, each in enumerate(graph.delays.values())]
     width, inputs, rows = jets.padded(1 + len(parameters)), [], 0
     slopes = np.zeros((0, width))
     for role, stream in zip(roles, streams, strict=True):
-        own = {place: graph._slopes[name] for place, name in enumerate(parameters, 1) if name.startswith(f"{role}.")}
+        by_name = {f"{role}.{name}": slope for name, slope in stream.sampler.law.slopes.items()}
+        own = {place: by_name[name] for place, name in enumerate(parameters, 1) if name in by_name}
         shapes = stream.shapes if any(slope.shape is not None for slope in own.values()) else 0
         own_rows = np.zeros((2 + shapes, width))
         own_rows[0, 0] = 1.0
@@ -63,7 +68,7 @@ def lowered(graph: EventGraph, key: Words, parameters: Sequence[str]) -> Lowered
                 for edge in edges
             ]
         ),
-        constants=np.array([edge.delay if isinstance(edge.delay, float) else 0.0 for edge in edges]),
+        constants=constant_delays(edges) if ticks == 1 else np.rint(ticks * constant_delays(edges)),
         inputs=np.array(inputs, np.int64).reshape(-1, 3),
         slopes=slopes,
         draws=draws,

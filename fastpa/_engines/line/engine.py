@@ -53,7 +53,7 @@ class LineEngine(Engine):
         # The places between each station and the next. Unlimited servers hold any number of blocked jobs.
         self.room = [size + servers for size, servers in zip(model.buffers, model.servers[1:], strict=True)]
         if limited and (model.arrival is not None or math.inf in self.room):
-            self.queued_roles = frozenset(model._inputs) - self.arrival_roles
+            self.queued_roles = frozenset(f"service[{name}]" for name in limited)
         self._find_bottleneck()
 
     def _find_bottleneck(self) -> None:
@@ -70,10 +70,11 @@ class LineEngine(Engine):
         pace = paces[0] if model.arrival is None else model.arrival.mean
         self.bottleneck = slowest = max(range(first, len(paces)), key=paces.__getitem__)
         self.load = paces[slowest] / pace if pace else math.inf
-        if not self.load < 1:
+        if self._is_overloaded(is_deterministic=self.has_constant_inputs):
             self.overload = (
                 f"the line is overloaded (station {slowest} takes {paces[slowest]:.4g} a job, and one comes every "
-                f"{pace:.4g}); sojourn times depend on the length of the run, and their intervals mean nothing"
+                f"{pace:.4g}); sojourn times depend on the length of the run, and their intervals mean nothing; "
+                "give that station more servers or shorter service times"
             )
 
     @cached_property

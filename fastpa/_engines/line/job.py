@@ -38,13 +38,16 @@ class LineJob(SequentialJob):
             fed=model.arrival is not None,
             unrolled=len(model.service) <= _LONGEST_UNROLLED and request.total >= _WORTH_UNROLLING,
         )
+        self.ticks = streams.ticks_for(engine.inputs.values())
         firsts = np.array(streams.first_directions(inputs))
         directions = jets.padded(int(firsts[-1])) if self.parameters else 0
         if layout.size * directions > _MOST_DERIVATIVES:
             raise ValueError("buffers are too large to carry all the line's derivatives; use math.inf for unlimited")
         needed: Integers = np.zeros(0, np.int64)
         if self.parameters:
-            combinations = streams.combinations(model._inputs, firsts[int(model.arrival is None) :], directions)
+            combinations = streams.combinations(
+                model._inputs, firsts[int(model.arrival is None) :], directions, self.ticks
+            )
             self.weights = np.array([combinations[name] for name in self.parameters])
             needed = np.flatnonzero(self.weights.any(axis=0))
 
@@ -61,7 +64,10 @@ class LineJob(SequentialJob):
         setting = Setting(
             model=model,
             layout=layout,
-            streams=[None if each is None else InputStream.of(each, request.key, k) for k, each in enumerate(inputs)],
+            streams=[
+                None if each is None else InputStream.of(each, request.key, k, self.ticks)
+                for k, each in enumerate(inputs)
+            ],
             firsts=firsts,
             directions=directions,
             needed=needed,

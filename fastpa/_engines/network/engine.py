@@ -55,12 +55,12 @@ class NetworkEngine(Engine):
         self._inputs = {role: every_input[role] for role in used_roles(model)}
         self.arrival_roles = frozenset(f"{name}.arrival" for name in opened)
         self.queued_roles = frozenset(
-            model._role(name, at)
-            for name in opened
-            for at in structure.routes[name]
-            if at in limited and stations[at].buffer == math.inf
+            model._role(name, at) for name in active for at in structure.routes[name] if at in structure.holding_up
         )
-        routes = (route for each in structure.routes.values() for route in each.values())
+        routes = [route for each in structure.routes.values() for route in each.values()]
+        is_routed_at_random = any(
+            len(route.choices) > 1 for route in [*routes, *(each._entry for each in active.values())]
+        )
         present = {
             Feature.NETWORK_FORM: True,
             Feature.SEVERAL_SERVERS: any(each.servers > 1 for each in stations.values()),
@@ -72,10 +72,11 @@ class NetworkEngine(Engine):
         }
         self.features = features.declared(present, self._inputs.values())
         self.load = structure.loads[structure.bottleneck]
-        if self.load >= 1 - 1e-12:
+        if self._is_overloaded(is_deterministic=self.has_constant_inputs and not is_routed_at_random):
             self.overload = (
                 f"the network is overloaded (load {self.load:.4g} at {structure.bottleneck}, and a steady state needs "
-                "less than 1); sojourn times depend on the length of the run, and their intervals mean nothing"
+                "less than 1); sojourn times depend on the length of the run, and their intervals mean nothing; "
+                "give that station more servers or less work"
             )
 
     @property

@@ -1,12 +1,12 @@
 """A run of any model in its network form."""
 
-import math
-
 import numpy as np
 
+from fastpa._distributions.streams import ticks_for
 from fastpa._engines.base import Engine, Sums
 from fastpa._engines.features import Feature
 from fastpa._engines.network.replication import NetworkReplication, Setting
+from fastpa._engines.network.structure import Structure
 from fastpa._engines.network.tables import JetContents, lowered
 from fastpa._engines.request import Request
 from fastpa._engines.sequential import Probe, Replication, SequentialJob
@@ -26,6 +26,18 @@ def used_roles(model: Network) -> list[str]:
     )
 
 
+def _ticks(structure: Structure) -> float:
+    """A speed divides the service times at its station."""
+    model, inputs = structure.model, structure.model._inputs
+    at_speeds = (
+        inputs[model._role(name, at)]._law.atoms / speed
+        for name, routes in structure.routes.items()
+        for at in routes
+        for speed in set(model.stations[at].speeds or ())
+    )
+    return ticks_for((inputs[role] for role in used_roles(model)), at_speeds)
+
+
 class NetworkJob(SequentialJob):
     """By default a jet holds IPA's derivatives. A method that weights the path gives other `contents`."""
 
@@ -35,7 +47,8 @@ class NetworkJob(SequentialJob):
         network, structure = form.network, form.structure
         observables = {name: form.observables[name] for name in self.observed}
         contents = contents or JetContents(derivatives=bool(self.parameters))
-        self.lowered = lowered(structure, request, observables.values(), contents)
+        self.ticks = _ticks(structure)
+        self.lowered = lowered(structure, request, observables.values(), contents, self.ticks)
         if contents.splices:
             places = np.arange(1, 1 + contents.splices)
         else:  # only the directions that some parameter has are reported
@@ -70,15 +83,12 @@ class NetworkJob(SequentialJob):
         return NetworkReplication(self.setting, replication, recorders)
 
     def extent(self, time: str) -> Extent:
-        network, laws = self.form.network, [each._law for each in self.engine.inputs.values()]
+        network, laws = self.form.network, [each._law.in_ticks(self.ticks) for each in self.engine.inputs.values()]
         speeds = [speed for each in network.stations.values() for speed in each.speeds or (1.0,)]
         population = sum(each.population for each in network.classes.values() if isinstance(each, Closed))
         services = (self.request.warmup + self.request.customers + population) * self.visits  # in a replication
-        return Extent(
-            least=0.0,
-            scale=min(law.mean if 0 < law.mean < math.inf else law.scale for law in laws) / max(speeds),
-            reach=4 * services * max(law.farthest for law in laws) / min(speeds),
-        )
+        extent = Extent.of(laws, 0.0, 4 * services * max(law.farthest for law in laws) / min(speeds))
+        return extent._replace(scale=extent.scale / max(speeds))
 
     def least(self, time: str, sums: Sums) -> float | None:
         return None if time in self.always_zero else 0.0

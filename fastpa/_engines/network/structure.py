@@ -80,6 +80,18 @@ class Structure:
         return self.model._blockable
 
     @cached_property
+    def holding_up(self) -> frozenset[str]:
+        """The stations where one long service can hold up any number of customers, there or by blocking upstream."""
+        model, stations = self.model, self.model.stations
+        blocks = {name for name, each in stations.items() if each.when_full == "block" and model._can_fill(name)}
+        links: dict[str, list[str]] = {}
+        for routes in self.routes.values():
+            for name, route in routes.items():
+                links.setdefault(name, []).extend(blocks.intersection(route.targets))
+        unlimited = (name for name in links if stations[name]._capacity == math.inf == model._most_at(name))
+        return frozenset(name for name in reachable(unlimited, links) if stations[name].servers < math.inf)
+
+    @cached_property
     def _flows(self) -> dict[str, list[Flow]]:
         """Where nobody is lost and no route looks at queues, the open traffic through each station is known."""
         model, inputs = self.model, self.model._inputs

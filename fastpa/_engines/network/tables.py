@@ -43,13 +43,13 @@ class Lowered(NamedTuple):
 
 
 def lowered(
-    structure: Structure, request: Request, observables: Collection[Observable], contents: JetContents
+    structure: Structure, request: Request, observables: Collection[Observable], contents: JetContents, ticks: float
 ) -> Lowered:
     model, inputs = structure.model, structure.model._inputs
     stations = {name: k for k, name in enumerate(model.stations)}
     classes = dict(sorted(model._active.items(), key=lambda item: not isinstance(item[1], Open)))
     sources, slots = {role: k for k, role in enumerate(inputs)}, input_slots(model)
-    streams = [InputStream.of(each, request.key, slots[role]) for role, each in inputs.items()]
+    streams = [InputStream.of(each, request.key, slots[role], ticks) for role, each in inputs.items()]
 
     visits = np.full((len(classes), len(stations) + 1, 3), NONE)
     thresholds: list[float] = []
@@ -75,7 +75,7 @@ def lowered(
     width = jets.padded(first_extra + (len(choices) if contents.choices else 0) + contents.splices)
     by_parameter = {}
     if contents.derivatives:
-        by_parameter = combinations(inputs, firsts, width - 1)
+        by_parameter = combinations(inputs, firsts, width - 1, ticks)
         by_parameter |= {name: np.eye(1, width - 1, firsts[-1] + k)[0] for k, name in enumerate(speeds)}
 
     observed_waits = {each.owner for each in observables if each.quantity == "wait"}

@@ -193,5 +193,5 @@ def tie_count(sums: Sums) -> int:
 def overload_warning(load: float) -> str:
     return (
         f"the queue is overloaded (load {load:.4g}, and a steady state needs less than 1); waits depend on the "
-        "length of the run, and the intervals mean nothing"
+        "length of the run, and the intervals mean nothing; add servers or lower the load to get a steady state"
     )

@@ -10,6 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from fastpa._distributions.law import Law
+from fastpa._distributions.sampling import Sampler
 from fastpa._engines.queue.directions import FIRST_SHAPE, SERVICE_SCALE, SERVICE_SHIFT
 from fastpa._kernels import histogram as kernel
 from fastpa._measures.histogram import HistogramSpec
@@ -18,6 +20,11 @@ from fastpa._paths.trace import Block
 from fastpa._util.arrays import Floats, Integers
 
 LEAD = "lead"
+
+
+def lowest_lead(gaps: Law) -> float:
+    """Return where a histogram of leads can start: a lead below nearly every interarrival time makes nobody wait."""
+    return float(Sampler.of(gaps).at(np.array([1 - 2.0**-40]))[0, 0]) if gaps.narrow_spread else 0.0
 
 
 @dataclass(eq=False)

@@ -130,13 +130,18 @@ class TraceJob(QueueJob):
     def evidence(self, sums: Sums) -> Evidence:
         congestion = Congestion(sums.batches)
         whole, offered, overload = congestion.whole, self._offered_time(congestion), None
-        if whole[BOUND] and whole[SERVICE] >= offered:
-            overload = rows.overload_warning(whole[SERVICE] / offered if offered else math.inf)
+        if whole[WAIT] and whole[BOUND] and whole[SERVICE] >= offered:
+            overload = (
+                f"the trace is overloaded (load {whole[SERVICE] / offered if offered else math.inf:.4g}); its values "
+                "are exact, but ignore the intervals, which assume a steady state; check the units of time, or give "
+                "more servers"
+            )
         return Evidence(
             self.request.customers,
             1,
             self.request.warmup,
             is_trace=True,
+            may_drift=True,
             overload=overload,
             spells=congestion.spells if whole[WAIT] and whole[BOUND] else None,
             memory=Memory(congestion.memory, 0.0, congestion.waits),

@@ -15,7 +15,7 @@ from fastpa._engines.base import Ending, Engine, Job, Sums
 from fastpa._engines.features import GENERAL_TIMES, Feature
 from fastpa._engines.network.tables import input_slots
 from fastpa._engines.queue.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT, Directions
-from fastpa._engines.queue.times import LEAD
+from fastpa._engines.queue.times import LEAD, lowest_lead
 from fastpa._engines.request import Request
 from fastpa._engines.sequential import Block, Replication, SequentialJob, idle_time
 from fastpa._kernels.histogram import COUNT, LANES
@@ -77,11 +77,17 @@ class _Job(SequentialJob):
         gaps, services = (each._law for each in inputs)
         self.mean_service, self.is_overloaded = services.mean, services.mean > gaps.mean
 
-        extent = Extent(0.0, min(gaps.mean, services.mean or math.inf), 4 * services.farthest)
+        extent = Extent.of([gaps, services], lowest_lead(gaps), 4 * max(services.farthest, lowest_lead(gaps)))
+        # This estimate has so little variance that nearly constant times need finer cells still.
+        extent = extent._replace(further_bits=2 * extent.further_bits)
         self.spec = HistogramSpec.covering(LEAD, extent, bits_for(request.total), self.layout.total - 1)
         self.smoother = Smoother("wait", LEAD, self.streams[0].sampler, services, 0.0)
-        edges = (self.spec.places - 1) * self.spec.unit
-        if gaps.has_atoms or self.smoother.has_kink(edges, 0.0) or not max(gaps.mean, services.mean) < math.inf:
+        edges = self.spec.origin + (self.spec.places - 1) * self.spec.unit
+        if (
+            gaps.has_atoms
+            or self.smoother.kink(edges, 0.0, self.layout) is not None
+            or not max(gaps.mean, services.mean) < math.inf
+        ):
             raise UnsuitedError(
                 "method='spa' needs finite means, and interarrival times with a density that does not jump at a "
                 "constant service time; use method='auto'"

@@ -21,6 +21,7 @@ from fastpa._util.arrays import Floats
 _NODES, _SHARES = np.polynomial.legendre.leggauss(3)
 # Probabilities that cut the integral into intervals on which a quantile function is smooth.
 _BREAKS = np.unique([*2.0 ** -np.arange(1, 41), *1 - 2.0 ** -np.arange(1, 41)])
+_HEAVY_SHARE = 0.005  # of the service times in one cell, from which on a jump in the density there matters
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +43,9 @@ class Smoother:
         gaps, services = model.arrival._law, model.service._law
         if time == "system_time" and not services.has_atoms:
             return cls(time, "wait", Sampler.of(services), gaps, 0.0)
-        if not gaps.has_atoms and (time == "wait" or _is_constant(services)):
+        if not gaps.has_atoms and (time == "wait" or services.is_constant):
             return cls(time, LEAD, Sampler.of(gaps), services, services.lowest if time == "system_time" else 0.0)
-        if model.servers == 1 and _is_constant(gaps) and not services.has_atoms:  # the wait of whoever comes next
+        if model.servers == 1 and gaps.is_constant and not services.has_atoms:  # the wait of whoever comes next
             return cls(time, "wait", Sampler.of(services), gaps, -gaps.lowest)
         return None
 
@@ -100,17 +101,36 @@ class Smoother:
         if self.key == "wait" or self.time == "system_time":
             slopes[:, SERVICE_SHIFT] += count
 
-    def has_kink(self, edges: Floats, x: float) -> bool:
-        """Whether a jump in V's density meets a value that the key takes with positive probability."""
+    def kink(self, edges: Floats, x: float, layout: Directions) -> Floats | None:
+        """Look for a jump in V's density that meets a value which the key takes with positive probability.
+
+        Return None if there is none, and otherwise how fast each direction moves the one past the other. That is 0
+        for a service time of 0, which can only move one way and so has a derivative.
+        """
+        speeds = np.zeros(layout.total)
         if self.key == "wait":
             below, above = self._sides(x)
-            return abs(below - above) > 0.01 * max(below, above) > 1e-6 / self.sampler.law.scale
-        if not _is_constant(self.other):
-            return False
-        # After an idle period the lead is one service time, and a sojourn time is never less than that.
-        ends = x - self.constant + np.array([self.sampler.law.lowest, self.sampler.law.highest])
-        cell = int(np.searchsorted(edges, self.other.lowest).clip(1, len(edges) - 1))
-        return bool(((edges[cell - 1] <= ends) & (ends <= edges[cell])).any() or x == self.constant > 0)
+            if not abs(below - above) > 0.01 * max(below, above) > 1e-6 / self.sampler.law.scale:
+                return None
+            speeds[SERVICE_SCALE], speeds[SERVICE_SHIFT] = x - self.constant, 1.0
+            if self.time == "wait":
+                speeds[GAP_SCALE], speeds[GAP_SHIFT] = self.constant, -1.0
+            return speeds
+        if x == self.constant > 0:  # a sojourn time is never less than a constant service time
+            speeds[SERVICE_SCALE], speeds[SERVICE_SHIFT] = x, 1.0
+            return speeds
+        # After an idle period the lead is one service time.
+        atoms, law = self.other.atoms, self.sampler.law
+        for end in (end for end in (law.lowest, law.highest) if atoms.size and end < math.inf):
+            lead = x - self.constant + end
+            cell = int(np.searchsorted(edges, lead).clip(1, len(edges) - 1))
+            near = atoms[(min(edges[cell - 1], lead) <= atoms) & (atoms <= edges[cell])]
+            if lead <= edges[cell] and near.size > _HEAVY_SHARE * atoms.size and _has_jump(law, end):
+                if lead > 0 and np.isclose(near, lead, rtol=1e-12, atol=0).any():
+                    speeds[SERVICE_SCALE], speeds[SERVICE_SHIFT] = lead + self.constant, 1 + (self.constant > 0)
+                    speeds[GAP_SCALE], speeds[GAP_SHIFT] = -end, -1.0
+                return speeds
+        return None
 
     def _sides(self, x: float) -> tuple[float, float]:
         """Return V's density just below and just above the value that takes a key of 0 to x."""
@@ -122,5 +142,8 @@ class Smoother:
         return float(below), float(above)
 
 
-def _is_constant(law: Law) -> bool:
-    return law.lowest == law.highest
+def _has_jump(law: Law, end: float) -> bool:
+    """Whether a density is well above 0 at an end of its support, compared with its height in the bulk."""
+    step = 1e-3 * (law.narrow_spread or law.scale)
+    below, above = law.tail(np.array([end - step, end + step]))
+    return bool(below - above > 1e-5)

@@ -87,8 +87,8 @@ class SmoothedDensity(DensityEstimator):
     def add_own_terms(self, slopes: Floats, histogram: Histogram, density: Floats) -> None:
         self.smoother.add_own_terms(slopes, histogram.weighted_counts(density), self.layout)
 
-    def has_kink(self, histogram: Histogram, x: float) -> bool:
-        return self.smoother.has_kink(histogram.edges, x)
+    def kink(self, histogram: Histogram, x: float) -> Floats | None:
+        return self.smoother.kink(histogram.edges, x, self.layout)
 
     def least_derivatives(self, histogram: Histogram, totals: Totals) -> Floats:
         """Those with the least time have not waited."""
