@@ -1,6 +1,7 @@
-"""Imports point down the table in docs/architecture.md, and docs/api.md has every public name."""
+"""Imports point down the table in docs/architecture.md and form no cycle, and docs/api.md has every public name."""
 
 import ast
+import graphlib
 import importlib
 import inspect
 import pathlib
@@ -14,25 +15,90 @@ PACKAGE = pathlib.Path(fp.__file__).parent
 DOCS = pathlib.Path(__file__).parents[1] / "docs"
 
 
-def parts_imported(file):
-    """The package's folders and files that it names. The public names stand for those of every layer that has some."""
-    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            for alias in node.names:
-                top, *rest = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
-                if top == "fastpa":
-                    yield rest[0] if rest and rest[0] not in fp.__all__ else None
+def import_graph(package):
+    """Map each module to those that it imports anywhere, even in a function or under `TYPE_CHECKING`.
+
+    `import fastpa` and `from fastpa import Queue` lead to `fastpa._api`, which holds the public names.
+    `from package import submodule` leads to the submodule alone.
+    """
+    files = {
+        ".".join(("fastpa", *file.relative_to(package).with_suffix("").parts)).removesuffix(".__init__"): file
+        for file in package.rglob("*.py")
+    }
+
+    def imported(node):
+        for alias in node.names:
+            if isinstance(node, ast.Import):
+                module = alias.name
+            else:
+                assert node.level == 0, "imports are absolute"
+                submodule = f"{node.module}.{alias.name}"
+                module = submodule if submodule in files else node.module
+            if module in files:
+                yield "fastpa._api" if module == "fastpa" else module
+
+    graph = {}
+    for module, file in files.items():
+        nodes = ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        graph[module] = {
+            each for node in nodes if isinstance(node, ast.Import | ast.ImportFrom) for each in imported(node)
+        }
+    return graph
 
 
-def test_imports_point_down():
+def cycle_in(graph):
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1][::-1]
+    return []
+
+
+@pytest.fixture(scope="module")
+def graph():
+    return import_graph(PACKAGE)
+
+
+def test_imports_point_down(graph):
     table = re.search(r"\| layer \|.*?\n\n", (DOCS / "architecture.md").read_text(encoding="utf-8"), re.DOTALL)[0]
     rows = [re.findall(r"`(\w+)`", row.split("|")[2]) for row in table.strip().splitlines()[2:]]
-    depth = {part: k for k, row in enumerate(rows) for part in row}
-    depth[None] = depth["_studies"]
-    for file in PACKAGE.rglob("*.py"):
-        part = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        if part != "__init__":
-            assert not {each for each in parts_imported(file) if depth[each] < depth[part]}, file
+    depths = {part: k for k, row in enumerate(rows) for part in row}
+
+    def depth(module):
+        return depths[module.split(".")[1]]
+
+    for module in graph.keys() - {"fastpa"}:
+        upward = {each for each in graph[module] if depth(each) < depth(module)}
+        if module.startswith("fastpa._studies.papers."):  # they are written as a user would write them
+            upward.discard("fastpa._api")
+        assert not upward, module
+
+
+def test_there_is_no_import_cycle(graph):
+    assert not cycle_in(graph)
+
+
+@pytest.mark.parametrize(
+    ("source", "closes_a_cycle"),
+    [
+        ("import fastpa as fp", True),
+        ("from fastpa import Queue", True),
+        ("from fastpa import _api", True),
+        ("import fastpa._api", True),
+        ("from fastpa._models import NAME", True),
+        ("def later():\n    from fastpa._api import Queue", True),
+        ("if TYPE_CHECKING:\n    from fastpa._api import Queue", True),
+        ("from fastpa._models import base", False),
+        ("import numpy", False),
+    ],
+)
+def test_a_cycle_is_found_however_it_is_written(source, closes_a_cycle, tmp_path):
+    (tmp_path / "_models").mkdir()
+    for name in "__init__.py", "_api.py", "_models/__init__.py":
+        (tmp_path / name).write_text("from fastpa._models.queue import Queue")
+    (tmp_path / "_models" / "base.py").touch()
+    (tmp_path / "_models" / "queue.py").write_text(source)
+    assert bool(cycle_in(import_graph(tmp_path))) == closes_a_cycle
 
 
 def signature(function):

@@ -155,7 +155,16 @@ class LinePath:
     @cached_property
     def tree(self) -> EventTree:
         """The path as a tree. Its `events` are each job's "arrival", and by station "start", "finish", "departure"."""
-        return trees.of_line(self)
+        return trees.of_line(
+            arrivals=self.arrival,
+            services=self.service,
+            order=self.order,
+            waited=self._waited_for_server,
+            blocked=self.B > 0,
+            servers=self.servers,
+            buffers=self.buffers,
+            never_starved=self.never_starved,
+        )
 
     def gradient(self, measure: str = "system_time", *, weights: ArrayLike | None = None) -> PathGradient:
         """Differentiate the mean of a measure with respect to every arrival time and service time.

@@ -200,7 +200,15 @@ class Path:
     @lazy
     def tree(self) -> EventTree:
         """The path as a tree, whose `events` are each customer's "arrival", "start" and "finish"."""
-        return trees.of_queue(self)
+        return trees.of_queue(
+            arrivals=self.arrival,
+            services=self.service,
+            starts=self.start,
+            server=self.server,
+            order=self.order,
+            waited=self.V > 0,
+            held=self.R > 0,
+        )
 
     def gradient(self, measure: str = "wait", *, weights: ArrayLike | None = None) -> duals.PathGradient:
         """Differentiate the mean of a measure with respect to every customer's inputs at once.

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from fastpa import Exponential, Line
+from fastpa._distributions.named import Exponential
+from fastpa._models.line import Line
 from fastpa.exact import _chains
 from fastpa.exact._chains import Measures
 from fastpa.exact._moments import Values, moment, within

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special
 
-import fastpa as fp
+from fastpa._distributions import named
+from fastpa._distributions.base import Distribution
 from fastpa._distributions.scipy_adapter import ScipyDistribution
 
 Values = Mapping[str, complex]
@@ -33,37 +34,37 @@ def moment_of_sum(first: Callable[[int], complex], second: Callable[[int], compl
     return sum(math.comb(order, k) * first(k) * second(order - k) for k in range(order + 1))
 
 
-def moment(distribution: fp.Distribution, values: Values, order: int) -> complex:
+def moment(distribution: Distribution, values: Values, order: int) -> complex:
     """E[X ** order], with `values` in place of the distribution's parameters."""
     if order == 0:
         return 1
     match distribution:
-        case fp.Exponential() | fp.Erlang() | fp.Gamma():
+        case named.Exponential() | named.Erlang() | named.Gamma():
             shape = values.get("shape", getattr(distribution, "shape", 1))
             if "mean" in values:
                 scale = values["mean"] / shape
             else:
                 scale = 1 / values["rate"] if "rate" in values else values["scale"]
             return math.prod(scale * (shape + k) for k in range(order))
-        case fp.Deterministic():
+        case named.Deterministic():
             return values["value"] ** order
-        case fp.Uniform():
+        case named.Uniform():
             return sum(values["low"] ** k * values["high"] ** (order - k) for k in range(order + 1)) / (order + 1)
-        case fp.Weibull():
+        case named.Weibull():
             power = 1 + order / values["shape"]
             complex_step = complex(1, power.imag * special.digamma(power.real))  # math.gamma takes only real numbers
             return values["scale"] ** order * math.gamma(power.real) * complex_step
-        case fp.Lognormal():
+        case named.Lognormal():
             return cmath.exp(order * values["mu"] + (order * values["sigma"]) ** 2 / 2)
-        case fp.Pareto():
+        case named.Pareto():
             if values["shape"].real <= order:
                 raise InfiniteError
             return values["scale"] ** order * values["shape"] / (values["shape"] - order)
-        case fp.Hyperexponential():
+        case named.Hyperexponential():
             return _mixture_moment(values, order)
-        case fp.Empirical():
+        case named.Empirical():
             return float(np.mean(distribution.values**order))
-        case fp.Affine():
+        case named.Affine():
             base = within(values, "base.")
             return moment_of_sum(
                 lambda k: values["scale"] ** k * moment(distribution.base, base, k),
@@ -90,7 +91,7 @@ def _mixture_moment(values: Values, order: int) -> complex:
     )
 
 
-def _scipy_moment(distribution: fp.Distribution, values: Values, order: int) -> complex:
+def _scipy_moment(distribution: Distribution, values: Values, order: int) -> complex:
     """A moment at loc 0 and scale 1. SciPy gives no derivative in a shape, so that is a central difference."""
     generator = distribution.generator
     shapes = {name: getattr(distribution, name) for name in (generator.shapes or "").replace(",", " ").split()}

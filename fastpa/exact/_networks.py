@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from fastpa import Closed, Exponential, Network, Open
+from fastpa._distributions.named import Exponential
+from fastpa._models.network import Network
+from fastpa._models.stations import Closed, Open
 from fastpa.exact import _chains, _closed
 from fastpa.exact._chains import Measures
 from fastpa.exact._moments import Values, moment, within

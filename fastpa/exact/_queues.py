@@ -7,7 +7,9 @@ import math
 
 from scipy import optimize
 
-from fastpa import Exponential, Moment, Quantile, Queue, Tail
+from fastpa._distributions.named import Exponential
+from fastpa._measures import Moment, Quantile, Tail
+from fastpa._models.queue import Queue
 from fastpa._util import validation
 from fastpa.exact._moments import Values, moment, moment_of_sum, within
 

@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from fastpa import Derivative, EventGraph, Line, Moment, Network, Quantile, Queue, Tail
-from fastpa._engines.registry import engine_of
+from fastpa._measures import Derivative, Moment, Quantile, Tail
 from fastpa._models.base import Model
+from fastpa._models.birth_death import BirthDeath
+from fastpa._models.event_graph import EventGraph
+from fastpa._models.line import Line
+from fastpa._models.network import Network
+from fastpa._models.queue import Queue
 from fastpa._util.pickling import PickledAsArguments
 from fastpa.exact import _chains, _lines, _networks, _queues
 from fastpa.exact._chains import Measures
@@ -40,9 +44,11 @@ def steady_state(model: Model) -> "SteadyState":
     >>> round(exact["in_system"], 6), round(exact.gradient("wait", "service.mean"), 6)
     (4.0, 24.0)
     """
-    found = SteadyState(engine_of(model).model)
     if isinstance(model, EventGraph):
         raise ValueError("an event graph has no closed form; use simulate")
+    if not isinstance(model, Queue | Line | Network | BirthDeath):
+        raise TypeError(f"model must be a Queue, a Line, a Network or a BirthDeath, got {model!r}")
+    found = SteadyState(model)
     if isinstance(model, Queue):
         _queues.check(model)
     else:
