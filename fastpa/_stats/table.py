@@ -9,35 +9,37 @@ _WIDTH = 100
 
 
 def render(result: dict[str, Any]) -> str:
-    """The table of what `Result.to_dict` gives."""
+    """Return the printed form of what `Result.to_dict` gives. The reasons for doubts become numbered footnotes."""
     exact = result["kind"] == "replay"
     rows = [("", "estimate", "std. error", "95% interval", "method", "")]
-    notes: dict[str, int] = {}
+    footnotes: dict[str, int] = {}
 
-    def mark(note: str) -> str:
-        return f"[{notes.setdefault(note, len(notes) + 1)}]"
+    def footnote(reason: str) -> str:
+        return f"[{footnotes.setdefault(reason, len(footnotes) + 1)}]"
 
     for name, measure in result["measures"].items():
-        rows.append((name, *_cells(measure, exact=exact), "", ""))
+        rows.append((name, *_estimate_cells(measure, exact=exact), "", ""))
         for parameter, gradient in measure["gradient"].items():
+            label = f"  d/d {parameter}"
             if gradient["value"] is None:
-                rows.append((f"  d/d {parameter}", "none", "", "", "", mark(gradient["reason"])))
+                rows.append((label, "none", "", "", "", footnote(gradient["reason"])))
                 continue
-            word = "unproven" if gradient["consistent"] is None else "INCONSISTENT"
-            doubt = "" if gradient["consistent"] else f"{word} {mark(gradient['reason'])}"
-            rows.append((f"  d/d {parameter}", *_cells(gradient), gradient["method"], doubt))
+            doubt = ""
+            if not gradient["consistent"]:
+                verdict = "unproven" if gradient["consistent"] is None else "INCONSISTENT"
+                doubt = f"{verdict} {footnote(gradient['reason'])}"
+            rows.append((label, *_estimate_cells(gradient), gradient["method"], doubt))
 
-    lines = [result["system"], _extent(result), "", *aligned(rows)]
-    remarks = [f"[{number}] {note}" for note, number in notes.items()] + [
-        f"Warning: {text}" for text in result["warnings"]
-    ]
+    lines = [result["system"], _run_length(result), "", *aligned(rows)]
+    remarks = [f"[{number}] {reason}" for reason, number in footnotes.items()]
+    remarks += [f"Warning: {text}" for text in result["warnings"]]
     if remarks:
         lines += ["", *(textwrap.fill(remark, _WIDTH, subsequent_indent="  ") for remark in remarks)]
     return "\n".join(lines)
 
 
 def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> list[str]:
-    """The first few columns to the left, and the rest to the right."""
+    """Return the lines of a table whose first `labels` columns are aligned left, and the rest right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join(cell.ljust(widths[k]) if k < labels else cell.rjust(widths[k]) for k, cell in enumerate(row)).rstrip()
@@ -45,21 +47,29 @@ def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> list[str]:
     ]
 
 
-def _cells(estimate: dict[str, Any], *, exact: bool = False) -> tuple[str, str, str]:
-    """Five digits, or as many as reach the standard error. A value that is exact gets ten decimals."""
-    value, error = estimate["value"] + 0.0, estimate["standard_error"]
-    digits = min(max(5, math.ceil(math.log10(abs(value)) - math.log10(error)) + 1), 10) if value and error else 5
+def _estimate_cells(estimate: dict[str, Any], *, exact: bool = False) -> tuple[str, str, str]:
+    """Format a value, its standard error and its confidence interval.
+
+    A value gets five significant digits, or up to ten to reach its standard error. An exact one gets ten decimals.
+    """
+    value = estimate["value"] + 0.0  # which turns -0.0 into 0.0
+    error = estimate["standard_error"]
+    digits = 5
+    if value and error:
+        digits_to_error = math.ceil(math.log10(abs(value)) - math.log10(error)) + 1
+        digits = min(max(digits, digits_to_error), 10)
     text = f"{value:#.{11 if exact else digits}g}"
     if exact and 1e-3 <= value < 1e5:
         text = f"{value:.10f}"
     low, high = estimate["confidence_interval"]
     if error is None or low is None:
         return text, "unknown", "unknown"
-    return text.rstrip("."), f"{error:.2g}", " to ".join(f"{end + 0.0:#.{digits}g}".rstrip(".") for end in (low, high))
+    interval = " to ".join(f"{end + 0.0:#.{digits}g}".rstrip(".") for end in (low, high))
+    return text.rstrip("."), f"{error:.2g}", interval
 
 
-def _extent(result: dict[str, Any]) -> str:
-    text = f"{result['customers']:,} customer{'s' * (result['customers'] != 1)}"
+def _run_length(result: dict[str, Any]) -> str:
+    text = "1 customer" if result["customers"] == 1 else f"{result['customers']:,} customers"
     if result["warmup"]:
         text += f" after a warm-up of {result['warmup']:,}"
     if result["replications"] > 1:

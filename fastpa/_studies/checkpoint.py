@@ -1,5 +1,6 @@
-"""What a study asks and what it has found so far, in memory and in its file."""
+"""A study's settings and its finished replications, in memory and in a JSON file."""
 
+import contextlib
 import json
 import math
 import pathlib
@@ -14,7 +15,7 @@ _KIND = "study checkpoint"
 
 
 class Trial(NamedTuple):
-    """One run's estimate."""
+    """The estimate of one replication. The file holds it as a list, in this order."""
 
     value: float
     standard_error: float
@@ -24,61 +25,73 @@ class Trial(NamedTuple):
 
 @dataclass(eq=False)
 class Cell:
-    """The runs of one method at one length."""
+    """One method at one run length: the number of replications that it needs, and the estimates of those so far."""
 
     method: str
     customers: int
     replications: int
     trials: list[Trial] = field(default_factory=list)
 
+    def to_dict(self) -> dict[str, Any]:
+        trials = [[None if math.isnan(x) else x for x in trial] for trial in self.trials]
+        return {"method": self.method, "customers": self.customers, "replications": self.replications, "trials": trials}
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> "Cell":
+        trials = [
+            Trial(float(value), math.nan if error is None else float(error), int(degrees_of_freedom), bool(warned))
+            for value, error, degrees_of_freedom, warned in content["trials"]
+        ]
+        return cls(str(content["method"]), int(content["customers"]), int(content["replications"]), trials)
+
 
 @dataclass(eq=False)
-class Ledger:
-    """`question` has all that the trials depend on, as plain values. The reference is a number or a cell of its own."""
+class Checkpoint:
+    """The state of a study, from which it can be reported or resumed."""
 
-    question: dict[str, Any]
-    entropy: list[int]
+    settings: dict[str, Any]  # all that the estimates depend on but the seed, as plain values
+    entropy: list[int]  # the seed
     cells: list[Cell]
-    reference: float | Cell
-    source: str  # of the reference: "exact", "given", or its cell's method
+    reference: float | Cell  # the true value, or the replications that estimate it
+    reference_method: str  # "exact", "given", or the method of those replications
 
     @property
-    def every_cell(self) -> list[Cell]:
+    def all_cells(self) -> list[Cell]:
         return [*self.cells, self.reference] if isinstance(self.reference, Cell) else self.cells
 
     def save(self, file: File) -> None:
-        def plain(cell: Cell) -> dict[str, Any]:
-            return vars(cell) | {"trials": [[None if x != x else x for x in trial] for trial in cell.trials]}
-
-        reference = plain(self.reference) if isinstance(self.reference, Cell) else self.reference
-        content = vars(self) | {"cells": list(map(plain, self.cells)), "reference": reference}
-        atomic_write.write_text(file, json.dumps({"format_version": FORMAT_VERSION, "kind": _KIND, **content}) + "\n")
+        content = {
+            "format_version": FORMAT_VERSION,
+            "kind": _KIND,
+            "question": self.settings,
+            "entropy": self.entropy,
+            "cells": [cell.to_dict() for cell in self.cells],
+            "reference": self.reference.to_dict() if isinstance(self.reference, Cell) else self.reference,
+            "source": self.reference_method,
+        }
+        atomic_write.write_text(file, json.dumps(content) + "\n")
 
     @classmethod
-    def load(cls, file: File) -> "Ledger":
-        def cell(plain: dict[str, Any]) -> Cell:
-            trials = [
-                Trial(float(value), math.nan if error is None else float(error), int(freedom), bool(warned))
-                for value, error, freedom, warned in plain["trials"]
-            ]
-            return Cell(str(plain["method"]), int(plain["customers"]), int(plain["replications"]), trials)
-
+    def load(cls, file: File) -> "Checkpoint":
         text = pathlib.Path(file).read_bytes()
-        try:
+        problem = "is not a study's checkpoint, or is damaged; name another file"
+        with contextlib.suppress(ValueError, KeyError, TypeError, RecursionError, OverflowError):
             content = json.loads(text)
-            version = content["format_version"]
-            if content["kind"] == _KIND and version == FORMAT_VERSION:
-                reference, question = content["reference"], dict(content["question"])
-                question |= {name: question[name] for name in ("model", "measure", "parameter")}
-                return cls(
-                    question,
-                    list(map(int, content["entropy"])),
-                    list(map(cell, content["cells"])),
-                    cell(reference) if isinstance(reference, dict) else float(reference),
-                    str(content["source"]),
-                )
-        except (ValueError, KeyError, TypeError, RecursionError, OverflowError):
-            content = {}
-        if content.get("kind") == _KIND:
-            raise ValueError(f"{file} has format version {version}, and this fastpa reads {FORMAT_VERSION}; upgrade it")
-        raise ValueError(f"{file} is not a study's checkpoint, or is damaged; name another file")
+            if content["kind"] == _KIND:
+                if (version := content["format_version"]) == FORMAT_VERSION:
+                    return cls._from_dict(content)
+                problem = f"has format version {version}, and this fastpa reads {FORMAT_VERSION}; upgrade it"
+        raise ValueError(f"{file} {problem}")
+
+    @classmethod
+    def _from_dict(cls, content: dict[str, Any]) -> "Checkpoint":
+        settings, reference = dict(content["question"]), content["reference"]
+        if missing := {"model", "measure", "parameter"} - settings.keys():
+            raise KeyError(missing)
+        return cls(
+            settings=settings,
+            entropy=[int(word) for word in content["entropy"]],
+            cells=[Cell.from_dict(cell) for cell in content["cells"]],
+            reference=Cell.from_dict(reference) if isinstance(reference, dict) else float(reference),
+            reference_method=str(content["source"]),
+        )

@@ -1,4 +1,4 @@
-"""A consistency study: many independent runs at each of several lengths."""
+"""A consistency study: many independent replications at each of several run lengths."""
 
 import contextlib
 import functools
@@ -6,8 +6,8 @@ import hashlib
 import math
 import os
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,15 +24,17 @@ from fastpa._simulation.options import validate_execution, validate_request
 from fastpa._simulation.replay import NO_KEY
 from fastpa._simulation.simulate import simulated
 from fastpa._stats.estimates import emit_warnings
-from fastpa._studies.checkpoint import Cell, Ledger, Trial
+from fastpa._studies.checkpoint import Cell, Checkpoint, Trial
 from fastpa._studies.report import Study
 from fastpa._util import validation
 from fastpa._util.atomic_write import File
-from fastpa._util.types import Progress
+from fastpa._util.types import Progress, Seed, WorkersLike
 from fastpa._util.validation import Ties
 
 SECONDS_BETWEEN_SAVES = 1.0
-_REFERENCE_RUNS, _PILOT = 32, 10**5
+_REFERENCE_REPLICATIONS = 32
+_PILOT_CUSTOMERS = 10**5
+_MAY_TAKE_A_STEP = ("auto", *registry.TAKING_A_STEP)
 
 
 def study(
@@ -48,178 +50,259 @@ def study(
     warmup: int | None = None,
     ties: Ties = "join",
     checkpoint: File | None = None,
-    rng: Any = None,
-    workers: Any = None,
+    rng: Seed = None,
+    workers: WorkersLike = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Find an estimator's bias, variance, mean squared error, coverage and rate of convergence.
-
-    What is estimated is the derivative of `measure` in `parameter`, or with no parameter the measure itself. The
-    options not listed here are those of `simulate`.
+    """Measure an estimator's bias, variance, mean squared error, coverage and rate of convergence.
 
     Parameters
     ----------
+    model
+        Any model that `simulate` takes.
+    measure, parameter
+        The estimator is that of the derivative of `measure` in `parameter`, or with no parameter that of the measure.
     customers
-        The lengths of the runs.
+        The run lengths.
     replications
-        The runs at each length: one number for all, or one for each.
+        The number of independent runs at each length: one number for all, or one for each.
     method
-        One, or several to compare on the same random numbers.
+        A gradient estimator, or several to compare on common random numbers.
     reference
         The true value. The default is the closed form. Where there is none, further runs estimate it, by
         likelihood ratios if they apply and otherwise by finite differences.
+    step, warmup, ties, rng, workers, progress
+        As for `simulate`.
     checkpoint
-        A file that the study is saved to as it goes. If it exists, the study goes on from there, and ends with the
-        numbers that it would have had without the break.
+        A file that the study is saved to as it runs. If the file exists, the study resumes from it, and ends with the
+        numbers that it would have had without the interruption.
+
+    Returns
+    -------
+    Study
+        A row for each method and run length, and each method's rate of convergence.
+
+    Examples
+    --------
+    IPA is consistent for the M/M/1 queue, so its root mean squared error falls as n ** -0.5.
+
+    >>> import fastpa as fp
+    >>> queue = fp.Queue(fp.Exponential(rate=1), fp.Exponential(mean=0.5))
+    >>> study = fp.study(queue, "system_time", "service.mean", customers=[2000, 200_000], replications=400, rng=1)
+    >>> round(study.reference.value, 6), study.reference_method
+    (4.0, 'exact')
+    >>> round(study.rates["auto"].value, 1)
+    -0.5
     """
     engine, execution = engine_of(model), validate_execution(workers, progress)
+    estimand = _Estimand(engine, measure, parameter, warmup, ties)
     lengths = [validation.count("customers", each, 2) for each in _listed(customers)]
-    runs = [validation.count("replications", each, 2) for each in _listed(replications)]
-    parameters = [] if parameter is None else [parameter]
-    options: dict[str, Any] = {"warmup": warmup, "measures": [measure], "ties": ties, "parameters": parameters}
-    checked = (validate_request(engine, NO_KEY, customers=1, method=each, **options) for each in _listed(method))
-    names = list(dict.fromkeys(each.method for each in checked))
-    if not lengths or not names or len(set(lengths)) < len(lengths) or len(runs) not in (1, len(lengths)):
+    counts = [validation.count("replications", each, 2) for each in _listed(replications)]
+    methods = list(dict.fromkeys(estimand.request(each, customers=1).method for each in _listed(method)))
+    if not lengths or not methods or len(set(lengths)) < len(lengths) or len(counts) not in (1, len(lengths)):
         raise ValueError(
             f"a study needs a method, different lengths, and one number of replications or one for each length; got "
-            f"method={names}, customers={lengths} and replications={runs}"
+            f"method={methods}, customers={lengths} and replications={counts}"
         )
-    runs, reference = (
-        runs * (len(lengths) // len(runs)),
-        None if reference is None else validation.real("reference", reference),
-    )
-    if step is not None and (parameter is None or not set(names) & {"auto", *registry.TAKING_A_STEP}):
-        raise ValueError(
-            f"step needs a parameter, and one of the methods {', '.join(map(repr, registry.TAKING_A_STEP))}"
-        )
-    if step is not None and parameter is not None:
-        step = steps.given(model, (parameter,), step).get(parameter)
-
-    def request(cell: Cell) -> Request:
-        own_step = step if cell.method in ("auto", *registry.TAKING_A_STEP) and cell in cells else None
-        return validate_request(engine, NO_KEY, customers=cell.customers, method=cell.method, step=own_step, **options)
-
-    question: dict[str, Any] = {"model": repr(model), "measure": str(measure), "parameter": parameter, "methods": names}
-    question |= {"inputs": [_fingerprint(each._law) for each in model._inputs.values()], "customers": lengths}
-    question |= {
-        "replications": runs,
+    if len(counts) == 1:
+        counts *= len(lengths)
+    if reference is not None:
+        reference = validation.real("reference", reference)
+    step = _validate_step(model, parameter, methods, step)
+    settings = {
+        "model": repr(model),
+        "measure": str(measure),
+        "parameter": parameter,
+        "methods": methods,
+        "inputs": [_fingerprint(each._law) for each in model._inputs.values()],
+        "customers": lengths,
+        "replications": counts,
         "reference": reference,
         "step": step,
-        "warmup": warmup and int(warmup),
+        "warmup": None if warmup is None else int(warmup),
         "ties": ties,
     }
     entropy = validation.stream_key(rng).tolist()
-    if checkpoint is not None and os.path.exists(checkpoint):
-        ledger = _resumed(checkpoint, question, None if rng is None else entropy)
-        cells = ledger.cells
-    else:
-        cells = [Cell(name, n, count) for name in names for n, count in zip(lengths, runs, strict=True)]
-        for cell in cells[:: len(lengths)]:  # so that what cannot be run fails before anything is saved
-            _trial(engine, measure, replace(request(cell), customers=min(max(lengths), _PILOT)), [*entropy, 0])
-        ledger = Ledger(question, entropy, cells, *_reference(engine, measure, request, cells, reference, entropy))
 
-    _complete(ledger, engine, measure, [request(cell) for cell in ledger.every_cell], checkpoint, execution)
-    found = Study._of(ledger)
-    emit_warnings(found.warnings)
-    return found
+    if checkpoint is not None and os.path.exists(checkpoint):
+        state = _resume(checkpoint, settings, None if rng is None else entropy)
+    else:
+        for name in methods:  # a pilot run, so that a method that cannot run fails before anything is saved
+            request = estimand.request(name, lengths[0], step)
+            estimand.trial(replace(request, customers=min(max(lengths), _PILOT_CUSTOMERS)), [*entropy, 0])
+        cells = [Cell(name, n, count) for name in methods for n, count in zip(lengths, counts, strict=True)]
+        if reference is not None:
+            state = Checkpoint(settings, entropy, cells, reference, "given")
+        elif (exact := estimand.closed_form()) is not None:
+            state = Checkpoint(settings, entropy, cells, exact, "exact")
+        else:
+            cell = _reference_cell(estimand, cells, entropy)
+            state = Checkpoint(settings, entropy, cells, cell, cell.method)
+
+    _run_missing(state, estimand, step, checkpoint, execution)
+    report = Study._of(state)
+    emit_warnings(report.warnings)
+    return report
 
 
 def load_study(file: File) -> Study:
-    """The findings in a study's checkpoint, whether it has finished or not."""
-    return Study._of(Ledger.load(file))
+    """Read the findings in a study's checkpoint, whether the study has finished or not.
+
+    Parameters
+    ----------
+    file
+        The file that `study` had as its `checkpoint`.
+
+    Returns
+    -------
+    Study
+        The findings of the replications so far.
+
+    Examples
+    --------
+    >>> import fastpa as fp
+    >>> queue = fp.Queue(fp.Exponential(rate=1), fp.Exponential(mean=0.5))
+    >>> _ = fp.study(queue, "wait", customers=10**5, replications=20, checkpoint="study.json", rng=1)
+    >>> study = fp.load_study("study.json")
+    >>> study.complete, study.rows[0].replications, round(study.rows[0].mean, 1)
+    (True, 20, 0.5)
+    """
+    return Study._of(Checkpoint.load(file))
 
 
-def _fingerprint(law: Law) -> str:
-    """A distribution's `repr` leaves out its data. Rounded quantiles are the same on every machine."""
-    points = law.family.values if isinstance(law.family, Atoms) else law.family.curves(np.arange(1, 200) / 200, True)[0]
-    text = " ".join(f"{x:.9g}" for x in [law.mean, *(law.shift + law.scale * points).tolist()])
-    return hashlib.sha256(text.encode()).hexdigest()[:12]
+@dataclass(frozen=True)
+class _Estimand:
+    """What a study estimates, with the options that all its runs share."""
+
+    engine: Engine
+    measure: Measure
+    parameter: str | None
+    warmup: int | None
+    ties: Ties
+
+    def request(self, method: str, customers: int, step: float | None = None) -> Request:
+        return validate_request(
+            self.engine,
+            NO_KEY,
+            customers=customers,
+            warmup=self.warmup,
+            measures=[self.measure],
+            ties=self.ties,
+            method=method,
+            parameters=[] if self.parameter is None else [self.parameter],
+            step=step if method in _MAY_TAKE_A_STEP else None,
+        )
+
+    def trial(self, request: Request, entropy: list[int]) -> Trial:
+        """Run one replication."""
+        key = validation.stream_key(np.random.SeedSequence(entropy))
+        result = simulated(self.engine, replace(request, key=key), Execution())
+        measure = result._key(self.measure)
+        estimate = result[measure] if self.parameter is None else result._gradients[measure][self.parameter]
+        if isinstance(estimate, str):
+            raise ValueError(estimate)
+        return Trial(estimate.value, estimate.standard_error, estimate.degrees_of_freedom, bool(result.warnings))
+
+    def closed_form(self) -> float | None:
+        """Return the true value, if a formula gives a finite one."""
+        from fastpa import exact  # which needs SciPy's solvers, and those are slow to import
+
+        try:
+            known = exact.steady_state(self.engine.model)
+            value = known[self.measure] if self.parameter is None else known.gradient(self.measure, self.parameter)
+        except ValueError:
+            return None
+        return value if math.isfinite(value) else None
 
 
 def _listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
-def _resumed(file: File, question: dict[str, Any], entropy: list[int] | None) -> Ledger:
-    ledger = Ledger.load(file)
-    for name, asked in question.items():
-        if ledger.question.get(name) != asked:
+def _validate_step(model: Model, parameter: str | None, methods: list[str], step: object) -> float | None:
+    if step is None:
+        return None
+    if parameter is None or set(methods).isdisjoint(_MAY_TAKE_A_STEP):
+        raise ValueError(
+            f"step needs a parameter, and one of the methods {', '.join(map(repr, registry.TAKING_A_STEP))}"
+        )
+    return steps.given(model, (parameter,), step).get(parameter)
+
+
+def _fingerprint(law: Law) -> str:
+    """Hash a distribution, whose `repr` leaves out its data. Rounded quantiles are the same on every machine."""
+    points = law.family.values if isinstance(law.family, Atoms) else law.family.curves(np.arange(1, 200) / 200, True)[0]
+    text = " ".join(f"{x:.9g}" for x in [law.mean, *(law.shift + law.scale * points).tolist()])
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def _resume(file: File, settings: dict[str, Any], entropy: list[int] | None) -> Checkpoint:
+    """Load a checkpoint, which must have these settings, and this seed if one is given."""
+    state = Checkpoint.load(file)
+    for name, value in settings.items():
+        if state.settings.get(name) != value:
             raise ValueError(
-                f"{file} belongs to a study with {name} = {ledger.question.get(name)}, and this one has {asked}; "
+                f"{file} belongs to a study with {name} = {state.settings.get(name)}, and this one has {value}; "
                 "name another checkpoint"
             )
-    if entropy not in (None, ledger.entropy):
+    if entropy not in (None, state.entropy):
         raise ValueError(f"{file} belongs to a study with another seed; leave the seed out, or name another checkpoint")
-    return ledger
+    return state
 
 
-def _reference(
-    engine: Engine, measure: Measure, request: Any, cells: list[Cell], given: float | None, entropy: list[int]
-) -> tuple[float | Cell, str]:
-    from fastpa import exact  # which needs SciPy's solvers, and those are slow to import
-
-    if given is not None:
-        return given, "given"
-    asked: Request = request(cells[0])
-    with contextlib.suppress(ValueError):
-        known = exact.steady_state(engine.model)
-        if math.isfinite(value := known.gradient(measure, *asked.parameters) if asked.parameters else known[measure]):
-            return value, "exact"
-    method = "finite_difference" if asked.parameters else "auto"
-    with contextlib.suppress(ValueError):
-        pilot = replace(request(Cell("likelihood_ratio", _PILOT, 1)), may_decline=True)
-        if asked.parameters and not _trial(engine, measure, pilot, [*entropy, 0]).warned:
-            method = pilot.method
-    # Its error is then about half that of the best row's mean.
-    work = 4 * max(cell.customers * cell.replications for cell in cells)
-    longest = max(work // _REFERENCE_RUNS, _PILOT, *(cell.customers for cell in cells))
-    return Cell(method, longest, _REFERENCE_RUNS), method
+def _reference_cell(estimand: _Estimand, cells: list[Cell], entropy: list[int]) -> Cell:
+    """Plan the replications that estimate the true value, by likelihood ratios if a pilot run of those is sound."""
+    method = "auto"
+    if estimand.parameter is not None:
+        method = "finite_difference"
+        with contextlib.suppress(ValueError):
+            pilot = replace(estimand.request("likelihood_ratio", _PILOT_CUSTOMERS), may_decline=True)
+            if not estimand.trial(pilot, [*entropy, 0]).warned:
+                method = pilot.method
+    # With four times the customers of the largest cell, the standard error is about half that of the cell's mean.
+    total = 4 * max(cell.customers * cell.replications for cell in cells)
+    length = max(total // _REFERENCE_REPLICATIONS, _PILOT_CUSTOMERS, *(cell.customers for cell in cells))
+    return Cell(method, length, _REFERENCE_REPLICATIONS)
 
 
-def _trial(engine: Engine, measure: Measure, request: Request, entropy: list[int]) -> Trial:
-    result = simulated(
-        engine, replace(request, key=validation.stream_key(np.random.SeedSequence(entropy))), Execution()
-    )
-    found: Any = (
-        result._gradients[result._key(measure)][request.parameters[0]] if request.parameters else result[measure]
-    )
-    if isinstance(found, str):
-        raise ValueError(found)
-    return Trial(found.value, found.standard_error, found.degrees_of_freedom, bool(result.warnings))
-
-
-def _complete(
-    ledger: Ledger, engine: Engine, measure: Measure, requests: list[Request], file: File | None, execution: Execution
+def _run_missing(
+    state: Checkpoint, estimand: _Estimand, step: float | None, file: File | None, execution: Execution
 ) -> None:
-    """Run what is missing. A trial's numbers depend only on the entropy, its length and its place in its cell."""
-    cells = ledger.every_cell
-    missing = [
-        (cell, request, range(len(cell.trials), cell.replications))
-        for cell, request in zip(cells, requests, strict=True)
-    ]
-    missing.sort(key=lambda each: (each[0] is not ledger.reference, each[0].customers))
+    """Run the replications that `state` lacks, those of the reference first and then from the shortest up.
 
-    def tasks() -> Iterator[Any]:
-        for cell, request, places in missing:
-            stream = [*ledger.entropy, 1 + (cell is ledger.reference), cell.customers]
-            yield from (functools.partial(_trial, engine, measure, request, [*stream, place]) for place in places)
+    A replication's random numbers depend only on the seed, its length, its number in its cell and whether it is for the
+    reference. So methods have common random numbers, and neither workers nor interruptions change an estimate.
+    """
+    cells = sorted(state.all_cells, key=lambda cell: (cell is not state.reference, cell.customers))
+    missing = {cell: range(len(cell.trials), cell.replications) for cell in cells}
+    requests = {
+        cell: estimand.request(cell.method, cell.customers, None if cell is state.reference else step) for cell in cells
+    }
 
-    def save() -> float:
+    def tasks() -> Iterator[Callable[[], Trial]]:
+        for cell in cells:
+            stream = 2 if cell is state.reference else 1  # the pilot runs have 0
+            for number in missing[cell]:
+                entropy = [*state.entropy, stream, cell.customers, number]
+                yield functools.partial(estimand.trial, requests[cell], entropy)
+
+    def save() -> None:
         if file is not None:
-            ledger.save(file)
-        return time.monotonic()
+            state.save(file)
 
-    saved, total = save(), sum(cell.customers * cell.replications for cell in cells)
-    done, owners = (
-        sum(cell.customers * len(cell.trials) for cell in cells),
-        (cell for cell, _, places in missing for _ in places),
-    )
+    total = sum(cell.customers * cell.replications for cell in cells)
+    done = sum(cell.customers * len(cell.trials) for cell in cells)
+    cell_of_each_task = (cell for cell in cells for _ in missing[cell])
+    save()
+    saved_at = time.monotonic()
     try:
         with contextlib.closing(execution.workers.results(tasks())) as trials:
-            for cell, trial in zip(owners, trials, strict=True):
+            for cell, trial in zip(cell_of_each_task, trials, strict=True):
                 cell.trials.append(trial)
                 done += cell.customers
-                saved = save() if time.monotonic() - saved >= SECONDS_BETWEEN_SAVES else saved
+                if time.monotonic() - saved_at >= SECONDS_BETWEEN_SAVES:
+                    save()
+                    saved_at = time.monotonic()
                 execution.report(done, total)
     finally:
         save()

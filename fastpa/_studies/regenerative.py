@@ -1,13 +1,12 @@
-"""Section 2 of Heidelberger et al.: what IPA leaves out of a queue's cycles, and whether it cancels."""
+"""Section 2 of Heidelberger et al.: the terms that IPA misses in a queue's regenerative cycles."""
 
 import math
-import warnings
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from fastpa._distributions.streams import InputStream
+from fastpa._distributions.streams import InputStream, Variates
 from fastpa._measures import Tail
 from fastpa._measures.observables import TIMES
 from fastpa._methods import steps
@@ -16,19 +15,23 @@ from fastpa._paths.path import Path
 from fastpa._paths.solve import solve
 from fastpa._stats import jackknife
 from fastpa._stats.batching import BATCHES
-from fastpa._stats.estimates import Estimate, ReliabilityWarning
+from fastpa._stats.estimates import Estimate, emit_warnings
 from fastpa._stats.table import aligned
-from fastpa._studies.checks import limit
+from fastpa._studies.checks import critical_value
 from fastpa._util import validation
-from fastpa._util.arrays import Flags, Floats, Words
+from fastpa._util.arrays import Flags, Floats, Integers, Words
+from fastpa._util.types import Seed
 
-BLOCK = 2**18
+_LONGEST_BLOCK = 2**18
 _ENOUGH_CHANGES = 500
 
 
 @dataclass(frozen=True, repr=False)
 class RegenerativeTerms:
-    """A cycle runs from one arrival to an empty system until the next. Y sums a measure over its τ customers.
+    """The estimates of `regenerative_terms`. Equations are numbered as in Heidelberger et al.
+
+    A regenerative cycle runs from one arrival to an empty system until the next. It has τ customers, and Y is the sum
+    of the measure over them.
 
     Attributes
     ----------
@@ -37,13 +40,13 @@ class RegenerativeTerms:
     mean_y, mean_tau
         E[Y] and E[τ].
     p_theta
-        The probability that a step changes a cycle's course, divided by the step.
+        The probability that a step changes the order of a cycle's events, divided by the step.
     d_y, d_tau
         The mean change in Y and in τ, given that it does, beyond what IPA sees.
     condition
         The left side of equation 2.8, `d_y * mean_tau - mean_y * d_tau`. IPA is consistent if it is 0.
     missed
-        What IPA's limit lacks: the second term of equation 2.10.
+        The true derivative less IPA's limit: the second term of equation 2.10.
     """
 
     value: Estimate
@@ -59,7 +62,7 @@ class RegenerativeTerms:
     @property
     def holds(self) -> bool:
         """Whether the condition is 0 to within its sampling error."""
-        return abs(self.missed.value) <= limit(self.missed, 1) * self.missed.standard_error
+        return abs(self.missed.value) <= critical_value(self.missed, 1) * self.missed.standard_error
 
     def __repr__(self) -> str:
         terms = ((field.name, getattr(self, field.name)) for field in fields(self))
@@ -74,12 +77,44 @@ def regenerative_terms(
     measure: str | Tail = "system_time",
     step: float | None = None,
     customers: int = 10**6,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> RegenerativeTerms:
-    """Estimate the terms by their definitions: each cycle is run again from its start with a small `step`.
+    """Estimate the terms of the regenerative condition under which IPA is consistent for a queue.
 
-    A cycle's course changes if somebody in it starts or stops waiting, or crosses a `Tail`'s threshold, or if it ends
-    elsewhere. The default step shrinks as the run grows. The `measure` is "wait", "system_time" or a `Tail`.
+    Each cycle is run again from its start with the parameter moved by a small step. The order of its events changes if
+    a customer starts or stops waiting or crosses a `Tail`'s threshold, or if the cycle ends at another customer.
+
+    Parameters
+    ----------
+    model
+        A `Queue` whose load is below 1.
+    parameter
+        The parameter to differentiate in.
+    measure
+        "wait", "system_time", or a `Tail` of either.
+    step
+        How far the parameter moves. The default shrinks as the run grows.
+    customers, rng
+        As for `simulate`.
+
+    Returns
+    -------
+    RegenerativeTerms
+        An estimate of each term, and whether the condition holds.
+
+    References
+    ----------
+    Heidelberger, Cao, Zazanis and Suri, "Convergence properties of infinitesimal perturbation analysis estimates".
+
+    Examples
+    --------
+    A cycle of the M/M/1 queue at load 0.5 has 2 customers on average, and IPA misses nothing.
+
+    >>> import fastpa as fp
+    >>> queue = fp.Queue(fp.Exponential(rate=1), fp.Exponential(mean=0.5))
+    >>> terms = fp.regenerative_terms(queue, "service.mean", rng=1)
+    >>> terms.holds, round(terms.mean_tau.value, 1), round(terms.value.value, 1)
+    (True, 2.0, 1.0)
     """
     if not isinstance(model, Queue):
         raise TypeError(f"model must be a Queue, got {model!r}; check_ipa takes any model")
@@ -87,73 +122,128 @@ def regenerative_terms(
         raise ValueError(f"measure must be 'wait', 'system_time' or a Tail, got {measure!r}")
     if not model.load < 1:
         raise ValueError(f"the load is {model.load:.6g}, and the queue regenerates only below 1")
-    n, value, key = (
-        validation.count("customers", customers, BATCHES),
-        model._value(parameter),
-        validation.stream_key(rng),
-    )
+    n = validation.count("customers", customers, BATCHES)
+    value = model._value(parameter)
+    key = validation.stream_key(rng)
     if step is None:
         step = steps.natural_scale(model, parameter) * (1 - model.load) * min(n**-0.4, 0.05)
     step = steps.checked(model, parameter, step)
-    moved, blocks = model.replace({parameter: value + step}), math.ceil(n / BATCHES / BLOCK)
-    totals = np.zeros((BATCHES, 7))
-    for k in range(BATCHES * blocks):
-        totals[k // blocks] += _block((model, moved), parameter, measure, (key, k, n // (BATCHES * blocks)), step)
+    perturbed = model.replace({parameter: value + step})
 
-    cycles, y, tau, slope, changes, more_y, more_tau = jackknife.leave_out(totals).T
+    blocks_per_batch = math.ceil(n / BATCHES / _LONGEST_BLOCK)
+    blocks = BATCHES * blocks_per_batch
+    batches = np.zeros((BATCHES, len(_CycleSums._fields)))
+    for block in range(blocks):  # each is a replication of its own, which starts empty
+        runs = [_solve_block(each, parameter, key, block, n // blocks) for each in (model, perturbed)]
+        batches[block // blocks_per_batch] += _cycle_sums(runs[0], runs[1].path, measure, step)
+
+    cycles, y, tau, ipa_y, changed, jump_y, jump_tau = jackknife.leave_out(batches).T  # as in _CycleSums
     if not cycles[0]:
         raise ValueError("the queue was never empty twice; use more customers, or check_ipa")
-    if changes[0] < _ENOUGH_CHANGES:
-        text = (
-            f"the step changed {changes[0]:.0f} cycles, and sound intervals need {_ENOUGH_CHANGES}; use more customers"
-        )
-        warnings.warn(text, ReliabilityWarning, stacklevel=2)
+    if changed[0] < _ENOUGH_CHANGES:
+        shortfall = f"the step changed {changed[0]:.0f} cycles, and sound intervals need {_ENOUGH_CHANGES}"
+        emit_warnings([f"{shortfall}; use more customers"])
     with np.errstate(all="ignore"):
-        lack = more_y * tau - y * more_tau
-        terms = y / tau, slope / tau, y / cycles, tau / cycles, changes / cycles / step, more_y / changes
-        rest = more_tau / changes, lack / changes / cycles, lack / tau**2 / step
-    return RegenerativeTerms(*map(jackknife.estimate, (*terms, *rest)))
-
-
-def _block(
-    models: tuple[Queue, Queue], parameter: str, measure: str | Tail, part: tuple[Words, int, int], step: float
-) -> Floats:
-    """The sums over the cycles that start where both paths are empty, which says nothing about what follows."""
-    (key, replication, n), paths = part, []
-    rates: dict[str, Floats] = {}
-    for model in models:
-        feeds = {role: InputStream.of(each, key, slot) for slot, (role, each) in enumerate(model._inputs.items())}
-        drawn = {
-            role: feed.with_derivatives(replication, n, parameter.removeprefix(f"{role}."))
-            for role, feed in feeds.items()
+        imbalance = jump_y * tau - y * jump_tau
+        terms = {
+            "value": y / tau,
+            "ipa": ipa_y / tau,
+            "mean_y": y / cycles,
+            "mean_tau": tau / cycles,
+            "p_theta": changed / cycles / step,
+            "d_y": jump_y / changed,
+            "d_tau": jump_tau / changed,
+            "condition": imbalance / changed / cycles,
+            "missed": imbalance / tau**2 / step,
         }
-        paths.append(solve(interarrivals=drawn["arrival"][0], services=drawn["service"][0], servers=model.servers))
-        rates = rates or {role: pair[1] for role, pair in drawn.items()}
-    values = [getattr(path, measure.measure if isinstance(measure, Tail) else measure) for path in paths]
-    differs = (paths[0].V > 0) != (paths[1].V > 0)
+    return RegenerativeTerms(**{name: jackknife.estimate(column) for name, column in terms.items()})
+
+
+class _Block(NamedTuple):
+    """A sample path, and its inputs with their derivatives in the parameter."""
+
+    path: Path
+    interarrivals: Variates
+    services: Variates
+
+
+class _CycleSums(NamedTuple):
+    """Sums over the cycles of a block."""
+
+    cycles: int
+    y: float
+    tau: int
+    ipa_y: float  # IPA's derivative of Y
+    changed: int  # the cycles in which the step changes the order of events
+    jump_y: float  # the change in their Y, less IPA's prediction of it
+    jump_tau: int  # the change in their τ
+
+
+def _solve_block(model: Queue, parameter: str, key: Words, replication: int, n: int) -> _Block:
+    inputs = {
+        role: InputStream.of(distribution, key, slot).with_derivatives(
+            replication, n, parameter.removeprefix(f"{role}.")
+        )
+        for slot, (role, distribution) in enumerate(model._inputs.items())
+    }
+    path = solve(interarrivals=inputs["arrival"].values, services=inputs["service"].values, servers=model.servers)
+    return _Block(path, inputs["arrival"], inputs["service"])
+
+
+def _cycle_sums(nominal: _Block, perturbed: Path, measure: str | Tail, step: float) -> _CycleSums:
+    """Sum over the cycles that start where both paths are empty. That choice is independent of what follows."""
+    path = nominal.path
+    values, perturbed_values = _observations(path, measure), _observations(perturbed, measure)
+    reordered = (path.V > 0) != (perturbed.V > 0)
     if isinstance(measure, Tail):
-        values = [1.0 * (each > measure.threshold) for each in values]
-        differs |= values[0] != values[1]
-    empties = [_finds_it_empty(path) for path in paths]
-    starts = np.flatnonzero(empties[0] & empties[1])[:-1]
-    ends = [(some := np.flatnonzero(empty))[np.searchsorted(some, starts, "right")] for empty in empties]
+        reordered |= values != perturbed_values
 
-    def summed(terms: Floats | Flags, until: Any) -> Floats:
-        running = np.append(0.0, np.cumsum(terms))
-        return np.asarray(running[until] - running[starts])
-
-    def slope(among: Flags) -> float:
-        if isinstance(measure, Tail):
-            return 0.0
-        inside = np.cumsum(np.bincount(starts[among], minlength=n) - np.bincount(ends[0][among], minlength=n))
-        found = paths[0].gradient(measure, weights=inside)
-        return float((found.service * rates["service"]).sum() + (found.arrival * np.cumsum(rates["arrival"])).sum())
-
-    (y, moved_y), changed = map(summed, values, ends), (ends[0] != ends[1]) | (summed(differs, ends[0]) > 0)
-    more_y = (moved_y - y)[changed].sum() - step * slope(changed)
-    tau, everywhere = (ends[0] - starts).sum(), np.ones(len(starts), bool)
-    return np.array([len(starts), y.sum(), tau, slope(everywhere), changed.sum(), more_y, (ends[1] - ends[0]).sum()])
+    empty, perturbed_empty = _finds_system_empty(path), _finds_system_empty(perturbed)
+    starts = np.flatnonzero(empty & perturbed_empty)[:-1]
+    ends, perturbed_ends = _cycle_ends(empty, starts), _cycle_ends(perturbed_empty, starts)
+    changed = (ends != perturbed_ends) | (_sum_by_cycle(reordered, starts, ends) > 0)
+    y, perturbed_y = _sum_by_cycle(values, starts, ends), _sum_by_cycle(perturbed_values, starts, perturbed_ends)
+    predicted_change = step * _ipa_derivative(nominal, measure, starts[changed], ends[changed])
+    return _CycleSums(
+        cycles=len(starts),
+        y=y.sum(),
+        tau=(ends - starts).sum(),
+        ipa_y=_ipa_derivative(nominal, measure, starts, ends),
+        changed=int(changed.sum()),
+        jump_y=(perturbed_y - y)[changed].sum() - predicted_change,
+        jump_tau=(perturbed_ends - ends).sum(),
+    )
 
 
-def _finds_it_empty(path: Path) -> Flags:
+def _observations(path: Path, measure: str | Tail) -> Floats:
+    """Return each customer's time, or for a `Tail` whether it exceeds the threshold."""
+    if isinstance(measure, Tail):
+        return np.asarray(getattr(path, measure.measure) > measure.threshold, float)
+    return np.asarray(getattr(path, measure))
+
+
+def _finds_system_empty(path: Path) -> Flags:
     return np.append(True, path.arrival[1:] > np.maximum.accumulate(path.finish)[:-1])
+
+
+def _cycle_ends(finds_system_empty: Flags, starts: Integers) -> Integers:
+    """Return, for each start, the next customer who finds the system empty."""
+    regenerations = np.flatnonzero(finds_system_empty)
+    return regenerations[np.searchsorted(regenerations, starts, "right")]
+
+
+def _sum_by_cycle(values: Floats | Flags, starts: Integers, ends: Integers) -> Floats:
+    cumulative = np.append(0.0, np.cumsum(values))
+    return np.asarray(cumulative[ends] - cumulative[starts])
+
+
+def _ipa_derivative(block: _Block, measure: str | Tail, starts: Integers, ends: Integers) -> float:
+    """Return IPA's derivative of the total Y of some cycles. That of a tail's indicator is 0."""
+    if isinstance(measure, Tail):
+        return 0.0
+    n = len(block.path)
+    in_a_cycle = np.cumsum(np.bincount(starts, minlength=n) - np.bincount(ends, minlength=n))
+    gradient = block.path.gradient(measure, weights=in_a_cycle)
+    through_services = (gradient.service * block.services.derivatives).sum()
+    through_arrivals = (gradient.arrival * np.cumsum(block.interarrivals.derivatives)).sum()
+    return float(through_services + through_arrivals)

@@ -1,23 +1,37 @@
-"""A study's findings."""
+"""The findings of a consistency study."""
 
 import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fastpa._simulation.result import with_warnings
 from fastpa._stats.estimates import Estimate
 from fastpa._stats.export import TableExport
 from fastpa._stats.table import aligned
-from fastpa._studies.checkpoint import Cell, Ledger
+from fastpa._studies.checkpoint import Cell, Checkpoint
 
 
 @dataclass(frozen=True)
 class StudyRow:
-    """One method at one length, over `replications` independent runs.
+    """The statistics of one method's estimates at one run length.
 
-    `bias_error` and `mse_error` are standard errors. `coverage` is the share of the runs' own 95% intervals that hold
-    the reference, and `warned` the share of runs that gave a warning.
+    Attributes
+    ----------
+    method, customers, replications
+        The estimator, the run length, and the number of independent runs.
+    mean, variance
+        The sample mean and the sample variance of the estimates.
+    bias, bias_error
+        The mean less the reference, and its standard error.
+    mse, mse_error
+        The mean squared error, and its standard error.
+    coverage
+        The share of the runs whose own 95% confidence interval covers the reference.
+    warned
+        The share of the runs that gave a warning.
     """
 
     method: str
@@ -39,15 +53,19 @@ class Study(TableExport):
 
     Attributes
     ----------
+    model, measure, parameter
+        What was estimated, as text. `parameter` is None for the measure itself.
     reference, reference_method
-        What the estimates are held against, and "exact", "given" or the method that estimated it.
+        The true value, and where it comes from: "exact", "given" or the method that estimated it.
     rows
-        A `StudyRow` for each method and length.
+        A `StudyRow` for each method and run length.
     rates
         For each method that ran at two lengths or more, the exponent r of a fit of the root mean squared error to
-        n ** r. It is -0.5 for a sound estimator, and tends to 0 for one with a bias.
+        n ** r. It is -0.5 for a consistent estimator, and tends to 0 for a biased one.
     complete
         False for a checkpoint whose study has not finished.
+    warnings
+        The text of each `ReliabilityWarning` that the study gave.
     """
 
     model: str
@@ -61,59 +79,81 @@ class Study(TableExport):
     warnings: tuple[str, ...]
 
     @classmethod
-    def _of(cls, ledger: Ledger) -> "Study":
-        reference = ledger.reference
-        doubts: tuple[str, ...] = ()
-        if isinstance(reference, Cell):
-            values = [trial.value for trial in reference.trials]
-            known = (
-                Estimate(*_mean(values), max(len(values) - 1, 1))
-                if len(values) > 1
-                else Estimate(math.nan, math.nan, 1)
-            )
-            text = "the runs for the reference gave warnings, so it may be off; give reference=, or more customers"
-            doubts = (text,) * any(trial.warned for trial in reference.trials)
+    def _of(cls, state: Checkpoint) -> "Study":
+        warnings = []
+        if isinstance(state.reference, Cell):
+            reference = _sample_mean([trial.value for trial in state.reference.trials])
+            if any(trial.warned for trial in state.reference.trials):
+                warnings.append(
+                    "the runs for the reference gave warnings, so it may be off; give reference=, or more customers"
+                )
         else:
-            known = Estimate(reference, 0.0, 1)
-        rows = tuple(_row(cell, known) for cell in ledger.cells if len(cell.trials) > 1)
-        methods = dict.fromkeys(row.method for row in rows)
-        rates = {name: rate for name in methods if (rate := _rate([row for row in rows if row.method == name]))}
-        complete = all(len(cell.trials) == cell.replications for cell in ledger.every_cell)
-        model, measure, parameter = (ledger.question[name] for name in ("model", "measure", "parameter"))
-        return cls(model, measure, parameter, known, ledger.source, rows, rates, complete, doubts)
+            reference = Estimate(state.reference, 0.0, 1)
+        rows = tuple(_row(cell, reference) for cell in state.cells if len(cell.trials) > 1)
+        rates = {}
+        for method in dict.fromkeys(row.method for row in rows):
+            fitted = [row for row in rows if row.method == method and row.mse > 0]
+            if len(fitted) > 1:
+                rates[method] = _convergence_rate(fitted)
+        return cls(
+            model=state.settings["model"],
+            measure=state.settings["measure"],
+            parameter=state.settings["parameter"],
+            reference=reference,
+            reference_method=state.reference_method,
+            rows=rows,
+            rates=rates,
+            complete=all(len(cell.trials) == cell.replications for cell in state.all_cells),
+            warnings=tuple(warnings),
+        )
 
     @property
     def _subject(self) -> str:
         return self.measure if self.parameter is None else f"d {self.measure} / d {self.parameter}"
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything as plain values, ready for `json.dumps`."""
+        """Export everything as plain values, ready for `json.dumps`.
 
-        def plain(entries: dict[str, Any]) -> dict[str, Any]:
-            return {name: None if value != value else value for name, value in entries.items()}
+        Returns
+        -------
+        dict
+            The JSON form, with a `format_version`. A number that is unknown is None.
+        """
 
-        def pair(estimate: Estimate) -> dict[str, Any]:
-            return plain({"value": estimate.value, "standard_error": estimate.standard_error})
+        def without_nan(entries: dict[str, Any]) -> dict[str, Any]:
+            return {name: None if isinstance(x, float) and math.isnan(x) else x for name, x in entries.items()}
+
+        def exported(estimate: Estimate) -> dict[str, Any]:
+            return without_nan({"value": estimate.value, "standard_error": estimate.standard_error})
 
         return {
             "format_version": 1,
             "kind": "study",
             **{name: getattr(self, name) for name in ("model", "measure", "parameter", "complete")},
-            "reference": pair(self.reference) | {"method": self.reference_method},
-            "rows": [plain(asdict(row)) for row in self.rows],
-            "rates": {name: pair(rate) for name, rate in self.rates.items()},
+            "reference": exported(self.reference) | {"method": self.reference_method},
+            "rows": [without_nan(asdict(row)) for row in self.rows],
+            "rates": {name: exported(rate) for name, rate in self.rates.items()},
             "warnings": list(self.warnings),
         }
 
     def to_records(self) -> list[dict[str, Any]]:
-        """The rows, with the reference and the method's rate beside each."""
+        """Export a tidy table.
+
+        Returns
+        -------
+        list of dict
+            The fields of each `StudyRow`, with the reference and the method's rate of convergence.
+        """
         rates = {name: rate.value for name, rate in self.rates.items()}
         return [asdict(row) | {"reference": self.reference.value, "rate": rates.get(row.method)} for row in self.rows]
 
     def __repr__(self) -> str:
-        known = f"{self.reference.value:.6g}" + f" ± {self.reference.standard_error:.2g}" * bool(
-            self.reference.standard_error
-        )
+        title = f"{self._subject} against {self.reference.value:.6g}"
+        if self.reference.standard_error:
+            title += f" ± {self.reference.standard_error:.2g}"
+        title += f" ({self.reference_method})"
+        if not self.complete:
+            title += ", unfinished"
         table = [("method", "customers", "runs", "mean", "bias", "variance", "MSE", "coverage", "warned")]
         table += [
             (
@@ -133,44 +173,45 @@ class Study(TableExport):
             f"{name}: the root MSE goes as n^{rate.value:.2f} (± {rate.standard_error:.2f})"
             for name, rate in self.rates.items()
         )
-        title = f"{self._subject} against {known} ({self.reference_method})" + ", unfinished" * (not self.complete)
-        return "\n".join(
-            [title, "", *aligned(table), "", *rates, *(f"Warning: {text}" for text in self.warnings)]
-        ).rstrip()
+        return with_warnings([title, "", *aligned(table), "", *rates], self.warnings).rstrip()
 
 
-def _mean(values: Any) -> tuple[float, float]:
-    return float(np.mean(values)), float(np.std(values, ddof=1) / math.sqrt(len(values)))
+def _sample_mean(values: ArrayLike) -> Estimate:
+    """Return the mean of independent values, or NaN if there are too few for a standard error."""
+    sample = np.asarray(values, float)
+    n = len(sample)
+    if n < 2:
+        return Estimate(math.nan, math.nan, 1)
+    return Estimate(float(sample.mean()), float(sample.std(ddof=1) / math.sqrt(n)), n - 1)
 
 
 def _row(cell: Cell, reference: Estimate) -> StudyRow:
     from scipy.special import stdtrit
 
-    values, errors, freedom, warned = np.array(cell.trials, float).T
-    (mean, error), misses = _mean(values), values - reference.value
-    covered = np.abs(misses) <= stdtrit(freedom, 0.975) * errors
+    values, standard_errors, degrees_of_freedom, warned = np.array(cell.trials, float).T
+    errors = values - reference.value
+    mean, mse = _sample_mean(values), _sample_mean(errors**2)
+    covered = np.abs(errors) <= stdtrit(degrees_of_freedom, 0.975) * standard_errors
     return StudyRow(
-        cell.method,
-        cell.customers,
-        len(values),
-        mean,
-        mean - reference.value,
-        math.hypot(error, reference.standard_error),
-        float(values.var(ddof=1)),
-        *_mean(misses**2),
-        float(covered.mean()) if math.isfinite(reference.value) else math.nan,
-        float(warned.mean()),
+        method=cell.method,
+        customers=cell.customers,
+        replications=len(values),
+        mean=mean.value,
+        bias=mean.value - reference.value,
+        bias_error=math.hypot(mean.standard_error, reference.standard_error),
+        variance=float(values.var(ddof=1)),
+        mse=mse.value,
+        mse_error=mse.standard_error,
+        coverage=float(covered.mean()) if math.isfinite(reference.value) else math.nan,
+        warned=float(warned.mean()),
     )
 
 
-def _rate(rows: list[StudyRow]) -> Estimate | None:
-    """Least squares in logarithms, with the error that the rows' own errors give it."""
-    rows = [row for row in rows if row.mse > 0]
-    if len(rows) < 2:
-        return None
-    sizes = np.log([row.customers for row in rows])
-    weights = (sizes - sizes.mean()) / ((sizes - sizes.mean()) ** 2).sum() / 2
+def _convergence_rate(rows: list[StudyRow]) -> Estimate:
+    """Return the least-squares slope of log(root MSE) on log(customers), with a delta-method standard error."""
+    log_lengths = np.log([row.customers for row in rows])
+    centred = log_lengths - log_lengths.mean()
+    weights = centred / (centred**2).sum() / 2  # halved for the root
+    slope = float((weights * np.log([row.mse for row in rows])).sum())
     error = math.hypot(*(weight * row.mse_error / row.mse for weight, row in zip(weights, rows, strict=True)))
-    return Estimate(
-        float((weights * np.log([row.mse for row in rows])).sum()), error, min(row.replications for row in rows) - 1
-    )
+    return Estimate(slope, error, min(row.replications for row in rows) - 1)

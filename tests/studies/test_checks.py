@@ -94,6 +94,11 @@ def test_ipa_against_differences(model, differs):
     assert ("DIFFERS" in repr(found)) is differs
 
 
+def test_both_methods_get_the_measures_of_an_iterator():
+    moment = fp.Moment("wait", 2)
+    assert fp.check_ipa(mmm(3), measures=iter([moment]), rng=1)[moment, "service.mean"].differs is False
+
+
 @pytest.mark.parametrize(
     ("call", "error", "text"),
     [
