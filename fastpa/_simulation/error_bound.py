@@ -33,11 +33,16 @@ def error_bound(model: Queue, parameter: str, step: float, *, customers: int = 1
 
     Examples
     --------
+    A Weibull shape of 1 makes this the M/M/1 queue at load 0.5, for which the bound's `factor` is 2. The bound holds
+    for a tiny step, but a larger one merges or splits busy periods.
+
     >>> import fastpa as fp
-    >>> queue = fp.Queue(fp.Exponential(rate=1), fp.Exponential(mean=0.5))
-    >>> found = fp.error_bound(queue, "service.mean", 0.01, rng=1)
-    >>> round(found.error, 1), found.holds
-    (0.1, True)
+    >>> queue = fp.Queue(fp.Exponential(rate=1), fp.Weibull(1, 0.5))
+    >>> found = fp.error_bound(queue, "service.shape", 1e-6, rng=1)
+    >>> found.holds, abs(found.error) <= found.bound, round(found.factor)
+    (True, True, 2)
+    >>> fp.error_bound(queue, "service.shape", 0.01, rng=1).holds
+    False
     """
     if not isinstance(model, Queue):
         raise TypeError(f"model must be a Queue, got {model!r}")

@@ -102,6 +102,20 @@ class Objective:
         return simulate(self.model(x), **self._options)
 
     def __call__(self, x: ArrayLike) -> tuple[float, Floats]:
+        """Simulate the model at some values of the parameters.
+
+        Parameters
+        ----------
+        x
+            A value for each parameter.
+
+        Returns
+        -------
+        cost : float
+            The estimate of the cost.
+        gradient : numpy.ndarray
+            Its derivative in each parameter.
+        """
         model, result = self.model(x), self.result(x)
         values = _Values(
             {**model.parameters, **model._further_parameters}
