@@ -8,4 +8,6 @@ from fastpa.lp._forms import dual, primal
 from fastpa.lp._parametric import dual_simplex, ranging
 from fastpa.lp._program import Program, Solution
 
+Check.__module__ = Program.__module__ = Solution.__module__ = __name__  # so that a pickle names them as users do
+
 __all__ = ["Check", "Program", "Solution", "check", "dual", "dual_simplex", "primal", "ranging"]
