@@ -21,7 +21,8 @@ def test_event_graph(measure, record, peer, peer_customers, target):
     customers = 4 * 10**6
 
     def simulate():
-        return fp.simulate(graphs.queue(), customers=customers, warmup=0, rng=1, workers=1)["system_time"].value
+        result = fp.simulate(graphs.queue(), customers=customers, warmup=0, method="ipa", rng=1, workers=1)
+        return result["system_time"].value
 
     with peers.simulator(peer) as run:
         timings = measure(peer=Slow(lambda: run(peer_customers), rounds=3), fastpa=Slow(simulate, rounds=5))

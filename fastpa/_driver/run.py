@@ -33,6 +33,7 @@ class Estimator:
     method: str
     verdicts: Mapping[str, Verdict]
     density: DensityEstimator | None = None
+    skew: float = 1.0  # of its derivatives, relative to IPA's
 
     def recorders(self, job: Job) -> list[Recorder]:
         own = self.measure._recorders(job.ticks, job.directions)
@@ -42,21 +43,21 @@ class Estimator:
         return self.measure._table(totals, None if self.density is None else TimeDistribution.of(self.density, totals))
 
 
-class Judged(NamedTuple):
+class JudgedGradient(NamedTuple):
     """A derivative with its verdict. There is no gradient if the verdict is that the method has none."""
 
     verdict: Verdict
     gradient: Gradient | None = None
 
-    def with_verdict(self, verdict: Verdict) -> "Judged":
+    def with_verdict(self, verdict: Verdict) -> "JudgedGradient":
         assert self.gradient is not None
-        return Judged(verdict, replace(self.gradient, consistent=verdict.consistent, reason=verdict.reason))
+        return JudgedGradient(verdict, replace(self.gradient, consistent=verdict.consistent, reason=verdict.reason))
 
 
 @dataclass(frozen=True)
 class Run:
     estimates: Mapping[Statistic, Estimate]
-    gradients: Mapping[Statistic, Mapping[str, Judged]]
+    gradients: Mapping[Statistic, Mapping[str, JudgedGradient]]
     doubts: Mapping[Statistic, Verdict | None]  # about any derivative of the measure, whatever its method
     warnings: Sequence[str]  # about the values; those about gradients are in the verdicts
     tie_count: int
@@ -87,7 +88,8 @@ def summarize(job: Job, estimators: Sequence[Estimator], recorders: Recorders, s
                     f"{estimator.measure} is undefined here, since {cause} among the measured customers; leave it out"
                 ) from None
             left_out.append(
-                f"{estimator.measure} is left out, since the run had no observation of it; use more customers"
+                f"{estimator.measure} is left out, since the run had no observation of it; "
+                "use more customers, if any can come there"
             )
 
     orders = {each.measure: engine.moment_orders(each.measure) for each in tables}
@@ -109,17 +111,18 @@ def summarize(job: Job, estimators: Sequence[Estimator], recorders: Recorders, s
 
 def judge(
     estimator: Estimator, table: Table, parameters: Sequence[str], doubts: Sequence[Verdict | None], skew: float = 0.0
-) -> tuple[Estimate, dict[str, Judged]]:
+) -> tuple[Estimate, dict[str, JudgedGradient]]:
     """Return a table's estimate and its derivatives, whose columns are those of `parameters`."""
     columns, errors = table.columns.T, jackknife.errors(table.columns).tolist()
+    skew *= max(estimator.measure._order, 1) * (1 + len(estimator.measure._own_parameters))  # for higher powers
     places = {name: k for k, name in enumerate(parameters, 1)}
     gradients = {}
     for name, verdict in estimator.verdicts.items():
         if not verdict.is_supported:
-            gradients[name] = Judged(verdict)
+            gradients[name] = JudgedGradient(verdict)
         elif not math.isfinite(columns.item(places[name], 0)):
             reason = f"the run had too few observations of {estimator.measure} for a derivative; use more customers"
-            gradients[name] = Judged(unsupported(reason))
+            gradients[name] = JudgedGradient(unsupported(reason))
         else:
             qualified = _NEEDS_NO_DENSITY if verdict.code is Code.NO_DENSITY and not table.uses_density else verdict
             if qualified.consistent:
@@ -128,8 +131,9 @@ def judge(
             for doubt in doubts:
                 qualified = qualified.qualified(doubt)
             k = places[name]
-            gradients[name] = Judged(
-                qualified, jackknife.gradient(columns[k], estimator.method, qualified, errors[k], skew=skew)
+            gradients[name] = JudgedGradient(
+                qualified,
+                jackknife.gradient(columns[k], estimator.method, qualified, errors[k], skew=skew * estimator.skew),
             )
     return jackknife.estimate(columns[0], errors[0], skew=skew), gradients
 

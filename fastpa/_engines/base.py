@@ -196,6 +196,10 @@ class Engine(ABC):
     def job(self, request: Request) -> Job:
         """Lower the model to arrays for one run, which carries IPA's derivatives."""
 
+    def runs_needed(self, measures: tuple[Statistic, ...]) -> list[tuple[Statistic, ...]]:
+        """Return the measures of each job, if one does not serve for all. The jobs must run the same path."""
+        return [measures]
+
     @abstractmethod
     def ipa_verdict(self, observable: Observable, parameter: str, *, per_customer: bool) -> Verdict:
         """Judge from the model's structure whether an observable's sum is continuous in a parameter.
@@ -266,7 +270,7 @@ class Engine(ABC):
         found: list[Statistic] = [Mean(name) for name in self.default_measures]
         for index, measure in enumerate(asked):
             if isinstance(measure, str) and (measure in self.observables or self.groups.get(measure)):
-                found += map(Mean, [measure] if measure in self.observables else self.groups[measure])
+                found += map(Mean, self.groups.get(measure) or [measure])
             elif isinstance(measure, Statistic) and measure.measure in self.observables:
                 self._check(measure)
                 found.append(measure)
@@ -301,10 +305,15 @@ class Engine(ABC):
             shown = ", ".join(names[:8]) + (" and so on" if len(names) > 8 else "")
             return f"{type(measure).__name__} takes {shown or 'nothing'} in this model"
         names = [name for name, each in self.observables.items() if each.owner is None and name not in first_of]
-        names += [f"{quantity} or one such as {each.name}" for quantity, each in first_of.items()]
+        names += first_of
         if any(each.kind is Kind.TIME for each in self.observables.values()):
             names.append("Moment(...), Tail(...), Quantile(...) and Derivative(...)")
-        return f"choose from {', '.join(names)}"
+        choices = f"choose from {', '.join(names)}"
+        if example := first_of.get(str(measure).partition("[")[0]) or next(iter(first_of.values()), None):
+            choices += f"; a station, class or state goes in brackets, as in {example.name}"
+        if str(measure).startswith(("utilization", "busy[", "blocked", "starved")):
+            choices += "; shares of server time are undefined for unlimited servers"
+        return choices
 
 
 def by_name(observables: Iterable[Observable]) -> dict[str, Observable]:

@@ -17,7 +17,7 @@ class Feature(Enum):
     # Complications. A method refuses each one that it does not list.
     RECORDED_TIMES = "a trace, whose times have no known distribution"
     SCHEDULE = "a schedule of servers"
-    NON_EXPONENTIAL = "a time with a memory (every time must be Exponential)"
+    NON_EXPONENTIAL = "non-exponential times (every time must be Exponential)"
     ATOMS = "a time without a density"
     NARROW_DENSITY = "a time that is nearly constant"
     SEVERAL_SERVERS = "several servers at a station"

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from fastpa._driver import run as driver
-from fastpa._driver.run import Estimator, Judged, Run
+from fastpa._driver.run import Estimator, JudgedGradient, Run
 from fastpa._engines.base import Engine, Job
 from fastpa._engines.features import FORMS, Feature
 from fastpa._engines.request import Execution, Request
@@ -94,6 +94,8 @@ class RerunMethod(Method):
 class OwnJobMethod(RerunMethod):
     """A method that makes one run on a kernel of its own, and has the derivatives of means."""
 
+    skew = 1.0  # of its estimates, relative to IPA's
+
     @abstractmethod
     def job(self, engine: Engine, request: Request) -> Job: ...
 
@@ -106,24 +108,32 @@ class OwnJobMethod(RerunMethod):
 
     def gives_values(self, engine: Engine, request: Request) -> bool:
         in_another_form = Feature.NETWORK_FORM in engine.features and engine.network_form.network is not engine.model
-        return not in_another_form and not any(self._lack(engine, measure) for measure in request.measures)
+        return not in_another_form and not any(
+            self._unsupported_measure(engine, measure) for measure in request.measures
+        )
 
-    def _lack(self, engine: Engine, measure: Statistic) -> Verdict | None:
+    def _unsupported_measure(self, engine: Engine, measure: Statistic) -> Verdict | None:
         if isinstance(measure, Mean) and self.has_mean(engine, measure.measure):
             return None
         return unsupported(f"method={self.name!r} has no derivative of {measure}; use method='auto'")
 
     def _verdict(self, engine: Engine, measure: Statistic, parameter: str) -> Verdict:
-        return self._lack(engine, measure) or self.parameter_verdict(engine, parameter)
+        return self._unsupported_measure(engine, measure) or self.parameter_verdict(engine, parameter)
 
     def run(self, engine: Engine, request: Request, execution: Execution, nominal: Run | None) -> Run:
         verdicts = {name: self.parameter_verdict(engine, name) for name in request.parameters}
         parameters = tuple(name for name, verdict in verdicts.items() if verdict.is_supported)
         if not parameters:
             raise UnsuitedError(f"no parameter is left to differentiate in: {next(iter(verdicts.values())).reason}")
-        lacks = {measure: lack for measure in request.measures if (lack := self._lack(engine, measure))}
-        measures = tuple(measure for measure in request.measures if measure not in lacks)
+        refused = {
+            measure: verdict for measure in request.measures if (verdict := self._unsupported_measure(engine, measure))
+        }
+        measures = tuple(measure for measure in request.measures if measure not in refused)
         job = self.job(engine, replace(request, measures=measures, parameters=parameters))
-        found = driver.run(job, [Estimator(measure, self.name, verdicts) for measure in measures], execution)
-        missing = {measure: dict.fromkeys(request.parameters, Judged(lack)) for measure, lack in lacks.items()}
+        found = driver.run(
+            job, [Estimator(measure, self.name, verdicts, skew=self.skew) for measure in measures], execution
+        )
+        missing = {
+            measure: dict.fromkeys(request.parameters, JudgedGradient(verdict)) for measure, verdict in refused.items()
+        }
         return replace(found, gradients={**found.gradients, **missing})

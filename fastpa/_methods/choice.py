@@ -4,7 +4,7 @@ import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fastpa._driver.run import Judged, Run
+from fastpa._driver.run import JudgedGradient, Run
 from fastpa._engines.base import Engine
 from fastpa._engines.request import Execution, Request
 from fastpa._methods import pathwise, registry
@@ -46,11 +46,13 @@ def _auto(engine: Engine, request: Request, execution: Execution) -> Run:
     methods = registry.usable(engine)
     shared = [method for method in methods if isinstance(method, PathwiseMethod)]
     run, nominal, done = None, None, 0
-    if any(_promising(method, engine, request, None) for method in shared):
+    if any(_parameters_to_settle(method, engine, request, None) for method in shared):
         run = nominal = pathwise.run(engine, request, execution, shared)
         done += request.work
     for method in methods:
-        if not isinstance(method, RerunMethod) or not (parameters := _promising(method, engine, request, run)):
+        if not isinstance(method, RerunMethod) or not (
+            parameters := _parameters_to_settle(method, engine, request, run)
+        ):
             continue
         own = replace(request, parameters=tuple(parameters))
         if nominal is None and not method.gives_values(engine, own):
@@ -66,7 +68,7 @@ def _auto(engine: Engine, request: Request, execution: Execution) -> Run:
     return run or pathwise.run(engine, request, execution, shared)
 
 
-def _promising(method: Method, engine: Engine, request: Request, run: Run | None) -> Sequence[str]:
+def _parameters_to_settle(method: Method, engine: Engine, request: Request, run: Run | None) -> Sequence[str]:
     """Return the parameters in which a method would settle some derivative that the run so far has not."""
     measures = request.measures if run is None else run.estimates
     return [
@@ -80,7 +82,7 @@ def _promising(method: Method, engine: Engine, request: Request, run: Run | None
     ]
 
 
-def _is_settled(judged: Judged | None) -> bool:
+def _is_settled(judged: JudgedGradient | None) -> bool:
     return judged is not None and judged.verdict.is_final
 
 
@@ -97,7 +99,7 @@ def _merged(first: Run, later: Run) -> Run:
     return replace(first, gradients=gradients)
 
 
-def _confirms(later: Judged, earlier: Judged) -> bool:
+def _confirms(later: JudgedGradient, earlier: JudgedGradient) -> bool:
     """Whether a consistent estimate on the same path bounds an untested one's bias by its standard error."""
     if earlier.verdict.code is not Code.UNTESTED or not later.verdict.consistent:
         return False

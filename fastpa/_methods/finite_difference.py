@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from fastpa._driver.run import Judged, Run
+from fastpa._driver.run import JudgedGradient, Run
 from fastpa._engines.base import Engine
 from fastpa._engines.features import Feature
 from fastpa._engines.registry import engine_of
@@ -25,7 +25,7 @@ _MOST_CUTS = 7
 _CONSISTENT = Verdict(
     Code.CONSISTENT, "a difference on common random numbers, with a step that shrinks as the run grows"
 )
-_CURVED = Verdict(Code.CURVED, "the measure bends or jumps within even the smallest step, so the chord may be off")
+_CURVED = Verdict(Code.CURVED, "curvature or a jump within even the smallest step may bias the finite difference")
 _FEW_JUMPS = Verdict(
     Code.FEW_JUMPS, "the run is too short for a difference of a measure that may move in jumps; use more customers"
 )
@@ -85,7 +85,7 @@ class FiniteDifference(RerunMethod):
         # Times that are constant, or nearly so, let a measure change on any scale, however small. One chord may then
         # look straight across an inflection, so each is checked against the next.
         is_rough = bool(engine.features & {Feature.ATOMS, Feature.NARROW_DENSITY})
-        gradients: dict[Statistic, dict[str, Judged]] = {measure: {} for measure in nominal.estimates}
+        gradients: dict[Statistic, dict[str, JudgedGradient]] = {measure: {} for measure in nominal.estimates}
         previous: dict[tuple[Statistic, str], Chord] = {}
         pending, done = [(measure, name) for name in request.parameters for measure in gradients], 0
         for cuts in range(_MOST_CUTS + 1):
@@ -94,7 +94,7 @@ class FiniteDifference(RerunMethod):
             done, still_pending = done + self.runs(own) * request.work, []
             for measure, name in pending:
                 if (chord := chords.get((measure, name))) is None:
-                    gradients[measure][name] = Judged(
+                    gradients[measure][name] = JudgedGradient(
                         unsupported(f"the perturbed run had no observations of {measure}")
                     )
                     continue
@@ -161,7 +161,7 @@ def _chords(
     return chords
 
 
-def _judged(chord: Chord, previous: Chord | None, is_rough: bool) -> Judged:
+def _judged(chord: Chord, previous: Chord | None, is_rough: bool) -> JudgedGradient:
     """Judge a chord by its own bend, and by the `previous` one, whose step was four times as large."""
     slope, bend, verdict, value = chord
     error = jackknife.error(slope)
@@ -177,7 +177,7 @@ def _judged(chord: Chord, previous: Chord | None, is_rough: bool) -> Judged:
         if is_rough and abs(bend[0]) > 0.6 * abs(previous.bend[0]) and jackknife.is_material(bend, slope):
             verdict, is_curved = verdict.qualified(KINK) if verdict.consistent else verdict, False
     verdict = _CURVED if is_curved and verdict.consistent else verdict
-    return Judged(verdict, jackknife.gradient(slope, FiniteDifference.name, verdict, error, skew=value._skew))
+    return JudgedGradient(verdict, jackknife.gradient(slope, FiniteDifference.name, verdict, error, skew=value._skew))
 
 
 def _is_unchanged(runs: Sequence[Run], measure: Statistic) -> bool:

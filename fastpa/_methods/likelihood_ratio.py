@@ -45,6 +45,7 @@ class LikelihoodRatio(OwnJobMethod):
     needs = frozenset({Feature.NETWORK_FORM, Feature.BIRTH_DEATH})
     handles = GENERAL_TIMES | NETWORK_FEATURES | {Feature.NON_MONOTONE_RATES}
     is_nominal = True
+    skew = 2.4  # a cycle's score grows with its length; fitted to the coverage with priorities and with feedback
 
     def parameter_verdict(self, engine: Engine, parameter: str) -> Verdict:
         if Feature.BIRTH_DEATH in engine.features or parameter not in engine.parameters:

@@ -19,7 +19,23 @@ IPA, SPA, WINDOW = Ipa(), Spa(), Window()
 
 def run(engine: Engine, request: Request, execution: Execution, methods: Sequence[PathwiseMethod] = ()) -> Run:
     """With no methods, the run has the values alone."""
-    return driver.run(*prepare(engine, request, methods), execution)
+    groups, runs = engine.runs_needed(request.measures), []
+    for k, measures in enumerate(groups):
+        own = execution.within(k * request.work, (len(groups) - 1 - k) * request.work)
+        runs.append(driver.run(*prepare(engine, replace(request, measures=measures), methods), own))
+    return runs[0] if len(runs) == 1 else _joined(runs, request.measures)
+
+
+def _joined(runs: Sequence[Run], measures: Sequence[Statistic]) -> Run:
+    """Return the runs of one path for different measures as one."""
+    holders = {measure: run for measure in measures for run in runs if measure in run.estimates}
+    return Run(
+        {measure: run.estimates[measure] for measure, run in holders.items()},
+        {measure: run.gradients[measure] for measure, run in holders.items()},
+        {measure: run.doubts[measure] for measure, run in holders.items()},
+        list(dict.fromkeys(text for run in runs for text in run.warnings)),
+        runs[0].tie_count,
+    )
 
 
 def prepare(engine: Engine, request: Request, methods: Sequence[PathwiseMethod]) -> tuple[Job, list[Estimator]]:

@@ -83,6 +83,9 @@ class WindowDensity(DensityEstimator):
             return Weights(above, density[None])
         above[cell] = part_beyond((x - edges[cell - 1]) / (edges[cell] - edges[cell - 1]) - 0.5)
 
+        if self.two_sided and x == 0 and not counts[0, 0]:  # every time is positive, whatever the parameters
+            return Weights(above, density[None])
+
         ranks = np.append(0.0, np.cumsum(counts[1:-1, 0]))  # at each edge
         beyond = float((above * counts).sum())
         rank = ranks[-1] + counts[-1, 0] - beyond

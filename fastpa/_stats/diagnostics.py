@@ -16,7 +16,7 @@ from fastpa._util.arrays import Floats
 
 # Intervals keep roughly their level from this many independent spells of congestion on, or customers if nobody waits.
 ENOUGH_SPELLS = 500
-_SKEW_OF_ONE_SPELL = 60  # fitted to the coverage of the mean wait in M/M/1
+_SKEW_OF_ONE_SPELL = 2.7  # fitted to the coverage of the mean wait in M/M/1
 _ENOUGH_EXCEEDANCES = 50  # independent ones, of a threshold
 # The largest lag-1 correlation of k sub-batches is this over sqrt(k). Independent ones pass the first in about 1 run of
 # 30,000. A trace may really drift, so it is held to the second, which they pass in about 1 run of 2,000.
@@ -115,16 +115,17 @@ class Diagnosis:
 
     @property
     def skew(self) -> float:
-        """The `skew` of `jackknife.estimate`, which falls as the spells of congestion grow in number."""
+        """The `skew` of a mean for `jackknife.estimate`. It falls as the root of the spells of congestion."""
         spells = self.evidence.spells
-        return _SKEW_OF_ONE_SPELL / spells if spells and not self._unsteady else 0.0
+        return _SKEW_OF_ONE_SPELL / math.sqrt(spells) if spells and not self._unsteady else 0.0
 
     def check_exceedances(self, shares: Mapping[str, Floats]) -> None:
         """Warn of thresholds that few customers passed. `shares` has each measure's jackknife column of that share."""
         rare = [name for name, share in shares.items() if self._exceedances(share) < _ENOUGH_EXCEEDANCES]
         if rare and not self.warnings:
             self.warnings.append(
-                f"too few customers lie beyond {', '.join(rare)} for a sound interval or gradient; "
+                f"too few customers lie beyond the threshold of {', '.join(rare)}, or below it, for a sound "
+                "interval or gradient; "
                 f"{self.evidence.remedy()}"
             )
 
@@ -223,8 +224,8 @@ def _series_warnings(evidence: Evidence) -> list[str]:
         )
     if rare:
         warnings.append(
-            f"the run seldom or never saw {_listed(rare)}, so its intervals are too narrow for whatever depends on "
-            "that; use more customers"
+            f"the run seldom or never saw {_listed(rare)}: in most sub-batches there was none, so the intervals are "
+            "too narrow for whatever depends on that; use more customers"
         )
     return warnings
 

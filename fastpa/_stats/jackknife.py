@@ -14,8 +14,8 @@ from fastpa._stats.estimates import Estimate, Gradient
 from fastpa._stats.verdicts import Verdict
 from fastpa._util.arrays import Floats
 
-_DERIVATIVE_SKEW = 3.0
-_HARMLESS_SKEW = 0.015  # which costs a 95% interval less than half a point of coverage
+_DERIVATIVE_SKEW = 2.0  # relative to its measure's
+_HARMLESS_SKEW = 0.031  # which costs a 95% interval about half a point of coverage
 
 
 def leave_out(batches: Floats) -> Floats:
@@ -62,7 +62,7 @@ def estimate(column: Floats, standard_error: float | None = None, *, skew: float
 def gradient(
     column: Floats, method: str, verdict: Verdict, standard_error: float | None = None, *, skew: float = 0.0
 ) -> Gradient:
-    """`skew` is that of the measure's value. A derivative is more skewed."""
+    """`skew` is that of the measure, which its derivative has twice over."""
     standard_error = error(column) if standard_error is None else standard_error
     freedom = _freedom(column, _DERIVATIVE_SKEW * skew)
     return Gradient(
@@ -72,9 +72,9 @@ def gradient(
 
 def _freedom(column: Floats, skew: float) -> int:
     freedom = len(column) - 2
-    if skew <= _HARMLESS_SKEW or freedom <= 2:
+    if skew <= _HARMLESS_SKEW or freedom <= 3:
         return freedom
-    return max(round(1 / (1 / freedom + skew - _HARMLESS_SKEW)), 2)
+    return max(round(1 / (1 / freedom + skew - _HARMLESS_SKEW)), 3)
 
 
 def left_out(estimate: Estimate) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._driver.run import Estimator, Judged, Run, judge
+from fastpa._driver.run import Estimator, JudgedGradient, Run, judge
 from fastpa._engines.request import Request
 from fastpa._kernels import event_tree
 from fastpa._measures.base import Statistic
@@ -56,7 +56,7 @@ def result(
             )
 
     estimates: dict[Statistic, Estimate] = {}
-    gradients: dict[Statistic, dict[str, Judged]] = {}
+    gradients: dict[Statistic, dict[str, JudgedGradient]] = {}
     warnings: list[str] = []
     for name, jet in jets.items():
         count, starts = len(rows[name]), batch_starts(len(rows[name]))

@@ -57,7 +57,7 @@ def test_a_queues_graph_shares_the_queues_random_numbers(servers):
         assert ours[measure].value == pytest.approx(theirs[measure].value, rel=1e-3)
         for name in graph.parameters:
             found = ours.gradient(measure, name)
-            assert (found.method, found.consistent) == ("ipa", None)
+            assert (found.method, found.consistent) == ("ipa", True)
             assert found.value == pytest.approx(theirs.gradient(measure, name).value, rel=3e-3)
 
 
@@ -138,7 +138,7 @@ def test_ipa_is_the_paths_derivative():
 
 def test_parts_that_do_not_touch_leave_no_trace_in_each_other():
     edges = [Edge(source, name, exponential(1)) for name in "ab" for source in (None, name)]
-    result = fp.simulate(fp.EventGraph({}, dict.fromkeys("ab"), edges), customers=10**5, rng=1)
+    result = fp.simulate(fp.EventGraph({}, dict.fromkeys("ab"), edges), customers=10**5, method="ipa", rng=1)
     assert result.gradient("rate[a]", "b.mean").value == pytest.approx(0, abs=1e-12)
     assert_near(result.gradient("rate[a]", "a.mean"), -1)
 

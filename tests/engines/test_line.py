@@ -149,7 +149,7 @@ def test_memory_does_not_grow_with_the_run():
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (fp.Line([exponential(1), exponential(1)]), "station 1 takes 1 a job"),
+        (fp.Line([exponential(1), exponential(1)]), "station 1 has load 1,"),
         (fp.Line([exponential(0.9)] * 2, buffers=0, arrival=exponential(1)), "were waiting at the end"),
         (fp.Line([exponential(1), exponential(1), exponential(2)], buffers=[1, None]), "were waiting at the end"),
     ],
@@ -179,7 +179,7 @@ def test_only_real_ties_put_the_gradient_in_doubt():
         (lambda: fp.Line(TWO.service, servers=[1]), ValueError, "servers has 1 entries, but needs 2"),
         (lambda: fp.Line(TWO.service, buffers=0.5), ValueError, "buffers must be a whole number"),
         (lambda: fp.simulate(fp.Line(TWO.service, buffers=10**9)), ValueError, "math.inf"),
-        (lambda: fp.simulate(TWO, measures=["loss"]), ValueError, r"busy or one such as busy\[0\]"),
+        (lambda: fp.simulate(TWO, measures=["busy[2]"]), ValueError, r"in brackets, as in busy\[0\]"),
         (lambda: fp.simulate(TWO, method="other"), ValueError, "method must be"),
         (lambda: fp.simulate(fp.Line([exponential(1e307)] * 2, buffers=0)), ValueError, "overflow"),
         (lambda: fp.exact.steady_state(fp.Line(TWO.service, buffers=math.inf)), ValueError, "finite buffer"),

@@ -248,7 +248,7 @@ def queue(load, **more):
         (
             fp.Line([exponential(1), exponential(0.5)], buffers=20),
             {"measures": ["blocked"]},
-            r"never saw blocked\[0\], so",
+            r"never saw blocked\[0\]:",
         ),
         (fp.Line([exponential(1)] * 2, buffers=2), {"customers": 1, "replications": 1000}, "4 a replication"),
         (fp.BirthDeath([1] * 10 + [6] * 12, [6] * 10 + [1] * 12), {}, "never saw probability"),

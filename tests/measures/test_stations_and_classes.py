@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import fastpa as fp
-from fastpa._engines.network import following, replication
+from fastpa._engines.network import replication, tracking
 from fastpa._kernels.network import events
 from fastpa._stats import batching
 from tests.support import twins
@@ -207,7 +207,7 @@ def test_each_job_has_the_times_of_the_twin(model, seed, n, warmup, unlimited):
     times = {"system_time": departure[:, -1] - entry, "wait": waits.sum(axis=1), f"wait[{last}]": waits[:, -1]}
     times[f"system_time[{last}]"] = departure[:, -1] - start[:, -1] + waits[:, -1]
     asked = [each for name in times for each in (fp.Moment(name, 2), fp.Tail(name, 1), fp.Quantile(name, 0.75))]
-    with mock.patch.object(batching, "SUB_BATCHES", 4), mock.patch.object(following, "OUTPUT_SIZE", 0):
+    with mock.patch.object(batching, "SUB_BATCHES", 4), mock.patch.object(tracking, "OUTPUT_SIZE", 0):
         result = fp.simulate(model, customers=n, warmup=warmup, measures=asked, gradients=False, rng=seed)
     for name, values in times.items():
         own = values[measured]
@@ -255,6 +255,37 @@ def test_customers_own_times_obey_littles_law(model, seed):
             assert abs(result[fp.Moment(name, 1)].value - result[name].value) <= result[name].standard_error / 2 + 1e-12
 
 
+@allow_doubts
+@pytest.mark.parametrize("ties", ["join", "split"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        fp.Line([fp.Deterministic(0.5)] * 2, arrival=exponential(1)),
+        fp.Line([exponential(1), exponential(3)], buffers=2),
+    ],
+    ids=["tied", "blocked"],
+)
+def test_asking_a_line_for_more_changes_nothing_else(model, ties):
+    plain, more = (fp.simulate(model, customers=20_000, ties=ties, measures=each, rng=1) for each in ([], ["wait"]))
+    assert more.to_records()[: len(plain.to_records())] == plain.to_records()
+
+
+def test_one_class_needs_no_brackets():
+    asked = [fp.Moment("wait", 2), fp.Moment("wait[c]", 2), fp.Tail("system_time", 0), "wait"]
+    result = fp.simulate(JACKSON, customers=200_000, measures=asked, gradients=False, rng=1)
+    assert (result[asked[0]], result["wait"]) == (result[asked[1]], result["wait[c]"])
+    positive = fp.simulate(TANDEM, customers=200_000, measures=asked[2], rng=1)
+    assert (positive[asked[2]].value, positive.gradient(asked[2], "service[0].mean").value) == (1, 0)
+
+
+def test_what_the_structure_holds_at_zero_is_zero_and_quiet():
+    stations = {"door": fp.Station(fp.Deterministic(0)), "desk": station(0.5), "spare": station(1)}
+    model = fp.Network(stations, {"c": fp.Open(exponential(1), "door", routing={"door": "desk"})})
+    zeros = [*(f"{each}[{at}]" for each in ("busy", "in_system") for at in ("door", "spare")), "wait[door]"]
+    result = fp.simulate(model, customers=200_000, measures=[*zeros, "starved[spare]"], rng=1)
+    assert [result[each].value for each in (*zeros, "starved[spare]")] == [0, 0, 0, 0, 0, 1]
+
+
 def test_a_threshold_at_a_constant_service_time():
     """In M/D/1 the sojourn time is above the service time only for those who wait, whatever the clock's rounding."""
     model, late = fp.Line([fp.Deterministic(0.3)], arrival=exponential(1)), fp.Tail("system_time[0]", 0.3)
@@ -280,20 +311,24 @@ def test_the_same_bits_for_any_workers(replications):
 
 
 def test_a_tail_that_is_seldom_seen():
-    with pytest.warns(fp.ReliabilityWarning, match=r"too few customers lie beyond wait\[1\]:tail=14"):
+    with pytest.warns(fp.ReliabilityWarning, match=r"too few customers lie beyond the threshold of wait\[1\]:tail=14"):
         fp.simulate(TANDEM, measures=[fp.Tail("wait[1]", 14)], gradients=False, rng=1)
 
 
 @pytest.mark.parametrize(
     ("model", "measure", "message"),
     [
-        (JACKSON, fp.Tail("wait", 1), r"Tail takes system_time\[c\], .*wait\[a\]"),
-        (JACKSON, "wait[z]", r"wait or one such as wait\[c\]"),
+        (JACKSON, fp.Tail("wait[z]", 1), r"Tail takes system_time\[c\], .*wait\[a\]"),
+        (JACKSON, "wait[z]", r"in brackets, as in wait\[c\]"),
         (TANDEM, fp.Quantile("wait[3]", 0.5), "Quantile takes wait, system_time"),
         (TANDEM, fp.Moment("busy_period_length", 2), "Moment takes"),
         (fp.Queue(exponential(1), exponential(0.5)), fp.Tail("wait[0]", 1), "Tail takes wait, system_time in"),
         (fp.BirthDeath([1], [2]), fp.Tail("wait", 1), "Tail takes nothing"),
-        (fp.Line([exponential(1)], servers=math.inf, arrival=exponential(1)), "utilization[0]", "choose from"),
+        (
+            fp.Line([exponential(1)], servers=math.inf, arrival=exponential(1)),
+            "utilization[0]",
+            "undefined for unlimited",
+        ),
         (
             fp.Network({"q": station(1, buffer=1)}, {"c": fp.Open(exponential(1), "q")}),
             fp.Derivative("wait[q]", "q.mean"),

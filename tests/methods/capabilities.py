@@ -19,7 +19,13 @@ from tests.support.models import exponential, station
 
 PAGE = pathlib.Path(__file__).parents[2] / "docs" / "methods.md"
 METHODS = registry.NAMES[1:]
-_WORDS = {Code.CONSISTENT: "yes", Code.CHORD: "chord", Code.BIASED: "biased", Code.UNSUPPORTED: ""}
+_WORDS = {
+    Code.CONSISTENT: "yes",
+    Code.CHORD: "chord",
+    Code.BIASED: "biased",
+    Code.UNTESTED: "if confirmed",
+    Code.UNSUPPORTED: "",
+}
 
 
 def _open(**options):
@@ -56,7 +62,9 @@ def engine_for(label):
 def measures_of(engine, parameter):
     """Every statistic of every observable that the engine accepts."""
     found = []
-    for name in engine.observables:
+    for name, each in engine.observables.items():
+        if each.owner is None and name in engine.groups:  # another name of a class's time
+            continue
         found.append(Mean(name))
         for kind, argument in (fp.Moment, 2), (fp.Tail, 1.0), (fp.Quantile, 0.9), (fp.Derivative, parameter):
             try:
@@ -75,14 +83,15 @@ def verdict(engine, name, measure, parameter):
 
 
 def chosen_by_auto(engine, measure, parameter):
-    return next((each.name for each in registry.METHODS if each.supports(engine, measure, parameter).is_final), None)
+    verdicts = ((each.name, each.supports(engine, measure, parameter)) for each in registry.METHODS)
+    return next((name for name, found in verdicts if found.is_promising), None)
 
 
 def _described(engine, measures):
     """Name a row's measures, with the statistics that apply to the same observables together."""
     means = [engine.observables[each.measure] for each in measures if isinstance(each, Mean)]
     parts = [f"`{name}`" for name in dict.fromkeys(each.quantity for each in means)]
-    if len(means) == len(engine.observables):
+    if len(means) == sum(isinstance(each, Mean) for each in measures_of(engine, "")):
         parts = ["all means"]
     elif len(parts) > 4:
         parts = ["means not named elsewhere"]

@@ -34,7 +34,9 @@ def run(label, method, seed=1):
     options = {"measures": [key_of(each) for each in measures_of(engine, parameter)], "method": method}
     if label in TRACES:
         return fp.replay(*traffic(CUSTOMERS, QUEUE.load, seed=seed), servers=TRACES[label], **options)
-    customers = CUSTOMERS * (10 if method == "epa" else 1)  # which has several times the variance
+    customers = CUSTOMERS
+    if method == "epa":  # which needs more data than the others, and a larger step
+        customers, options["step"] = 4 * CUSTOMERS, 0.1 * engine.parameters[parameter]
     return fp.simulate(engine.model, customers=customers, parameters=[parameter], rng=seed, **options)
 
 
@@ -71,7 +73,8 @@ def test_every_cell(label, method):
                 result.gradient(key, parameter)
             continue
         found = result.gradient(key, parameter)
-        assert (found.method, found.consistent) == (name, declared.consistent), measure
+        is_confirmed = method == "auto" and declared.code is Code.UNTESTED  # as IPA is for this graph
+        assert (found.method, found.consistent) == (name, is_confirmed or declared.consistent), measure
         if declared.code is not Code.BIASED and found.reason not in result.warnings:
             assert_agree(found, reference(label).gradient(key, parameter))
             assert found.standard_error < 0.1 * max(abs(found.value), result[key].value) + 1e-12, measure

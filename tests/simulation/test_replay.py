@@ -97,7 +97,8 @@ def test_standard_error_is_that_of_the_batch_means():
     estimate = fp.replay(arrivals, services)["wait"]
     assert estimate.standard_error == pytest.approx(batches.std(ddof=1) / math.sqrt(32))
     low, high = estimate.confidence_interval(0.95)
-    assert (high - estimate.value, estimate.value - low) == pytest.approx([2.0395134 * estimate.standard_error] * 2)
+    assert estimate.degrees_of_freedom == 3  # and not 31, since so short a run is skewed
+    assert (high - estimate.value, estimate.value - low) == pytest.approx([3.1824463 * estimate.standard_error] * 2)
 
 
 def test_one_customer_has_a_value_but_no_interval():

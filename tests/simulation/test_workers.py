@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastpa as fp
-from fastpa._engines.line import job
+from fastpa._engines.line import job, replication
 from fastpa._engines.line.relay import Relay
 from fastpa._paths.recursion import Recursion
 from fastpa._stats.batching import Batching
@@ -137,6 +137,7 @@ def test_threads_share_one_replication_of_a_line(arrival):
     options = {"customers": 300_000, "rng": 1, "measures": ["busy", "blocked", "starved"]}
     with (
         mock.patch.multiple(job, BLOCK_NODES=0, SHORTEST_BLOCK=1000),
+        mock.patch.object(replication, "_WORTH_THREADS", 0),
         mock.patch.object(Relay, "run", autospec=True, side_effect=Relay.run) as spy,
     ):
         first, second, third = (fp.simulate(model, workers=workers, **options).to_dict() for workers in (1, 2, 3))

@@ -63,9 +63,9 @@ def test_replayed_intervals_cover_95_percent():
             fp.Queue(POISSON, fp.Hyperexponential([1 - 1e-6, 1e-6], means=[0.5, 3000])),
             {},
             "too short for the tail",
-            True,
+            None,
         ),
-        (fp.Queue(fp.Exponential(mean=6), fp.Lognormal(0, 1.5)), {"customers": 10**5}, "too short for the tail", True),
+        (fp.Queue(fp.Exponential(mean=6), fp.Lognormal(0, 1.5)), {"customers": 10**5}, "too short for the tail", None),
         (mmm(0.8), {"customers": 30_000, "measures": [fp.Moment("wait", 4)]}, "too short for the tail", True),
         (
             fp.Queue(fp.Pareto(1.2, 1), fp.Exponential(mean=3)),

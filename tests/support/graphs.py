@@ -77,3 +77,25 @@ def repair(machines=5):
             "downtime": Delay("fail", "mend"),
         },
     )
+
+
+@functools.cache
+def finite_queue(capacity=3):
+    """M/M/1/K with both means 1, where IPA is wrong."""
+
+    def arrive(s):
+        s.admitted = s.present < capacity
+        s.present += s.admitted
+
+    return fp.EventGraph(
+        state={"present": 0, "admitted": 0},
+        events={"arrive": arrive, "finish": {"present": -1}},
+        edges=[
+            Edge(None, "arrive", "arrival"),
+            Edge("arrive", "arrive", "arrival"),
+            Edge("arrive", "finish", "service", when=lambda s: s.admitted > 0 and s.present == 1, priority=-1),
+            Edge("finish", "finish", "service", when=lambda s: s.present > 0, priority=-1),
+        ],
+        delays={"arrival": fp.Exponential(mean=1), "service": fp.Exponential(mean=1)},
+        measures={"present": TimeAverage("present")},
+    )

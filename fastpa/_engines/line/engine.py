@@ -12,6 +12,7 @@ from fastpa._engines.line.replication import SHARES
 from fastpa._engines.network.form import NetworkForm, line_form
 from fastpa._engines.network.job import NetworkJob
 from fastpa._engines.request import Request
+from fastpa._measures.base import Statistic
 from fastpa._measures.observables import TIMES, Observable, observable
 from fastpa._models.line import Line
 from fastpa._stats.verdicts import Code, Verdict
@@ -41,7 +42,11 @@ class LineEngine(Engine):
         owners |= dict.fromkeys(("throughput", *TIMES, "queue_length", "in_system"), stations)
         self.observables = by_name(map(observable, ("throughput", *TIMES, "in_system")))
         self.observables |= by_name(observable(quantity, name) for quantity, names in owners.items() for name in names)
-        self.groups = {quantity: [f"{quantity}[{name}]" for name in names] for quantity, names in owners.items()}
+        self.groups = {
+            quantity: [f"{quantity}[{name}]" for name in names]
+            for quantity, names in owners.items()
+            if quantity not in self.observables
+        }
         source = "never starved" if model.arrival is None else f"with arrival {model.arrival!r}"
         self.title = f"A line of {count} {'station' if count == 1 else 'stations'}, {source}"
         present = {
@@ -72,24 +77,28 @@ class LineEngine(Engine):
         self.load = paces[slowest] / pace if pace else math.inf
         if self._is_overloaded(is_deterministic=self.has_constant_inputs):
             self.overload = (
-                f"the line is overloaded (station {slowest} takes {paces[slowest]:.4g} a job, and one comes every "
-                f"{pace:.4g}); sojourn times depend on the length of the run, and their intervals mean nothing; "
-                "give that station more servers or shorter service times"
+                f"the line is overloaded (station {slowest} has load {self.load:.4g}, and a steady state needs less "
+                "than 1); sojourn times depend on the length of the run, and their intervals mean nothing; give that "
+                "station more servers or shorter service times"
             )
 
     @cached_property
     def network_form(self) -> NetworkForm:
         return line_form(self.model, self.observables.values())
 
+    def runs_needed(self, measures: tuple[Statistic, ...]) -> list[tuple[Statistic, ...]]:
+        """The recursion keeps its measures, so that asking for more does not change them."""
+        own = tuple(filter(self._is_in_recursion, measures))
+        return [each for each in (own, tuple(measure for measure in measures if measure not in own)) if each]
+
     def job(self, request: Request) -> Job:
-        in_recursion = all(
-            not measure._reads_each_customer
-            and (measure.measure in self.default_measures or self.observables[measure.measure].quantity in SHARES)
-            for measure in request.measures
-        )
-        if in_recursion and math.inf not in self.model.servers:
+        if all(map(self._is_in_recursion, request.measures)):
             return LineJob(self, self.model, request)
         return NetworkJob(self, request)
+
+    def _is_in_recursion(self, measure: Statistic) -> bool:
+        is_known = measure.measure in self.default_measures or self.observables[measure.measure].quantity in SHARES
+        return is_known and not measure._reads_each_customer and math.inf not in self.model.servers
 
     def ipa_verdict(self, observable: Observable, parameter: str, *, per_customer: bool) -> Verdict:
         if not per_customer:

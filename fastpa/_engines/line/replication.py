@@ -23,7 +23,8 @@ from fastpa._util.arrays import Bytes, Floats, Integers, frozen
 
 SHARES = ("busy", "blocked", "starved", "utilization")  # of a station's server time
 FEWEST_IN_LANES = 2**14  # steps in a block
-_MOST_THREADS, _WORTH_THREADS = 3, 10**5  # the recursion, which runs in turn, is a third of the work
+_MOST_THREADS = 3  # the recursion, which runs in turn, is a third of the work
+_WORTH_THREADS = 30_000  # nodes in a block; on shorter ones the threads mostly wait for the GIL
 _TIMES, _DERIVATIVES = range(2)  # the stages that blocks pass in order
 
 Turn = Callable[[int], AbstractContextManager[object]]
@@ -52,8 +53,8 @@ class Setting(NamedTuple):
     lane_layout: simd.LaneLayout | None
 
 
-class Inherited(NamedTuple):
-    """The weights of two sums on some places of the state before a block."""
+class CarriedDuals(NamedTuple):
+    """For two sums over a block: the duals of the event times that were carried in from the block before."""
 
     places: Integers
     weights: Integers
@@ -89,7 +90,8 @@ class LineReplication(Replication):
             self._run([self.layout.wiring.lag - self.step], 1)
             self.ties[:] = 0
         sizes = [block.customers for block in blocks]
-        return self._run(sizes, min(threads, _MOST_THREADS, len(sizes)) if sum(sizes) >= _WORTH_THREADS else 1)
+        is_worth_it = sizes[-1] * len(self.setting.streams) >= _WORTH_THREADS
+        return self._run(sizes, min(threads, _MOST_THREADS, len(sizes)) if is_worth_it else 1)
 
     def ending(self) -> Ending:
         return Ending(int(self.ties[0]), self._backlog(), self.longest_clock)
@@ -197,8 +199,8 @@ class LineReplication(Replication):
 
     def _sweep(
         self, first: int, scratch: Scratch, codes: Bytes, slots: recursion.Slots | None, out: Floats
-    ) -> list[Inherited]:
-        """Write each swept sum's derivatives within the block to `out`, and return what each pair of sums inherits."""
+    ) -> list[CarriedDuals]:
+        """Write each swept sum's derivatives within the block to `out`, and return each pair's carried duals."""
         setting, layout, columns = self.setting, self.layout, codes.shape[1]
         state, inherited = layout.state(first), []
         directions = frozen(scratch.flat), scratch.starts[setting.needed], setting.needed_columns
@@ -217,7 +219,7 @@ class LineReplication(Replication):
             ring[source : source + columns] += latest
             used = state[ring[state] != 0]
             second = (ring[used] + SECOND // 2) // SECOND
-            inherited.append(Inherited(used, np.array([ring[used] - second * SECOND, second])))
+            inherited.append(CarriedDuals(used, np.array([ring[used] - second * SECOND, second])))
         return inherited
 
     def _add_servers(self, sums: Floats, sign: int, values: Floats, step: int) -> None:

@@ -10,7 +10,7 @@ from fastpa._engines.features import Feature
 from fastpa._engines.network.form import NetworkForm
 from fastpa._engines.network.job import NetworkJob, used_roles
 from fastpa._engines.request import Request
-from fastpa._measures.observables import Kind, Observable, observable
+from fastpa._measures.observables import TIMES, Kind, Observable, observable
 from fastpa._models.network import Network
 from fastpa._models.stations import Closed, Open
 from fastpa._stats.verdicts import Verdict
@@ -38,10 +38,16 @@ class NetworkEngine(Engine):
         self.observables = by_name(observable(quantity, name) for quantity, names in owners.items() for name in names)
         self.observables["in_system"] = everybody
         owners |= {"throughput": list(model.classes), "system_time": list(active)}
-        self.groups = {quantity: [f"{quantity}[{name}]" for name in names] for quantity, names in owners.items()}
+        del owners["in_system"]
+        self.groups = groups = {what: [f"{what}[{name}]" for name in names] for what, names in owners.items()}
+        aliases = {}
+        if len(active) == 1:  # its times are those of the whole network
+            aliases = {time: self.observables[groups[time][0]] for time in TIMES}
+            self.observables |= by_name(map(observable, TIMES))
+            self.groups |= {time: [*groups[time], time] for time in TIMES}
 
         parameters = {name: name for name in (*self.parameters, *model.routing_parameters)}
-        self._form = NetworkForm(model, self.observables, parameters)
+        self._form = NetworkForm(model, self.observables | aliases, parameters)
         self.structure = structure = self._form.structure
         self.default_measures = [
             f"{quantity}[{name}]"
@@ -91,7 +97,7 @@ class NetworkEngine(Engine):
         return NetworkJob(self, request)
 
     def ipa_verdict(self, observable: Observable, parameter: str, *, per_customer: bool) -> Verdict:
-        return self.structure.ipa_verdict(observable, parameter, per_customer=per_customer)
+        return self.structure.ipa_verdict(self._form.observables[observable.name], parameter, per_customer=per_customer)
 
     def spells_per_customer(self) -> float | None:
         return self.structure.spells_per_customer()

@@ -65,6 +65,7 @@ class NetworkJob(SequentialJob):
         self.setting = Setting(
             engine.model,
             list(network.stations),
+            structure.visited,
             self.lowered,
             observables,
             places,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpa._engines.base import Ending, overflow_of
-from fastpa._engines.network.following import Following
 from fastpa._engines.network.tables import Lowered
+from fastpa._engines.network.tracking import CustomerTracker
 from fastpa._engines.sequential import Block, Replication, idle_time
 from fastpa._kernels.event_list import EventList
 from fastpa._kernels.network import events
@@ -32,6 +32,7 @@ class Setting(NamedTuple):
 
     model: Model  # as the user gave it
     stations: list[str]
+    visited: frozenset[str]
     lowered: Lowered
     observables: Mapping[str, Observable]  # the network's, for each name that is reported
     places: Integers  # in a jet, of the directions that are reported
@@ -72,7 +73,7 @@ class NetworkReplication(Replication):
         )
         self.state.registers[[n.FREE_EVENT, n.FREE_GROUP, n.NEEDS_CARE]] = NONE, NONE, 1
         times = {name: setting.observables[name] for name in recorders.times}
-        self.following = Following(lowered, setting.stations, times, self.state) if times else None
+        self.tracker = CustomerTracker(lowered, setting.stations, times, self.state) if times else None
 
     def advance(self, block: Block) -> Floats:
         state, setting = self.state, self.setting
@@ -113,7 +114,7 @@ class NetworkReplication(Replication):
         deadlocked, status = np.zeros(len(self.state.stations), np.int64), NONE
         while status != events.FINISHED:
             stop_if_abandoned()
-            customers = None if self.following is None else self.following.customers
+            customers = None if self.tracker is None else self.tracker.customers
             status = events.advance(self.tables, self.state, self.weights, customers, block.customers, deadlocked)
             if status == events.NEEDS_SUPPLIES:
                 self._refill()
@@ -123,11 +124,11 @@ class NetworkReplication(Replication):
                 raise self._deadlock(deadlocked)
             elif status == events.OVERFLOW:
                 raise overflow_of(self.setting.model)
-            if self.following is not None:
+            if self.tracker is not None:
                 rounding = _ROUNDING * math.ulp(self.state.now[0]) if self.setting.has_atoms else 0.0
-                self.following.flush(self.recorders, block.recorded, self.setting.places, rounding)
-                self.following.make_room(self.state)
-                self._check_size(self.following.customers.records.size)
+                self.tracker.flush(self.recorders, block.recorded, self.setting.places, rounding)
+                self.tracker.make_room(self.state)
+                self._check_size(self.tracker.customers.records.size)
 
     def _ratios(self, class_spans: Floats, station_spans: Floats) -> Floats:
         """Return the block's two jets for each observable.
@@ -145,12 +146,12 @@ class NetworkReplication(Replication):
             if each.owner in setting.lowered.classes:
                 k = setting.lowered.classes.index(each.owner)
                 ratio[:] = _of_class(each.quantity, state.class_jets[k], class_spans[k], outcomes[k])
-            elif each.owner in setting.stations:
+            elif each.owner in setting.visited:
                 k = setting.stations.index(each.owner)
                 servers = self.tables.stations[k, n.SERVERS]
                 ratio[:] = _of_station(each.quantity, state.station_jets[k], station_spans[k], departures[k], servers)
-            else:  # the throughput of a class with nobody in it
-                ratio[1, : None if setting.has_splices else 1] = 1.0
+            elif each.is_over_time:  # of a class with nobody in it, or of a station that nobody visits
+                ratio[:, : None if setting.has_splices else 1] = [[each.quantity == "starved"], [1.0]]
         return ratios
 
     def _start_anew(self, customers: int) -> None:
@@ -161,8 +162,8 @@ class NetworkReplication(Replication):
         state.class_jets[:, n.INSIDE_AREA :] = state.station_jets[:, n.BUSY_AREA :] = 0.0
         if self.weights is not None:
             self.weights.outcomes[:] = self.weights.departures[:] = 0.0
-        if self.following is not None:
-            self.following.set_clock_back(state.now)
+        if self.tracker is not None:
+            self.tracker.set_clock_back(state.now)
         for jets in state.event_jets, state.class_jets[:, : n.INSIDE_AREA], state.station_jets[:, n.CHANGED]:
             jets -= state.now
         state.pending.times[:] -= state.now[0]

@@ -20,7 +20,7 @@ _CONSISTENT = Verdict(
     "one class, identical servers, routing that ignores the state, no loss, and each finite buffer fed by one "
     "station, so event times are continuous (the commuting condition of Glasserman; Cao for closed networks)",
 )
-_APART = Verdict(Code.CONSISTENT, "no customer links this parameter to this measure, so the derivative is 0")
+_APART = Verdict(Code.CONSISTENT, "the parameter belongs to a disconnected part of the network, so the derivative is 0")
 _BALANCE = Verdict(
     Code.CONSISTENT, "in a steady state an open class with no loss leaves as fast as it comes, so the derivative is 0"
 )
@@ -69,6 +69,10 @@ class Structure:
             if isinstance(kind, Open) and any(map(model._can_fill, [*kind._entry.targets, *losing])):
                 found.add(name)
         return frozenset(found)
+
+    @cached_property
+    def visited(self) -> frozenset[str]:
+        return frozenset(station for routes in self.routes.values() for station in routes)
 
     @cached_property
     def saturated(self) -> frozenset[str]:
@@ -128,6 +132,13 @@ class Structure:
         assert owner is not None
         if owner in model.classes and owner not in self.routes:
             return True
+        if owner in model.stations and owner not in self.visited:
+            return quantity != "starved"
+        if quantity in ("busy", "utilization"):
+            return self._takes_no_time(owner)
+        if quantity in ("system_time", "in_system"):
+            stations = self.routes.get(owner, [owner])
+            return all(self._takes_no_time(name) and name not in self.blockable for name in stations)
         if quantity == "loss":
             return owner not in self.losing_classes
         if quantity == "blocked":
@@ -140,7 +151,15 @@ class Structure:
 
     def _can_queue(self, name: str) -> bool:
         station = self.model.stations[name]
-        return name not in self.saturated and station.buffer > 0 and self.model._most_at(name) > station.servers
+        if name in self.saturated or (self._takes_no_time(name) and name not in self.blockable):
+            return False
+        return station.buffer > 0 and self.model._most_at(name) > station.servers
+
+    def _takes_no_time(self, station: str) -> bool:
+        model = self.model
+        visitors = (model.classes[name] for name, routes in self.routes.items() if station in routes)
+        services = (each.service.get(station) or model.stations[station].service for each in visitors)
+        return not any(each and each.mean for each in services)
 
     def ipa_verdict(self, observable: Observable, parameter: str, *, per_customer: bool) -> Verdict:
         assert observable.owner is not None

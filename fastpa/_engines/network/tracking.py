@@ -16,16 +16,17 @@ from fastpa._util.arrays import Floats, Integers
 OUTPUT_SIZE = 2**17  # floats kept of each time, before the recorders read them
 
 
-class Following:
+class CustomerTracker:
     """Follows the customers of one replication. `times` has the network's observable for each recorded name."""
 
     def __init__(self, lowered: Lowered, stations: list[str], times: Mapping[str, Observable], state: State) -> None:
-        self.names, self.margin, width = list(times), lowered.tables.margin, lowered.width
+        self.margin, width, distinct = lowered.tables.margin, lowered.width, list(dict.fromkeys(times.values()))
+        self.series = {name: distinct.index(each) for name, each in times.items()}
         by_station, by_class = np.full((len(stations), 2), NONE), np.full((len(lowered.classes), 2), NONE)
-        for series, each in enumerate(times.values()):
+        for series, each in enumerate(distinct):
             table, owners = (by_station, stations) if each.owner in stations else (by_class, lowered.classes)
             table[owners.index(str(each.owner)), kernel.WAIT if each.quantity == "wait" else kernel.SOJOURN] = series
-        capacity = max(OUTPUT_SIZE // width // math.isqrt(len(times)), 4 * self.margin)
+        capacity = max(OUTPUT_SIZE // width // math.isqrt(len(distinct)), 4 * self.margin)
         self.customers = Customers(
             records=np.zeros((0, kernel.JETS, width)),
             links=np.zeros(0, np.int64),
@@ -33,8 +34,8 @@ class Following:
             on_server=np.zeros(0, np.int64),
             station_series=by_station,
             class_series=by_class,
-            output=np.empty((len(times), capacity, width)),
-            written=np.zeros(len(times), np.int64),
+            output=np.empty((len(distinct), capacity, width)),
+            written=np.zeros(len(distinct), np.int64),
             registers=np.array([NONE, 0]),
         )
         self.make_room(state)
@@ -60,7 +61,8 @@ class Following:
         `places` are those of the derivatives in a jet. Times up to `rounding` count as 0.
         """
         output, written = self.customers.output, self.customers.written
-        for name, jets, count in zip(self.names, output, written.tolist(), strict=True):
+        for name, series in self.series.items():
+            jets, count = output[series], written[series]
             if row is not None and count:
                 values = np.where(jets[:count, 0] > rounding, jets[:count, 0], 0.0)
                 recorders.add(name, Times(values, jets[:count].T[places], rounding), row)
