@@ -78,7 +78,7 @@ def add_model(add: AddArgument) -> None:
         add(f"--{name}", metavar="DISTRIBUTION", help=f"a queue's {times} (default: {_DEFAULT_QUEUE[name]})")
     add("--servers", type=number, metavar="N", help=f"a queue's servers, or inf (default: {_DEFAULT_QUEUE['servers']})")
     add("--step", type=float, metavar="X", help="the step of a finite-step method (default: smaller for longer runs)")
-    add("--seed", "--rng", type=int, metavar="N", help="the random seed, for a repeatable run (default: a fresh one)")
+    add("--seed", "--rng", type=int, metavar="N", help="the seed, such as a result's (default: a fresh one, printed)")
 
 
 def model(options: argparse.Namespace) -> Model:

@@ -35,7 +35,7 @@ def add_command(commands: Any) -> None:
 def output(result: fp.Result) -> Output:
     """A result's output. Its text has no warnings, since those go to standard error."""
     content = result.to_dict()
-    return Output(content, render(content | {"warnings": []}))
+    return Output(content, render(content | {"warnings": []}, result._seed_note))
 
 
 def _run(given: argparse.Namespace) -> Output:

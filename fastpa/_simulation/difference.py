@@ -15,12 +15,13 @@ from fastpa._simulation.simulate import simulated
 from fastpa._stats import jackknife
 from fastpa._stats.estimates import Gradient, emit_warnings
 from fastpa._util import validation
+from fastpa._util.repeatable import Repeatable
 from fastpa._util.types import Progress, Seed, WorkersLike
 from fastpa._util.validation import Ties
 
 
 @dataclass(frozen=True, repr=False)
-class Difference:
+class Difference(Repeatable):
     """Each measure's finite difference, as a `Gradient`: `difference["wait"]`.
 
     Attributes
@@ -29,6 +30,8 @@ class Difference:
         The parameter, and its two values.
     at_low, at_high
         The runs there, with their own estimates and IPA gradients.
+    seed, version
+        As in `Result`.
     """
 
     parameter: str
@@ -60,7 +63,7 @@ class Difference:
         method = next((slope.method for slope in self._slopes.values()), "two runs")
         title = f"Difference in {self.parameter} from {self.low:.10g} to {self.high:.10g}, by {method}"
         rows = (f"  {name}: {slope.value:.6g} ± {slope.standard_error:.2g}" for name, slope in self._slopes.items())
-        return with_warnings([title, *rows], self.warnings)
+        return with_warnings([title + self._seed_note, *rows], self.warnings)
 
 
 def finite_difference(
@@ -115,10 +118,10 @@ def finite_difference(
     engine, execution = engine_of(model), validate_execution(workers, progress)
     central, common = validation.flag("central", central), validation.flag("common", common)
     value, step = model._value(parameter), steps.checked(model, parameter, step)
-    generator = validation.generator(rng)
+    seed = validation.seed(rng, keys=1 if common else 2)
     request = validate_request(
         engine,
-        validation.stream_key(generator),
+        validation.stream_key(seed),
         customers=customers,
         replications=replications,
         warmup=warmup,
@@ -129,9 +132,10 @@ def finite_difference(
     )
     low, high = sorted([value - step if central else value, value + step])
     lower, higher = (engine_of(model.replace({parameter: end})) for end in (low, high))
-    at_low = simulated(lower, request, execution.within(0, request.work))
-    second = request if common else replace(request, key=validation.stream_key(generator))
-    at_high = simulated(higher, second, execution.within(request.work, 0))
+    at_low = simulated(lower, request, execution.within(0, request.work))._with_seed(seed)
+    second_seed = seed if common else validation.seed_holding(validation.stream_keys(seed, 2)[1])
+    second = replace(request, key=validation.stream_key(second_seed))
+    at_high = simulated(higher, second, execution.within(request.work, 0))._with_seed(second_seed)
 
     method = "common random numbers" if common else "independent runs"
     slopes = {
@@ -153,7 +157,7 @@ def finite_difference(
         )
     difference = Difference(parameter, low, high, at_low, at_high, slopes, tuple(doubts))
     emit_warnings(difference.warnings)
-    return difference
+    return difference._with_seed(seed, printed=rng is None)
 
 
 def _may_jump(pathwise: Gradient | str) -> bool:

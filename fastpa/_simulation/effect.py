@@ -13,12 +13,13 @@ from fastpa._simulation.result import Result, with_warnings
 from fastpa._stats import jackknife
 from fastpa._stats.estimates import Estimate, emit_warnings
 from fastpa._util import validation
+from fastpa._util.repeatable import Repeatable
 from fastpa._util.types import Progress, Seed, WorkersLike
 from fastpa._util.validation import Ties
 
 
 @dataclass(frozen=True, repr=False)
-class Effect:
+class Effect(Repeatable):
     """Each measure's change, as an `Estimate` with a paired confidence interval: `effect["wait"]`.
 
     Attributes
@@ -27,6 +28,8 @@ class Effect:
         The count that was changed, and its two values.
     before, after
         The two runs.
+    seed, version
+        As in `Result`.
     """
 
     parameter: str
@@ -55,7 +58,7 @@ class Effect:
     def __repr__(self) -> str:
         rows = (f"  {each}: {self[each].value:+.6g} ± {self[each].standard_error:.2g}" for each in self.measures)
         title = f"Effect of {self.parameter} from {self.old} to {self.new}, on common random numbers"
-        return with_warnings([title, *rows], self.warnings)
+        return with_warnings([title + self._seed_note, *rows], self.warnings)
 
 
 def effect(
@@ -109,13 +112,15 @@ def effect(
         changed = model._with_count(parameter, new)
     except ValueError as error:
         raise ValueError(f"there is no model with {parameter} = {new}: {error}") from None
-    key, asked, tasks = validation.stream_key(rng), listed_measures(measures), []
+    seed = validation.seed(rng)
+    key, asked, tasks = validation.stream_key(seed), listed_measures(measures), []
     for each in engine, engine_of(changed):
         request = validate_request(
             each, key, customers=customers, replications=replications, warmup=warmup, measures=asked, ties=ties
         )
         tasks.append((each, request))
     runs = zip(run_each(tasks, execution), tasks, strict=True)
-    found = Effect(parameter, old, new, *(Result._of(run, request, each.title) for run, (each, request) in runs))
+    before, after = (Result._of(run, request, each.title)._with_seed(seed) for run, (each, request) in runs)
+    found = Effect(parameter, old, new, before, after)._with_seed(seed, printed=rng is None)
     emit_warnings(found.warnings)
     return found

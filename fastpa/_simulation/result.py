@@ -13,10 +13,11 @@ from fastpa._measures.mean import Mean
 from fastpa._stats.estimates import Estimate, Gradient, emit_warnings
 from fastpa._stats.export import TableExport
 from fastpa._stats.table import render
+from fastpa._util.repeatable import Repeatable
 
 
 @dataclass(frozen=True, repr=False)
-class Result(TableExport):
+class Result(Repeatable, TableExport):
     """Estimates by measure, `result["wait"]`, and their derivatives. Printing it gives a table.
 
     A measure can be looked up by the object that asked for it, or by the name that it prints as.
@@ -31,6 +32,11 @@ class Result(TableExport):
         How often two events fell at the same time, as in `Path`, over the whole run.
     warnings
         The text of each `ReliabilityWarning` that the run gave.
+    seed
+        A whole number that repeats the run when it is given as `rng`, whatever `rng` was. It is None if fastpa drew no
+        random numbers, as in a replay.
+    version
+        The version of fastpa that made the run. Both are None in a result that was pickled without them.
     """
 
     _kind: str
@@ -59,7 +65,7 @@ class Result(TableExport):
                     warnings[verdict.reason] = None
         estimates = {key_of(measure): estimate for measure, estimate in run.estimates.items()}
         counts = request.customers, request.warmup, request.replications, run.tie_count
-        return cls(kind, title, estimates, gradients, request.parameters, *counts, tuple(warnings))
+        return cls(kind, title, estimates, gradients, request.parameters, *counts, tuple(warnings))._with_seed(None)
 
     @property
     def measures(self) -> tuple[Measure, ...]:
@@ -149,6 +155,7 @@ class Result(TableExport):
             "kind": self._kind,
             "system": self._title,
             **counts,
+            **self._seed_and_version(),
             "measures": measures,
             "warnings": list(self.warnings),
         }
@@ -180,7 +187,7 @@ class Result(TableExport):
         return rows
 
     def __repr__(self) -> str:
-        return render(self.to_dict())
+        return render(self.to_dict(), self._seed_note)
 
 
 def key_of(measure: Statistic) -> Measure:

@@ -71,7 +71,7 @@ def simulate(
         matters only with discrete distributions.
     rng
         A seed, a NumPy `Generator`, or None for fresh entropy. Each input has its own stream, so two models that run
-        on one seed have common random numbers.
+        on one seed have common random numbers. The result's `seed` repeats the run.
     workers
         A number of threads, None for all cores, a `concurrent.futures` executor or a Dask client. The results do not
         depend on it.
@@ -94,9 +94,10 @@ def simulate(
     (1.0, 4.0)
     """
     engine, execution = engine_of(model), validate_execution(workers, progress)
+    seed = validation.seed(rng)
     request = validate_request(
         engine,
-        validation.stream_key(rng),
+        validation.stream_key(seed),
         customers=customers,
         replications=replications,
         warmup=warmup,
@@ -106,7 +107,7 @@ def simulate(
         parameters=parameters if validation.flag("gradients", gradients) else (),
         step=step,
     )
-    result = simulated(engine, request, execution)
+    result = simulated(engine, request, execution)._with_seed(seed, printed=rng is None)
     if parameters is not None:  # one that was asked for by name must not be refused in silence
         for name in result.parameters:
             found = [row[name] for row in result._gradients.values()]

@@ -19,13 +19,14 @@ from fastpa._stats.estimates import emit_warnings
 from fastpa._stats.export import TableExport
 from fastpa._stats.table import aligned
 from fastpa._util import validation
+from fastpa._util.repeatable import Repeatable
 from fastpa._util.types import Progress, Seed, WorkersLike
 from fastpa._util.validation import Ties
 from fastpa._util.workers import Workers
 
 
 @dataclass(frozen=True, repr=False)
-class Sweep(TableExport):
+class Sweep(Repeatable, TableExport):
     """A model's results over a grid. Printing it gives a table.
 
     Attributes
@@ -34,6 +35,8 @@ class Sweep(TableExport):
         The values of the swept names at each point.
     results
         The `Result` at each point.
+    seed, version
+        As in `Result`.
     """
 
     points: tuple[dict[str, float], ...]
@@ -66,7 +69,13 @@ class Sweep(TableExport):
             The JSON form. JSON has no infinity, so an unlimited count is the text "inf".
         """
         rows = [{name: "inf" if cell == math.inf else cell for name, cell in row.items()} for row in self.to_records()]
-        return {"format_version": 1, "kind": "sweep", "rows": rows, "warnings": list(self.warnings)}
+        return {
+            "format_version": 1,
+            "kind": "sweep",
+            **self._seed_and_version(),
+            "rows": rows,
+            "warnings": list(self.warnings),
+        }
 
     def __repr__(self) -> str:
         measures = list(dict.fromkeys(measure for each in self.results for measure in each.measures))
@@ -77,7 +86,8 @@ class Sweep(TableExport):
                 for each in measures
             )
             rows.append([*(f"{value:.6g}" for value in point.values()), *cells])
-        return with_warnings(aligned(rows, 0), self.warnings)
+        note = [f"On common random numbers{self._seed_note}"] if self._seed_note else []
+        return with_warnings([*aligned(rows, 0), *note], self.warnings)
 
 
 def sweep(
@@ -125,7 +135,8 @@ def sweep(
     [0.1, 0.5, 0.9]
     """
     engine_of(model)
-    execution, points, key = validate_execution(workers, progress), _points(grid), validation.stream_key(rng)
+    execution, points, seed = validate_execution(workers, progress), _points(grid), validation.seed(rng)
+    key = validation.stream_key(seed)
     asked, names = listed_measures(measures), parameters if validation.flag("gradients", gradients) else ()
     # Workers take a point each, unless there are too few points to go round.
     across, within = execution.workers, Workers(1)
@@ -150,9 +161,9 @@ def sweep(
     results: list[Result] = []
     with contextlib.closing(across.results(tasks)) as finished:
         for result in finished:
-            results.append(result)
+            results.append(result._with_seed(seed))
             execution.report(len(results), len(points))
-    found = Sweep(tuple(points), tuple(results))
+    found = Sweep(tuple(points), tuple(results))._with_seed(seed, printed=rng is None)
     emit_warnings(found.warnings)
     return found
 

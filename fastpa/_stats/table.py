@@ -8,7 +8,7 @@ from typing import Any
 _WIDTH = 100
 
 
-def render(result: dict[str, Any]) -> str:
+def render(result: dict[str, Any], seed_note: str = "") -> str:
     """Return the printed form of what `Result.to_dict` gives. The reasons for doubts become numbered footnotes."""
     exact = result["kind"] == "replay"
     rows = [("", "estimate", "std. error", "95% interval", "method", "")]
@@ -30,7 +30,7 @@ def render(result: dict[str, Any]) -> str:
                 doubt = f"{verdict} {footnote(gradient['reason'])}"
             rows.append((label, *_estimate_cells(gradient), gradient["method"], doubt))
 
-    lines = [result["system"], _run_length(result), "", *aligned(rows)]
+    lines = [result["system"], _run_length(result) + seed_note, "", *aligned(rows)]
     remarks = [f"[{number}] {reason}" for reason, number in footnotes.items()]
     remarks += [f"Warning: {text}" for text in result["warnings"]]
     if remarks:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import secrets
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +12,9 @@ from fastpa._util.arrays import Words
 Ties = Literal["join", "split"]
 
 MOST_SERVERS = 2**24
+
+_KEY_BYTES = 32
+_KEYS_FOLLOW = b"fpak"  # the leading bytes of a seed that holds keys; any other number seeds NumPy as usual
 
 
 def real(name: str, value: Any) -> float:
@@ -76,9 +80,38 @@ def generator(rng: Any) -> np.random.Generator:
         raise type(error)(f"rng must be None, a seed of 0 or more, or a NumPy Generator, got {rng!r}") from None
 
 
+def seed(rng: Any, keys: int = 1) -> int:
+    """Return a whole number that stands for `rng`, in a call that draws so many stream keys.
+
+    None gives a fresh one that a double holds exactly. No number may seed NumPy as a generator or an array does, so
+    for those the keys are drawn now, and the number holds them.
+    """
+    if rng is None:
+        return secrets.randbits(53)
+    if isinstance(rng, int | np.integer) and rng >= 0:
+        return int(rng)
+    return seed_holding(stream_keys(rng, keys))
+
+
+def seed_holding(keys: Words) -> int:
+    """Return the seed from which `stream_keys` reads these keys back."""
+    return int.from_bytes(_KEYS_FOLLOW + keys.astype(">u8").tobytes(), "big")
+
+
+def stream_keys(rng: Any, keys: int) -> Words:
+    """Draw a row of 256 bits for each of several independent runs. Those that a seed holds come first."""
+    drawn = generator(rng).integers(0, 2**64, size=(keys, 4), dtype=np.uint64)
+    if isinstance(rng, int):
+        digits = rng.to_bytes((rng.bit_length() + 7) // 8, "big")
+        if digits.startswith(_KEYS_FOLLOW) and len(digits) % _KEY_BYTES == len(_KEYS_FOLLOW):
+            held = np.frombuffer(digits.removeprefix(_KEYS_FOLLOW), ">u8").reshape(-1, 4)[:keys]
+            drawn[: len(held)] = held
+    return drawn
+
+
 def stream_key(rng: Any) -> Words:
     """Draw the 256-bit key of a run's random streams."""
-    return generator(rng).integers(0, 2**64, size=4, dtype=np.uint64)
+    return stream_keys(rng, 1).reshape(4)
 
 
 def places(name: str, value: Any) -> int | float:
