@@ -8,6 +8,7 @@ from fastpa._cli import options
 from fastpa._cli.options import Output
 from fastpa._stats.table import aligned
 from fastpa._util import validation
+from fastpa._util.repeatable import current_version
 
 _NAMES = "chan-closser, chan-schruben, zhang-chan, heidelberger, overview"
 
@@ -39,7 +40,14 @@ def _run(given: argparse.Namespace) -> Output:
     rows = [row for paper in papers.values() for row in paper["rows"]]
     wrong = sum(not row["agrees"] for row in rows)
     errata = sum(bool(row["erratum"]) for row in rows)
-    content = {"format_version": 1, "kind": "reproduce", "seed": seed, "agrees": not wrong, "papers": papers}
+    content = {
+        "format_version": 1,
+        "kind": "reproduce",
+        "seed": seed,
+        "version": current_version(),
+        "agrees": not wrong,
+        "papers": papers,
+    }
     tables = [_table(paper["title"], paper["rows"]) for paper in papers.values()]
     verdict = f"{wrong} DISAGREE" if wrong else "all agree"
     summary = f"{len(rows)} figures recomputed, {errata} of them misprinted; {verdict}"
@@ -51,16 +59,24 @@ def _table(title: str, rows: list[dict[str, Any]]) -> str:
     footnotes = {text: k for k, text in enumerate(errata, 1)}
     cells = [("", "", "printed", "exact", "fastpa", "")]
     for row in rows:
-        if not row["agrees"]:
+        if not row["standard_error"] <= row["largest_standard_error"]:
+            remark = f"DISAGREES: its error is over {row['largest_standard_error']:.2g}"
+        elif not row["agrees"]:
             remark = "DISAGREES"
         elif row["erratum"]:
             remark = f"erratum [{footnotes[row['erratum']]}]"
         else:
             remark = "biased, as printed" if row["biased"] else ""
         printed = _cell(row["printed"], row["printed_deviation"])
+        if row["printed_replications"] > 1:
+            printed += "*"
         computed = _cell(row["value"], row["standard_error"])
         cells.append((row["place"], row["quantity"], printed, _cell(row["exact"]), computed, remark))
     notes = [f"[{k}] {text}" for text, k in footnotes.items()]
+    notes += [
+        f"* This ± is one replication's standard deviation. Divide it by √{count} for the error of the printed mean."
+        for count in sorted({row["printed_replications"] for row in rows} - {1})
+    ]
     return "\n".join([textwrap.fill(title, 100), *aligned(cells, 2), *notes])
 
 

@@ -23,11 +23,12 @@ from fastpa._models.base import Model
 from fastpa._simulation.options import validate_execution, validate_request
 from fastpa._simulation.replay import NO_KEY
 from fastpa._simulation.simulate import simulated
-from fastpa._stats.estimates import emit_warnings
+from fastpa._stats.estimates import Gradient, emit_warnings
 from fastpa._studies.checkpoint import Cell, Checkpoint, Trial
 from fastpa._studies.report import Study
 from fastpa._util import validation
 from fastpa._util.atomic_write import File
+from fastpa._util.repeatable import current_version
 from fastpa._util.types import Progress, Seed, WorkersLike
 from fastpa._util.validation import Ties
 
@@ -80,7 +81,8 @@ def study(
     Returns
     -------
     Study
-        A row for each method and run length, and each method's rate of convergence.
+        A row for each method and run length, and each method's rate of convergence. That rate leaves out the rows in
+        which most runs warned, and a `ReliabilityWarning` says so.
 
     Examples
     --------
@@ -88,7 +90,7 @@ def study(
 
     >>> import fastpa as fp
     >>> queue = fp.Queue(fp.Exponential(rate=1), fp.Exponential(mean=0.5))
-    >>> study = fp.study(queue, "system_time", "service.mean", customers=[2000, 200_000], replications=400, rng=1)
+    >>> study = fp.study(queue, "system_time", "service.mean", customers=[20_000, 400_000], replications=400, rng=1)
     >>> round(study.reference.value, 6), study.reference_method
     (4.0, 'exact')
     >>> round(study.rates["auto"].value, 1)
@@ -122,7 +124,8 @@ def study(
         "warmup": None if warmup is None else int(warmup),
         "ties": ties,
     }
-    entropy = validation.stream_key(rng).tolist()
+    seed = validation.seed(rng)
+    entropy = validation.stream_key(seed).tolist()
 
     if checkpoint is not None and os.path.exists(checkpoint):
         state = _resume(checkpoint, settings, None if rng is None else entropy)
@@ -132,15 +135,15 @@ def study(
             estimand.trial(replace(request, customers=min(max(lengths), _PILOT_CUSTOMERS)), [*entropy, 0])
         cells = [Cell(name, n, count) for name in methods for n, count in zip(lengths, counts, strict=True)]
         if reference is not None:
-            state = Checkpoint(settings, entropy, cells, reference, "given")
+            state = Checkpoint(settings, seed, cells, reference, "given")
         elif (exact := estimand.closed_form()) is not None:
-            state = Checkpoint(settings, entropy, cells, exact, "exact")
+            state = Checkpoint(settings, seed, cells, exact, "exact")
         else:
             cell = _reference_cell(estimand, cells, entropy)
-            state = Checkpoint(settings, entropy, cells, cell, cell.method)
+            state = Checkpoint(settings, seed, cells, cell, cell.method)
 
     _run_missing(state, estimand, step, checkpoint, execution)
-    report = Study._of(state)
+    report = Study._of(state, prints_seed=rng is None)
     emit_warnings(report.warnings)
     return report
 
@@ -167,7 +170,7 @@ def load_study(file: File) -> Study:
     >>> study.complete, study.rows[0].replications, round(study.rows[0].mean, 1)
     (True, 20, 0.5)
     """
-    return Study._of(Checkpoint.load(file))
+    return Study._of(Checkpoint.load(file), prints_seed=True)
 
 
 @dataclass(frozen=True)
@@ -201,7 +204,8 @@ class _Estimand:
         estimate = result[measure] if self.parameter is None else result._gradients[measure][self.parameter]
         if isinstance(estimate, str):
             raise ValueError(estimate)
-        return Trial(estimate.value, estimate.standard_error, estimate.degrees_of_freedom, bool(result.warnings))
+        warned, consistent = bool(result.warnings), estimate.consistent if isinstance(estimate, Gradient) else None
+        return Trial(estimate.value, estimate.standard_error, estimate.degrees_of_freedom, warned, consistent)
 
     def closed_form(self) -> float | None:
         """Return the true value, if a formula gives a finite one."""
@@ -274,7 +278,10 @@ def _run_missing(
     reference. So methods have common random numbers, and neither workers nor interruptions change an estimate.
     """
     cells = sorted(state.all_cells, key=lambda cell: (cell is not state.reference, cell.customers))
+    study_entropy = state.entropy
     missing = {cell: range(len(cell.trials), cell.replications) for cell in cells}
+    if any(missing.values()) and state.version != current_version():
+        state.version = None
     requests = {
         cell: estimand.request(cell.method, cell.customers, None if cell is state.reference else step) for cell in cells
     }
@@ -283,7 +290,7 @@ def _run_missing(
         for cell in cells:
             stream = 2 if cell is state.reference else 1  # the pilot runs have 0
             for number in missing[cell]:
-                entropy = [*state.entropy, stream, cell.customers, number]
+                entropy = [*study_entropy, stream, cell.customers, number]
                 yield functools.partial(estimand.trial, requests[cell], entropy)
 
     def save() -> None:

@@ -1,8 +1,8 @@
 """Section 2 of Heidelberger et al.: the terms that IPA misses in a queue's regenerative cycles."""
 
 import math
-from dataclasses import dataclass, fields
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from fastpa._methods import steps
 from fastpa._models.queue import Queue
 from fastpa._paths.path import Path
 from fastpa._paths.solve import solve
+from fastpa._simulation.result import with_warnings
 from fastpa._stats import jackknife
 from fastpa._stats.batching import BATCHES
 from fastpa._stats.estimates import Estimate, emit_warnings
@@ -20,6 +21,7 @@ from fastpa._stats.table import aligned
 from fastpa._studies.checks import critical_value
 from fastpa._util import validation
 from fastpa._util.arrays import Flags, Floats, Integers, Words
+from fastpa._util.repeatable import Repeatable
 from fastpa._util.types import Seed
 
 _LONGEST_BLOCK = 2**18
@@ -27,7 +29,7 @@ _ENOUGH_CHANGES = 500
 
 
 @dataclass(frozen=True, repr=False)
-class RegenerativeTerms:
+class RegenerativeTerms(Repeatable):
     """The estimates of `regenerative_terms`. Equations are numbered as in Heidelberger et al.
 
     A regenerative cycle runs from one arrival to an empty system until the next. It has τ customers, and Y is the sum
@@ -47,6 +49,10 @@ class RegenerativeTerms:
         The left side of equation 2.8, `d_y * mean_tau - mean_y * d_tau`. IPA is consistent if it is 0.
     missed
         The true derivative less IPA's limit: the second term of equation 2.10.
+    warnings
+        The text of each `ReliabilityWarning` that the call gave.
+    seed, version
+        As in `Result`.
     """
 
     value: Estimate
@@ -58,16 +64,20 @@ class RegenerativeTerms:
     d_tau: Estimate
     condition: Estimate
     missed: Estimate
+    warnings: tuple[str, ...] = ()
 
     @property
-    def holds(self) -> bool:
-        """Whether the condition is 0 to within its sampling error."""
+    def holds(self) -> bool | None:
+        """Whether the condition is 0 to within its sampling error. None if the run warned or shows no such error."""
+        if self.warnings or not 0 < self.missed.standard_error < math.inf:
+            return None
         return abs(self.missed.value) <= critical_value(self.missed, 1) * self.missed.standard_error
 
     def __repr__(self) -> str:
-        terms = ((field.name, getattr(self, field.name)) for field in fields(self))
+        terms = ((name, each) for name, each in vars(self).items() if isinstance(each, Estimate))
         rows = [(f"  {name}", f"{each.value:.5g}", f"± {each.standard_error:.2g}") for name, each in terms]
-        return "\n".join([f"Condition 2.8 {'holds' if self.holds else 'fails'}", *aligned(rows)])
+        verdict = {True: "holds", False: "fails", None: "could not be judged"}[self.holds]
+        return with_warnings([f"Condition 2.8 {verdict}{self._seed_note}", *aligned(rows)], self.warnings)
 
 
 def regenerative_terms(
@@ -124,7 +134,8 @@ def regenerative_terms(
         raise ValueError(f"the load is {model.load:.6g}, and the queue regenerates only below 1")
     n = validation.count("customers", customers, BATCHES)
     value = model._value(parameter)
-    key = validation.stream_key(rng)
+    seed = validation.seed(rng)
+    key = validation.stream_key(seed)
     if step is None:
         step = steps.natural_scale(model, parameter) * (1 - model.load) * min(n**-0.4, 0.05)
     step = steps.checked(model, parameter, step)
@@ -140,9 +151,11 @@ def regenerative_terms(
     cycles, y, tau, ipa_y, changed, jump_y, jump_tau = jackknife.leave_out(batches).T  # as in _CycleSums
     if not cycles[0]:
         raise ValueError("the queue was never empty twice; use more customers, or check_ipa")
+    warnings = []
     if changed[0] < _ENOUGH_CHANGES:
         shortfall = f"the step changed {changed[0]:.0f} cycles, and sound intervals need {_ENOUGH_CHANGES}"
-        emit_warnings([f"{shortfall}; use more customers"])
+        warnings.append(f"{shortfall}; use more customers or a larger step, or check_ipa")
+    emit_warnings(warnings)
     with np.errstate(all="ignore"):
         imbalance = jump_y * tau - y * jump_tau
         terms = {
@@ -156,7 +169,8 @@ def regenerative_terms(
             "condition": imbalance / changed / cycles,
             "missed": imbalance / tau**2 / step,
         }
-    return RegenerativeTerms(**{name: jackknife.estimate(column) for name, column in terms.items()})
+    estimates: dict[str, Any] = {name: jackknife.estimate(column) for name, column in terms.items()}
+    return RegenerativeTerms(**estimates, warnings=tuple(warnings))._with_seed(seed, printed=rng is None)
 
 
 class _Block(NamedTuple):

@@ -11,7 +11,11 @@ from fastpa._simulation.result import with_warnings
 from fastpa._stats.estimates import Estimate
 from fastpa._stats.export import TableExport
 from fastpa._stats.table import aligned
-from fastpa._studies.checkpoint import Cell, Checkpoint
+from fastpa._studies.checkpoint import Cell, Checkpoint, Trial
+from fastpa._util.repeatable import Repeatable
+
+_NO_RATE = Estimate(math.nan, math.nan, 1)
+_VERDICTS = {True: "consistent", False: "INCONSISTENT", None: "unproven"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,11 @@ class StudyRow:
         The share of the runs whose own 95% confidence interval covers the reference.
     warned
         The share of the runs that gave a warning.
+    consistent
+        The verdict on a derivative's estimator: False if any run's `Gradient` says so, True if most say so, and
+        otherwise None. A study of the measure itself has None.
+    left_out
+        Whether most runs warned, so that the rate of convergence is fitted without this row.
     """
 
     method: str
@@ -45,10 +54,12 @@ class StudyRow:
     mse_error: float
     coverage: float
     warned: float
+    consistent: bool | None = None
+    left_out: bool = False
 
 
 @dataclass(frozen=True, repr=False)
-class Study(TableExport):
+class Study(Repeatable, TableExport):
     """What `study` found. Printing it gives a table.
 
     Attributes
@@ -61,11 +72,14 @@ class Study(TableExport):
         A `StudyRow` for each method and run length.
     rates
         For each method that ran at two lengths or more, the exponent r of a fit of the root mean squared error to
-        n ** r. It is -0.5 for a consistent estimator, and tends to 0 for a biased one.
+        n ** r. It is -0.5 for a consistent estimator, and tends to 0 for a biased one. The fit omits the rows that are
+        `left_out`, and r is NaN if fewer than two remain.
     complete
         False for a checkpoint whose study has not finished.
     warnings
         The text of each `ReliabilityWarning` that the study gave.
+    seed, version
+        As in `Result`. The version is None if a checkpoint does not give it, or was resumed under another.
     """
 
     model: str
@@ -79,7 +93,7 @@ class Study(TableExport):
     warnings: tuple[str, ...]
 
     @classmethod
-    def _of(cls, state: Checkpoint) -> "Study":
+    def _of(cls, state: Checkpoint, *, prints_seed: bool) -> "Study":
         warnings = []
         if isinstance(state.reference, Cell):
             reference = _sample_mean([trial.value for trial in state.reference.trials])
@@ -92,9 +106,16 @@ class Study(TableExport):
         rows = tuple(_row(cell, reference) for cell in state.cells if len(cell.trials) > 1)
         rates = {}
         for method in dict.fromkeys(row.method for row in rows):
-            fitted = [row for row in rows if row.method == method and row.mse > 0]
-            if len(fitted) > 1:
-                rates[method] = _convergence_rate(fitted)
+            candidates = [row for row in rows if row.method == method and row.mse > 0]
+            if len(candidates) > 1:
+                fitted = [row for row in candidates if not row.left_out]
+                rates[method] = _convergence_rate(fitted) if len(fitted) > 1 else _NO_RATE
+                if lengths := ", ".join(f"{row.customers:,}" for row in candidates if row.left_out):
+                    outcome = "its rate leaves them out" if len(fitted) > 1 else "too few lengths are left for a rate"
+                    warnings.append(
+                        f"most runs of {method} gave warnings at customers = {lengths}, so {outcome}; study longer "
+                        "runs, or simulate one of these to read its warnings"
+                    )
         return cls(
             model=state.settings["model"],
             measure=state.settings["measure"],
@@ -105,6 +126,9 @@ class Study(TableExport):
             rates=rates,
             complete=all(len(cell.trials) == cell.replications for cell in state.all_cells),
             warnings=tuple(warnings),
+            seed=state.seed,
+            version=state.version,
+            _prints_seed=prints_seed,
         )
 
     @property
@@ -130,6 +154,7 @@ class Study(TableExport):
             "format_version": 1,
             "kind": "study",
             **{name: getattr(self, name) for name in ("model", "measure", "parameter", "complete")},
+            **self._seed_and_version(),
             "reference": exported(self.reference) | {"method": self.reference_method},
             "rows": [without_nan(asdict(row)) for row in self.rows],
             "rates": {name: exported(rate) for name, rate in self.rates.items()},
@@ -145,7 +170,12 @@ class Study(TableExport):
             The fields of each `StudyRow`, with the reference and the method's rate of convergence.
         """
         rates = {name: rate.value for name, rate in self.rates.items()}
-        return [asdict(row) | {"reference": self.reference.value, "rate": rates.get(row.method)} for row in self.rows]
+        records = []
+        for row in self.rows:
+            fields = asdict(row)
+            last = {name: fields.pop(name) for name in ("consistent", "left_out")}  # columns may be read by position
+            records.append(fields | {"reference": self.reference.value, "rate": rates.get(row.method)} | last)
+        return records
 
     def __repr__(self) -> str:
         title = f"{self._subject} against {self.reference.value:.6g}"
@@ -154,7 +184,7 @@ class Study(TableExport):
         title += f" ({self.reference_method})"
         if not self.complete:
             title += ", unfinished"
-        table = [("method", "customers", "runs", "mean", "bias", "variance", "MSE", "coverage", "warned")]
+        table = [("method", "customers", "runs", "mean", "bias", "variance", "MSE", "coverage", "warned", "", "")]
         table += [
             (
                 row.method,
@@ -166,14 +196,18 @@ class Study(TableExport):
                 f"{row.mse:.3g}",
                 f"{row.coverage:.1%}",
                 f"{row.warned:.0%}",
+                "" if self.parameter is None else _VERDICTS[row.consistent],
+                "left out" if row.left_out and row.method in self.rates else "",
             )
             for row in self.rows
         ]
         rates = (
-            f"{name}: the root MSE goes as n^{rate.value:.2f} (± {rate.standard_error:.2f})"
+            f"{name}: no rate, since most runs warned in the rows that are left out"
+            if math.isnan(rate.value)
+            else f"{name}: the root MSE goes as n^{rate.value:.2f} (± {rate.standard_error:.2f})"
             for name, rate in self.rates.items()
         )
-        return with_warnings([title, "", *aligned(table), "", *rates], self.warnings).rstrip()
+        return with_warnings([title + self._seed_note, "", *aligned(table), "", *rates], self.warnings).rstrip()
 
 
 def _sample_mean(values: ArrayLike) -> Estimate:
@@ -188,7 +222,7 @@ def _sample_mean(values: ArrayLike) -> Estimate:
 def _row(cell: Cell, reference: Estimate) -> StudyRow:
     from scipy.special import stdtrit
 
-    values, standard_errors, degrees_of_freedom, warned = np.array(cell.trials, float).T
+    values, standard_errors, degrees_of_freedom, warned, _ = np.array(cell.trials, float).T
     errors = values - reference.value
     mean, mse = _sample_mean(values), _sample_mean(errors**2)
     covered = np.abs(errors) <= stdtrit(degrees_of_freedom, 0.975) * standard_errors
@@ -204,7 +238,16 @@ def _row(cell: Cell, reference: Estimate) -> StudyRow:
         mse_error=mse.standard_error,
         coverage=float(covered.mean()) if math.isfinite(reference.value) else math.nan,
         warned=float(warned.mean()),
+        consistent=_verdict(cell.trials),
+        left_out=bool(warned.mean() > 0.5),
     )
+
+
+def _verdict(trials: list[Trial]) -> bool | None:
+    verdicts = [trial.consistent for trial in trials]
+    if False in verdicts:
+        return False
+    return True if verdicts.count(True) > len(verdicts) / 2 else None
 
 
 def _convergence_rate(rows: list[StudyRow]) -> Estimate:

@@ -12,7 +12,7 @@ from numpy.random import rand
 import fastpa as fp
 from fastpa import Delay, Edge, Rate, TimeAverage
 from tests.support import graphs
-from tests.support.cases import allow_doubts, assert_near, traffic
+from tests.support.cases import allow_doubts, assert_near, assert_slope, traffic
 from tests.support.models import exponential
 
 
@@ -108,10 +108,10 @@ def router():
 
 def test_a_graph_where_ipa_is_wrong():
     graph = router()
-    result = fp.simulate(graph, method="finite_difference", rng=1)
+    result = fp.simulate(graph, customers=10**7, method="finite_difference", parameters=["first.scale"], rng=1)
     assert_near(result["busy"], 0.7 / 1.7)  # Erlang's loss formula
     assert_near(result["served"], 0.3 / 1.6)
-    assert_near(result.gradient("busy", "first.scale"), 1.4 / 1.7**2)
+    assert_slope(result.gradient("busy", "first.scale"), 1.4 / 1.7**2, 0.7 / 1.7, graph.parameters["first.scale"])
     assert fp.check_ipa(graph, rng=1)["busy", "first.scale"].differs
 
 

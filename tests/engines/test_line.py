@@ -13,7 +13,7 @@ import fastpa as fp
 from fastpa._engines.line import job
 from fastpa._stats import batching
 from tests.support import twins
-from tests.support.cases import SEEDS, allow_doubts, assert_near
+from tests.support.cases import SEEDS, allow_doubts, assert_near, assert_slope
 from tests.support.models import (
     as_network,
     assert_exact,
@@ -48,7 +48,8 @@ def test_unlimited_buffers_make_a_jackson_network():
     for measure in result.measures:
         assert_near(result[measure], exact[f"{measure}[jobs]"])
         for mine, theirs in zip(result.parameters, ["jobs.arrival.mean", "s0.mean", "s1.mean", "s2.mean"], strict=True):
-            assert_near(result.gradient(measure, mine), exact.gradient(f"{measure}[jobs]", theirs))
+            slope = exact.gradient(f"{measure}[jobs]", theirs)
+            assert_slope(result.gradient(measure, mine), slope, result[measure], model.parameters[mine])
 
 
 @allow_doubts

@@ -14,7 +14,7 @@ from fastpa._engines.network import replication, tracking
 from fastpa._kernels.network import events
 from fastpa._stats import batching
 from tests.support import twins
-from tests.support.cases import SEEDS, allow_doubts, assert_agree, assert_covers, assert_near
+from tests.support.cases import SEEDS, allow_doubts, assert_agree, assert_covers, assert_near, assert_slope
 from tests.support.models import (
     assert_exact,
     assert_ipa_is_the_paths_derivative,
@@ -97,7 +97,7 @@ def assert_sound(result, model, measure, truth, method):
     for parameter in model.parameters:
         found = result.gradient(measure, parameter)
         assert (found.method, found.consistent) == (method, True), (measure, parameter)
-        assert_near(found, slope(truth, model, parameter))
+        assert_slope(found, slope(truth, model, parameter), truth(model), model.parameters[parameter])
 
 
 def test_the_sojourn_time_of_an_exponential_tandem():
@@ -123,7 +123,8 @@ def test_a_station_of_a_tandem_is_an_mmm_queue(servers):
         assert_near(result[measure], truth(model))
         for parameter in model.parameters:
             assert result.gradient(measure, parameter).consistent
-            assert_near(result.gradient(measure, parameter), slope(truth, model, parameter))
+            found = result.gradient(measure, parameter)
+            assert_slope(found, slope(truth, model, parameter), truth(model), model.parameters[parameter])
 
 
 def test_overtaking_biases_ipa_for_a_stay_and_auto_takes_differences():
@@ -163,7 +164,7 @@ def test_the_waits_of_a_class_with_priority():
         return (own + 1 / other) * mean * math.exp(-(1 / mean - own) * 2)
 
     late = fp.Tail("wait[c]", 2)
-    assert_sound(fp.simulate(model, measures=late, rng=1), model, late, tail, "finite_difference")
+    assert_sound(fp.simulate(model, customers=10**7, measures=late, rng=1), model, late, tail, "finite_difference")
 
 
 @allow_doubts

@@ -12,7 +12,16 @@ from scipy import stats
 
 import fastpa as fp
 from fastpa._measures import order_statistics
-from tests.support.cases import SEEDS, allow_doubts, assert_agree, assert_covers, assert_near, cut, traffic
+from tests.support.cases import (
+    SEEDS,
+    allow_doubts,
+    assert_agree,
+    assert_covers,
+    assert_near,
+    assert_slope,
+    cut,
+    traffic,
+)
 from tests.support.models import assert_exact, exponential
 
 P99, WAITS, SLOPE = fp.Quantile("system_time", 0.99), fp.Tail("wait", 0), fp.Derivative("system_time", "service.mean")
@@ -83,7 +92,8 @@ def test_against_finite_differences_where_there_is_no_closed_form(model, method)
     differences = fp.simulate(model, customers=10**6, measures=measures, method="finite_difference", rng=2)
     for measure in measures:
         for name in model.parameters:
-            assert_agree(result.gradient(measure, name), differences.gradient(measure, name))
+            found, other = result.gradient(measure, name), differences.gradient(measure, name)
+            assert_slope(found, other, result[measure], model.parameters[name])
     assert result.gradient(WAITS, next(iter(model.parameters))).method == method
 
 
@@ -156,7 +166,7 @@ def test_the_gradients_of_a_trace_tend_to_its_models(servers):
 
 @allow_doubts
 def test_timestamps_count_in_seconds():
-    arrivals, services = traffic(20_000, grid=0.1)
+    arrivals, services = traffic(2 * 10**6, grid=0.1)
     ticks = [np.round(1000 * each).astype("timedelta64[ms]") for each in (arrivals, services)]
     measures, waits = [fp.Tail("wait", 0.3), P99], fp.solve(*(each.astype(int) for each in ticks)).wait
     stamped = fp.replay(np.datetime64("2024-03-01") + ticks[0], ticks[1], measures=measures)

@@ -76,7 +76,8 @@ def test_every_cell(label, method):
         is_confirmed = method == "auto" and declared.code is Code.UNTESTED  # as IPA is for this graph
         assert (found.method, found.consistent) == (name, is_confirmed or declared.consistent), measure
         if declared.code is not Code.BIASED and found.reason not in result.warnings:
-            assert_agree(found, reference(label).gradient(key, parameter))
+            scale = 2 * max(abs(found.value), result[key].value)  # a cap of 10%, as below
+            assert_agree(found, reference(label).gradient(key, parameter), scale=scale)
             assert found.standard_error < 0.1 * max(abs(found.value), result[key].value) + 1e-12, measure
 
 

@@ -11,7 +11,7 @@ import fastpa as fp
 from fastpa._driver import run as driver
 from fastpa._methods import steps
 from fastpa._studies.papers.heidelberger import CHAIN, feedback, priorities, two_types
-from tests.support.cases import allow_doubts, assert_agree, assert_covers, assert_near
+from tests.support.cases import allow_doubts, assert_covers, assert_near, assert_slope
 from tests.support.models import FAULTS, assert_exact, exponential, station
 
 LR = "likelihood_ratio"
@@ -55,7 +55,8 @@ def test_auto_where_one_class_defeats_ipa(model):
     assert "ipa" not in methods(result)
     for name in model.parameters:
         assert result.gradient("system_time[c1]", name).consistent
-        assert_agree(result.gradient("system_time[c1]", name), differences.gradient("system_time[c1]", name))
+        found, other = result.gradient("system_time[c1]", name), differences.gradient("system_time[c1]", name)
+        assert_slope(found, other, result["system_time[c1]"], model.parameters[name])
 
 
 def test_routing_probabilities():
@@ -132,7 +133,8 @@ def test_smoothed_loss_without_a_closed_form():
     )
     for measure in smoothed.measures:
         for name in model.parameters:
-            assert_agree(smoothed.gradient(measure, name), differences.gradient(measure, name))
+            found, other = smoothed.gradient(measure, name), differences.gradient(measure, name)
+            assert_slope(found, other, smoothed[measure], model.parameters[name])
     assert fp.simulate(model, rng=1).gradient("loss[c]", "desk.high").method == "spa"
 
 
@@ -159,7 +161,7 @@ def test_cut_and_paste_gives_the_exact_finite_difference(model):
         for name in model.parameters:
             found = result.gradient(measure, name)
             assert (found.method, found.consistent) == ("epa", None)
-            assert_near(found, exact_chord(model, measure, name, 0.1))
+            assert_slope(found, exact_chord(model, measure, name, 0.1), result[measure], model.parameters[name])
 
 
 def test_a_splice_that_seldom_resumes():

@@ -131,7 +131,7 @@ def test_rates_that_amplify_perturbations_are_doubted():
         assert (
             fp.simulate(slowing, method="load_dependent", rng=1).gradient("mean_state", "births[3]").consistent is None
         )
-    difference = fp.finite_difference(slowing, "births[3]", 0.05, rng=1)
+    difference = fp.finite_difference(slowing, "births[3]", 0.05, customers=4 * 10**6, rng=1)
     assert_near(difference["mean_state"], fp.exact.steady_state(slowing).gradient("mean_state", "births[3]"))
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import fastpa as fp
-from tests.support.cases import allow_doubts, assert_near
+from tests.support.cases import allow_doubts, assert_near, assert_slope
 
 POISSON = fp.Exponential(rate=1)
 MM1 = fp.Queue(arrival=POISSON, service=fp.Exponential(mean=0.5))
@@ -52,7 +52,7 @@ def assert_matches_closed_form(model, measures, seed, customers=2 * 10**6):
         assert_near(result[measure], exact[measure])
         for parameter in result.parameters if measure in SMOOTH else ():
             gradient = result.gradient(measure, parameter)
-            assert_near(gradient, exact.gradient(measure, parameter))
+            assert_slope(gradient, exact.gradient(measure, parameter), exact[measure], model.parameters[parameter])
             assert (gradient.method, gradient.consistent) == ("ipa", True)
 
 
@@ -67,7 +67,7 @@ def test_mg1_matches_the_closed_form(case):
 @pytest.mark.parametrize("servers", [2, 3, 10, 100])
 def test_mmm_matches_the_closed_form(servers):
     assert_matches_closed_form(
-        fp.Queue(POISSON, fp.Exponential(mean=0.8 * servers), servers=servers), SMOOTH + BUSY, servers, 10**7
+        fp.Queue(POISSON, fp.Exponential(mean=0.8 * servers), servers=servers), SMOOTH + BUSY, servers, 2 * 10**7
     )
 
 

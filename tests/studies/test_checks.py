@@ -1,11 +1,12 @@
 """The effect of a count, and the tests of whether IPA can be trusted."""
 
+import numpy as np
 import pytest
 
 import fastpa as fp
 from fastpa._studies.papers.heidelberger import priorities, two_types
-from tests.support.cases import assert_covers, assert_near
-from tests.support.models import exponential, one_class, station
+from tests.support.cases import allow_doubts, assert_covers, assert_near
+from tests.support.models import FAULTS, exponential, one_class, station
 
 
 def mmm(servers):
@@ -57,11 +58,11 @@ def test_one_server_too_few():
 
 def test_the_terms_of_mm1():
     terms = fp.regenerative_terms(
-        fp.Queue(exponential(1), exponential(0.5)), "service.mean", customers=4 * 10**6, rng=1
+        fp.Queue(exponential(1), exponential(0.5)), "service.mean", customers=2 * 10**7, rng=1
     )
     expected = {"value": 1, "ipa": 4, "mean_y": 2, "mean_tau": 2, "p_theta": 2, "d_y": 2, "d_tau": 2, "condition": 0}
     for name, value in expected.items():
-        assert_near(getattr(terms, name), value)
+        assert_near(getattr(terms, name), value, scale=value or 4)  # the condition is 2 * 2 - 2 * 2
     assert terms.holds
 
 
@@ -70,7 +71,7 @@ def test_the_condition_holds_for_two_servers_and_fails_for_a_tail():
     exact, terms = fp.exact.steady_state(model), fp.regenerative_terms(model, "arrival.rate", rng=1)
     assert terms.holds
     assert_near(terms.ipa, exact.gradient("system_time", "arrival.rate"))
-    terms = fp.regenerative_terms(model, "service.mean", measure=tail, rng=1)
+    terms = fp.regenerative_terms(model, "service.mean", measure=tail, customers=4 * 10**6, rng=1)
     assert (terms.ipa.value, terms.holds) == (0, False)
     assert_near(terms.missed, exact.gradient(tail, "service.mean"))
 
@@ -79,8 +80,77 @@ def test_the_throughput_condition():
     model = two_types(2, 1.2)
     fails, exact = fp.throughput_condition(model, "q2.mean", rng=1), fp.exact.steady_state(model)
     assert fp.throughput_condition(model, "q1.mean", rng=1).holds
-    assert not fails.holds
+    assert fails.holds is False
     assert_near(fails.rates["c2"], exact.gradient("throughput[c2]", "q2.mean") / exact["throughput[c2]"])
+
+
+def shortest_queue_throughputs(mean, most=30):
+    """From the Markov chain of two exponential servers, of means `mean` and 0.8, with ties going to the first."""
+    states = {(a, b): a * most + b for a in range(most) for b in range(most)}
+    generator = np.zeros((len(states), len(states)))
+    for (a, b), k in states.items():
+        moves = {(a + 1, b) if a <= b else (a, b + 1): 1, (a - 1, b): 1 / mean, (a, b - 1): 1 / 0.8}
+        for state in moves.keys() & states.keys():
+            generator[k, states[state]] += moves[state]
+            generator[k, k] -= moves[state]
+    generator[:, 0] = 1
+    shares = np.linalg.solve(generator.T, np.eye(len(states))[0]).reshape(most, most)
+    return np.array([shares[1:].sum() / mean, shares[:, 1:].sum() / 0.8])
+
+
+def test_one_class_that_joins_the_shortest_queue_fails_the_condition():
+    found = fp.throughput_condition(FAULTS["depends on the queues"], "a.mean", rng=1)
+    exact = np.log(shortest_queue_throughputs(2.001) / shortest_queue_throughputs(1.999)) / 0.002
+    assert found.holds is False
+    assert_near(found.rates["a"], exact[0])
+    assert_near(found.differences["a", "b"], exact[0] - exact[1])
+
+
+def test_one_class_that_is_lost_fails_the_condition():
+    """M/M/1/2 has the throughput (1 + s) / (1 + s + s²), whose relative rate is -1/2 at s = 1. Arrivals do not move."""
+    found = fp.throughput_condition(FAULTS["can be lost"], "a.mean", rng=1)
+    assert found.holds is False
+    assert_near(found.differences["c1", "c1.arrival"], -0.5)
+    assert_near(found.rates["c1.arrival"], 0, scale=0.5)
+
+
+@pytest.mark.parametrize("parameter", ["a.mean", "c1.arrival.mean"])
+def test_routes_that_ignore_the_state_meet_the_condition(parameter):
+    model = one_class({"a": station(0.3), "b": station(0.5), "unused": station(1)}, "a", a={"b": 0.4}, b={"a": 0.5})
+    found = fp.throughput_condition(model, parameter, rng=1)
+    assert (found.holds, list(found.differences)) == (True, [("c1", "a"), ("c1", "b"), ("a", "b")])
+    with pytest.warns(fp.ReliabilityWarning):
+        assert fp.throughput_condition(model, parameter, customers=100, rng=1).holds is None
+
+
+def test_the_condition_does_not_apply_with_nothing_to_compare():
+    alone = one_class({"a": station(0.5)}, "a")
+    other = two_types(2, 1.2)
+    beside_others = fp.Network(alone.stations | other.stations, other.classes | {"own": alone.classes["c1"]})
+    for model in alone, beside_others:
+        found = fp.throughput_condition(model, "a.mean", rng=1)
+        assert found.holds is None
+        assert "does not apply" in repr(found)
+
+
+def test_terms_that_rest_on_too_few_changes_give_no_verdict():
+    for model, customers in (mmm(3), 2000), (fp.Queue(fp.Deterministic(2), fp.Uniform(0.5, 1)), 10**5):
+        with pytest.warns(fp.ReliabilityWarning, match="the step changed"):
+            terms = fp.regenerative_terms(model, next(reversed(model.parameters)), customers=customers, rng=1)
+        assert terms.holds is None
+        assert "could not be judged" in repr(terms)
+
+
+@allow_doubts
+def test_ipa_does_not_pass_on_a_short_run_or_without_a_derivative():
+    short = fp.check_ipa(mmm(2), customers=2000, rng=1)
+    assert short.differs is None
+    assert "Warning: the run is too short" in repr(short)
+    tail = fp.Tail("wait", 1)
+    partial = fp.check_ipa(mmm(3), measures=tail, rng=1)
+    assert (partial.differs, partial["wait", "service.mean"].differs) == (None, False)
+    assert "no IPA derivative" in partial.not_compared[tail, "service.mean"]
+    assert "not compared" in repr(partial)
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,17 @@
 """Published examples and tables, with their errata corrected."""
 
 import json
+import math
 
 import numpy as np
 import pytest
 
 import fastpa as fp
 from fastpa._cli.main import main
+from fastpa._stats import jackknife
 from fastpa._studies.papers import chan_closser
 from fastpa._studies.papers.rows import Row
-from tests.support.cases import assert_near
+from tests.support.cases import assert_agree, assert_near
 
 
 def test_chan_and_closser_example_1():
@@ -68,6 +70,9 @@ def test_the_command_reproduces_every_paper(capsys):
     rows = [row for paper in found["papers"].values() for row in paper["rows"]]
     assert len(found["papers"]) == 5
     assert all(row["agrees"] for row in rows)
+    for topic in "event graph", "by EPA", "by FPA":
+        assert any(topic in row["quantity"] for row in rows)
+    assert (found["seed"], found["version"]) == (1, fp.__version__)
     assert len({row["erratum"] for row in rows} - {None}) == 10
     assert sum(row["biased"] for row in rows) == 12  # the tables' ten, the chain's sign, and the busy period
 
@@ -79,6 +84,8 @@ def test_the_command_fails_on_a_disagreement(capsys, monkeypatch):
     text = capsys.readouterr().out
     assert text.count("DISAGREES") == 1
     assert "erratum [1]" in text
+    assert "0.417 ± 0.002*" in text
+    assert "* This ± is one replication's standard deviation" in text
     assert main(["reproduce", "nobody"]) == 2
     assert "zhang-chan" in capsys.readouterr().err
 
@@ -93,7 +100,40 @@ def test_the_command_fails_on_a_disagreement(capsys, monkeypatch):
         (1.0, 1.0, {"erratum": "a slip"}, False),
         (2.0, 2.0, {"biased": True}, True),
         (1.0, 1.0, {"biased": True}, False),
+        (1.0, 1.0, {"cap": 0.009}, False),
+        (1.2, 1.0, {"deviation": 0.1}, True),
+        (1.2, 1.0, {"deviation": 0.1, "replications": 40}, False),
     ],
 )
 def test_what_counts_as_agreement(printed, computed, options, agrees):
     assert Row("", "", printed, 1.0, fp.Estimate(computed, 0.01, 31), **options).agrees is agrees
+
+
+def test_table_1_prints_the_deviation_of_one_replication():
+    """A deviation from 40 runs is good to 11%, and the standard error of their mean would be 6.3 times smaller."""
+    model = fp.Queue(fp.Exponential(mean=1), fp.Exponential(mean=1.0), servers=2)
+    result = fp.simulate(model, customers=50_000, replications=400, rng=1)
+    found = [result["system_time"], *(result.gradient("system_time", f"{x}.mean") for x in ("service", "arrival"))]
+    for estimate, entry in zip(found, chan_closser._TABLE_1[1.0], strict=True):
+        assert entry.deviation == pytest.approx(estimate.standard_error * math.sqrt(400), rel=4 * 0.11)
+
+
+def test_the_command_fails_on_inflated_errors(capsys, monkeypatch):
+    errors = jackknife.errors
+    monkeypatch.setattr(jackknife, "errors", lambda table: 100 * errors(table))
+    assert main(["reproduce", "chan-closser", "--json"]) == 1
+    rows = json.loads(capsys.readouterr().out)["papers"]["chan-closser"]["rows"]
+    assert [row["agrees"] for row in rows if row["standard_error"]] == [False] * 21
+    assert main(["reproduce", "chan-closser"]) == 1
+    assert capsys.readouterr().out.count("DISAGREES: its error is over") == 21
+
+
+@pytest.mark.parametrize("error", [0.3, math.inf, math.nan])
+def test_a_vague_estimate_agrees_with_nothing(error):
+    sound, vague = fp.Estimate(1.001, 0.003, 31), fp.Estimate(1.001, error, 31)
+    assert_near(sound, 1)
+    assert_agree(sound, sound)
+    assert not Row("", "", None, 1.0, vague).agrees
+    for check, arguments in (assert_near, (vague, 1)), (assert_agree, (vague, sound)), (assert_agree, (sound, vague)):
+        with pytest.raises(AssertionError, match="too vague"):
+            check(*arguments)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
+import fastpa as fp
 from fastpa._engines.queue import job
 from fastpa._paths import constrained, segments, solving
 
@@ -84,17 +85,30 @@ def assert_covers(estimates, exact):
     assert abs(np.mean(hits) - 0.95) < 4 * math.sqrt(0.95 * 0.05 / len(hits)), np.mean(hits)
 
 
-def assert_agree(first, second):
-    """Two independent estimates."""
-    assert abs(first.value - second.value) <= 4 * math.hypot(first.standard_error, second.standard_error) + 1e-11, (
-        first,
-        second,
-    )
+def assert_agree(first, second, *, scale=None):
+    """Two independent estimates, by the rule of `assert_near`. The scale is by default the size of the second."""
+    error = math.hypot(first.standard_error, second.standard_error)
+    assert_near(fp.Estimate(first.value, error, first.degrees_of_freedom), second.value, scale=scale)
 
 
-def assert_near(estimate, exact, errors=4):
-    """Within some standard errors, or within rounding where the estimate has no variance."""
+def assert_near(estimate, exact, errors=4, *, scale=None):
+    """Within some standard errors, or within rounding where the estimate has no variance.
+
+    A wide enough interval holds anything, so the standard error must be at most 5% of `scale`. That is by default the
+    size of the exact value, and so has to be stated where that is 0 or nearly.
+    """
+    cap = 0.05 * abs(exact if scale is None else scale)
+    assert estimate.standard_error <= cap + 1e-11, f"{estimate} is too vague to test against {exact}: the cap is {cap}"
     assert abs(estimate.value - exact) <= errors * estimate.standard_error + 1e-11, (estimate, exact)
+
+
+def assert_slope(estimate, exact, measure, parameter):
+    """A derivative against an exact one or another estimate, given the values of its measure and its parameter.
+
+    It may be near 0, so its scale is at least the slope of a measure that is in proportion to the parameter.
+    """
+    check = assert_agree if isinstance(exact, fp.Estimate) else assert_near
+    check(estimate, exact, scale=max(abs(float(exact)), abs(float(measure) / (parameter or 1))))
 
 
 def assert_refused(outcome, message):

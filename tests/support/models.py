@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import fastpa as fp
 from fastpa._distributions.streams import InputStream
 from fastpa._util import validation
-from tests.support.cases import assert_near
+from tests.support.cases import assert_near, assert_slope
 
 
 def exponential(mean):
@@ -120,4 +120,4 @@ def assert_exact(result, exact, gradients=True):
         for parameter in result.parameters if gradients else ():
             found = result.gradient(measure, parameter)
             assert found.consistent
-            assert_near(found, exact.gradient(measure, parameter))
+            assert_slope(found, exact.gradient(measure, parameter), exact[measure], exact.model._value(parameter))

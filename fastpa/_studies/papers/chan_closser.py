@@ -10,13 +10,14 @@ import fastpa as fp
 from fastpa._studies.papers.rows import Row
 
 TITLE = 'Chan and Closser, "Sensitivity analysis of linear programming formulations for G/G/m queue"'
+_REPLICATIONS = 40
 ARRIVALS = [0, 2, 4, 6, 8, 10, 12, 20, 21, 22]
 
 
 class _Entry(NamedTuple):
     true: float
     estimate: float  # by the paper's LPA method
-    deviation: float
+    deviation: float  # of one replication: the paper does not say so, but its size shows it
 
 
 # For each mean service time θ: the mean sojourn time E[T], dE[T]/dθ, and the column headed dE[T]/dλ.
@@ -73,7 +74,7 @@ def _table_1(rng: np.random.Generator) -> Iterator[Row]:
     quantities = {"E[T]": None, "dE[T]/dθ": "service.mean", "dE[T]/d(1/λ)": "arrival.mean"}
     for theta, entries in _TABLE_1.items():
         model = fp.Queue(fp.Exponential(mean=1), fp.Exponential(mean=theta), servers=2)
-        result = fp.simulate(model, customers=50_000, replications=40, rng=rng)
+        result = fp.simulate(model, customers=50_000, replications=_REPLICATIONS, rng=rng)
         steady_state = fp.exact.steady_state(model)
         place = f"Table 1, load {theta / 2}"
         for (quantity, parameter), entry in zip(quantities.items(), entries, strict=True):
@@ -81,7 +82,14 @@ def _table_1(rng: np.random.Generator) -> Iterator[Row]:
             found = result.gradient("system_time", parameter) if parameter else result["system_time"]
             yield Row(place, quantity, entry.true, exact, found, rounding=0.0005 if abs(entry.true) < 10 else 0.005)
             yield Row(
-                place, f"{quantity} by LPA", entry.estimate, exact, found, rounding=0.0005, deviation=entry.deviation
+                place,
+                f"{quantity} by LPA",
+                entry.estimate,
+                exact,
+                found,
+                rounding=0.0005,
+                deviation=entry.deviation,
+                replications=_REPLICATIONS,
             )
             if parameter == "arrival.mean":  # at λ = 1, the derivative in λ only has the other sign
                 erratum = "the column is the derivative in the mean interarrival time, not in the arrival rate"

@@ -44,3 +44,35 @@ def rows(rng: np.random.Generator) -> Iterator[Row]:
     exact_change = _total_wait(perturbed) - _total_wait(path)
     erratum = "a pivot can make further rows infeasible, so pivoting must go on"
     yield Row("Section 4", "Δz past the limit", one_pivot, exact_change, perturbed.wait.sum(), erratum=erratum)
+    yield from _event_graph(rng)
+
+
+def _event_graph(rng: np.random.Generator) -> Iterator[Row]:
+    """The graph of Figure 2 has the path of GG1-LP1, and the shadow prices of Algorithm LPA are IPA's derivatives."""
+    arrival, service = fp.Exponential(mean=1), fp.Exponential(mean=0.5)
+    graph = fp.EventGraph(
+        state={"waiting": 0, "idle": 1},
+        events={"arrive": {"waiting": 1}, "start": {"waiting": -1, "idle": -1}, "finish": {"idle": 1}},
+        edges=[
+            fp.Edge(None, "arrive", "arrival"),
+            fp.Edge("arrive", "arrive", "arrival"),
+            fp.Edge("arrive", "start", when=lambda state: state.idle > 0, priority=-1),
+            fp.Edge("start", "finish", "service"),
+            fp.Edge("finish", "start", when=lambda state: state.waiting > 0, priority=-1),
+        ],
+        delays={"arrival": arrival, "service": service},
+        measures={"wait": fp.Delay("arrive", "start")},
+        customer="finish",
+    )
+    path = example_1()
+    program = fp.lp.primal(path, form="F").solve()
+    tree = fp.solve_graph(graph, {"arrival": np.diff(path.arrival, prepend=0), "service": path.service})
+    finishes = tree.events["finish"]
+    yield Row("Figure 2", "F by the event graph", None, program.values["F"], tree.time[finishes])
+    prices = tree.duals(np.bincount(finishes, minlength=len(tree)))[tree.inputs["service"]]
+    yield Row("Algorithm LPA", "shadow prices of s", None, program.duals["U"] + program.duals["V"], prices)
+
+    exact, result = fp.exact.steady_state(fp.Queue(arrival, service)), fp.simulate(graph, method="ipa", rng=rng)
+    yield Row("Figure 2", "W of M/M/1", None, exact["wait"], result["wait"])
+    for name in graph.parameters:
+        yield Row("Algorithm LPA", f"d W / d {name}", None, exact.gradient("wait", name), result.gradient("wait", name))

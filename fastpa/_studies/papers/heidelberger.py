@@ -1,4 +1,4 @@
-"""Heidelberger et al.: Tables 2 and 4, Corollary 3.1, the birth-and-death process of section 5, and appendix A."""
+"""Heidelberger et al.: Tables 2 and 4, Corollary 3.1, the birth-and-death process of section 5, appendix A, and EPA."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 import fastpa as fp
 from fastpa._measures import Measure
-from fastpa._studies.papers.rows import Row
+from fastpa._studies.papers.rows import Row, exact_chord
 
 TITLE = 'Heidelberger, Cao, Zazanis and Suri, "Convergence properties of infinitesimal perturbation analysis estimates"'
 CUSTOMERS = 4 * 10**6
@@ -150,6 +150,7 @@ def rows(rng: np.random.Generator) -> Iterator[Row]:
     yield from _corollary(rng)
     yield from _birth_and_death(rng)
     yield from _appendix(rng)
+    yield from _extended(rng)
 
 
 def _tables(rng: np.random.Generator) -> Iterator[Row]:
@@ -177,7 +178,7 @@ def _corollary(rng: np.random.Generator) -> Iterator[Row]:
         first, second = (exact.gradient(each, parameter) / exact[each] for each in (L1, L2))
         difference = fp.throughput_condition(network, parameter, rng=rng).differences["c1", "c2"]
         printed = 0 if holds else None
-        yield Row(f"Corollary 3.1, {name}", f"gap in λ'/λ, {parameter}", printed, first - second, difference)
+        yield Row(f"Corollary 3.1, {name}", f"gap in λ'/λ, {parameter}", printed, first - second, difference, cap=0.01)
 
 
 def _birth_and_death(rng: np.random.Generator) -> Iterator[Row]:
@@ -197,8 +198,19 @@ def _appendix(rng: np.random.Generator) -> Iterator[Row]:
     terms = fp.regenerative_terms(model, "service.mean", customers=CUSTOMERS, rng=rng)
     tau = exact["busy_period_customers"]
     d_tau = exact.gradient("busy_period_customers", "service.mean")
-    yield Row("Appendix A", "p_θ", rate / (1 - rate * theta), d_tau / tau, terms.p_theta)
-    yield Row("Appendix A", "d_θ(τ)", 1 / (1 - rate * theta), tau, terms.d_tau)
-    yield Row("Appendix A", "d_θ(Y)", None, tau * exact["system_time"], terms.d_y)
-    yield Row("Equation 2.8", "the condition, M/G/1", 0, 0, terms.condition)
+    # Only the few cycles that the step changes show these terms, so their caps are a tenth of their size.
+    y = tau * exact["system_time"]
+    yield Row("Appendix A", "p_θ", rate / (1 - rate * theta), d_tau / tau, terms.p_theta, cap=0.1 * d_tau / tau)
+    yield Row("Appendix A", "d_θ(τ)", 1 / (1 - rate * theta), tau, terms.d_tau, cap=0.1 * tau)
+    yield Row("Appendix A", "d_θ(Y)", None, y, terms.d_y, cap=0.1 * y)
+    yield Row("Equation 2.8", "the condition, M/G/1", 0, 0, terms.condition, cap=0.1 * y * tau)
     yield Row("Equation 2.3", "the ratio estimator", None, exact.gradient("system_time", "service.mean"), terms.ipa)
+
+
+def _extended(rng: np.random.Generator) -> Iterator[Row]:
+    """Section 6 reports that Ho and Li's finite differences are accurate on the network of Table 4, where IPA fails."""
+    network, step = EXPERIMENTS["II.3"][0], 0.15
+    result = fp.simulate(network, method="epa", parameters=["q2.mean"], step=step, customers=CUSTOMERS, rng=rng)
+    for measure in L1, L2:
+        exact, found = exact_chord(network, measure, "q2.mean", step), result.gradient(measure, "q2.mean")
+        yield Row("Section 6, II.3", f"Δ {measure} / Δ q2.mean by EPA", None, exact, found)

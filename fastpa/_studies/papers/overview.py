@@ -1,11 +1,12 @@
-"""The overview's algorithms for a link and for a line, its M/M/1 result, and its example of IPA's failure."""
+"""The overview's algorithms for a link and for a line, its M/M/1 result, IPA's failure, and SPA, EPA and FPA."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 import fastpa as fp
-from fastpa._studies.papers.rows import Row
+from fastpa._studies.papers.heidelberger import CHAIN
+from fastpa._studies.papers.rows import Row, exact_chord
 
 TITLE = "The overview of perturbation analysis for discrete event dynamic systems"
 
@@ -66,3 +67,22 @@ def rows(rng: np.random.Generator) -> Iterator[Row]:
     slope = exact.gradient(served, "service.mean")
     yield Row("Section 5", "dβ/dθ by IPA", 0, slope, change, biased=True)
     yield Row("Section 5.1", "dβ/dθ by SPA", None, slope, result.gradient(served, "service.mean"))
+    yield from _finite_steps(rng)
+
+
+def _finite_steps(rng: np.random.Generator) -> Iterator[Row]:
+    """Sections 5.2 and 5.3 print no numbers. Their methods are held to the exact slope over a finite step."""
+    # EPA is said to work on a Markov chain where IPA does not. Here IPA has the wrong sign (Heidelberger et al., 5.5).
+    result = fp.simulate(CHAIN, method="epa", parameters=["births[2]"], step=0.3, customers=4 * 10**6, rng=rng)
+    exact = exact_chord(CHAIN, "probability[0]", "births[2]", 0.3)
+    yield Row("Section 5.2", "Δπ0/Δλ2 of a chain by EPA", None, exact, result.gradient("probability[0]", "births[2]"))
+
+    # FPA lets adjacent events trade places. These steps are so large that IPA's tangent is a tenth or more too low.
+    for servers in 1, 2:
+        model, step = fp.Queue(fp.Exponential(mean=1), fp.Exponential(mean=servers / 2), servers=servers), servers / 5
+        result = fp.simulate(model, method="fpa", parameters=["service.mean"], step=step, rng=rng)
+        exact, found = (
+            exact_chord(model, "system_time", "service.mean", step),
+            result.gradient("system_time", "service.mean"),
+        )
+        yield Row("Section 5.3", f"ΔT/Δθ of M/M/{servers} by FPA", None, exact, found)
