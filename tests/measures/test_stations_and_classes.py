@@ -92,12 +92,12 @@ def slope(truth, model, parameter):
     return (high - low) / 2e-5
 
 
-def assert_sound(result, model, measure, truth, method):
+def assert_sound(result, model, measure, truth, method, size=None):
     assert_near(result[measure], truth(model))
     for parameter in model.parameters:
         found = result.gradient(measure, parameter)
         assert (found.method, found.consistent) == (method, True), (measure, parameter)
-        assert_slope(found, slope(truth, model, parameter), truth(model), model.parameters[parameter])
+        assert_slope(found, slope(truth, model, parameter), size or truth(model), model.parameters[parameter])
 
 
 def test_the_sojourn_time_of_an_exponential_tandem():
@@ -164,7 +164,8 @@ def test_the_waits_of_a_class_with_priority():
         return (own + 1 / other) * mean * math.exp(-(1 / mean - own) * 2)
 
     late = fp.Tail("wait[c]", 2)
-    assert_sound(fp.simulate(model, customers=10**7, measures=late, rng=1), model, late, tail, "finite_difference")
+    result = fp.simulate(model, customers=10**7, measures=late, rng=1)
+    assert_sound(result, model, late, tail, "finite_difference", size=0.35)  # caps the noisiest difference at 10%
 
 
 @allow_doubts
