@@ -58,6 +58,8 @@ class EventTree:
 
     events: Mapping[str, Integers] = MappingProxyType({})
     inputs: Mapping[str, Integers] = MappingProxyType({})
+    seed: int | None = None
+    version: str | None = None
     _parent: NDArray[Any]
     _borrowed: Floats  # the delays, which may be the caller's own array
     _prints: list[float]  # a checksum of each block of `_borrowed`

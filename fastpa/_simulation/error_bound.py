@@ -51,11 +51,13 @@ def error_bound(model: Queue, parameter: str, step: float, *, customers: int = 1
     role, _, name = parameter.partition(".")
     if role != "service":
         raise ValueError(f"the bound is for a parameter of the service times, got {parameter!r}")
-    key, moved = validation.stream_key(rng), model.replace({parameter: value + step})
+    seed = validation.seed(rng)
+    key, moved = validation.stream_key(seed), model.replace({parameter: value + step})
     services = InputStream.of(model.service, key, 1).with_derivatives(0, n, name)
     gaps, after = (
         InputStream.of(model.arrival, key, 0).draw(0, 0, n),
         InputStream.of(moved.service, key, 1).draw(0, 0, n),
     )
     path = solve(interarrivals=gaps, services=services.values, servers=model.servers)
-    return path.error_bound((value + step) - value, service=services.derivatives, after=after)
+    found = path.error_bound((value + step) - value, service=services.derivatives, after=after)
+    return found._with_seed(seed, printed=rng is None)

@@ -12,6 +12,7 @@ from fastpa._models.event_graph import EventGraph
 from fastpa._paths.event_tree import EventTree
 from fastpa._util import validation
 from fastpa._util.columns import finite_floats
+from fastpa._util.repeatable import current_version
 from fastpa._util.types import Seed
 
 
@@ -38,7 +39,8 @@ def solve_graph(
     -------
     EventTree
         Its `events[name]` are the events that occurred, in order. Its `inputs[name]` are the events that each value
-        of a delay went to, so `duals(weights)[inputs[name]]` is the gradient in those values.
+        of a delay went to, so `duals(weights)[inputs[name]]` is the gradient in those values. Its `seed` and
+        `version` are as in `Result`.
 
     Examples
     --------
@@ -60,14 +62,17 @@ def solve_graph(
         given[roles.index(name)] = finite_floats(f"delays[{name!r}]", values, signed=False)
     if customers is None and roles and not given:
         raise ValueError("nothing would end the run; give customers=, or the values of a delay")
-    executive = Executive(graph, lowered(graph, validation.stream_key(rng), ()), 0, given)
+    seed = validation.seed(rng)
+    executive = Executive(graph, lowered(graph, validation.stream_key(seed), ()), 0, given)
     executive.run(2**62 if customers is None else validation.count("customers", customers))
 
     size = executive.state.registers[SCHEDULED]
     parent, edge, turn = executive.state.log[:size].T
     targets, sources = executive.tables.edges[:, TARGET][edge], executive.tables.edges[:, INPUT][edge]
     fired = np.argsort(turn)[np.count_nonzero(turn == 0) :]
-    return EventTree(parent, executive.state.log_delays[:size])._with_labels(
+    tree = EventTree(parent, executive.state.log_delays[:size])
+    vars(tree).update(seed=seed, version=current_version())
+    return tree._with_labels(
         {name: fired[targets[fired] == k] for k, name in enumerate(graph.events)},
         {name: np.flatnonzero(sources == k) for k, name in enumerate(roles)},
     )

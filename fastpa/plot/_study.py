@@ -32,10 +32,10 @@ def study(found: Study, *, file: File | None = None, ax: "Axes | None" = None) -
     --------
     >>> import fastpa as fp
     >>> model = fp.Queue(fp.Exponential(mean=1), fp.Exponential(mean=0.5))
-    >>> found = fp.study(model, "wait", "service.mean", customers=[1000, 4000], replications=30, rng=1)
+    >>> found = fp.study(model, "wait", "service.mean", customers=[20_000, 80_000], replications=30, rng=1)
     >>> figure = fp.plot.study(found, file="study.png")
     >>> figure.axes[0].lines[0].get_xdata().tolist()
-    [1000.0, 4000.0]
+    [20000.0, 80000.0]
     """
     if not isinstance(found, Study):
         raise TypeError(f"found must be the result of fastpa.study, got {found!r}")
@@ -47,7 +47,7 @@ def study(found: Study, *, file: File | None = None, ax: "Axes | None" = None) -
         sizes, mse, errors = np.array(sorted((r.customers, r.mse, r.mse_error) for r in rows if r.method == method)).T
         spread = np.sqrt(mse) * np.minimum(errors / mse, 0.9)  # the root has half the relative error of the MSE
         rate = found.rates.get(method)
-        label = method if rate is None else f"{method}, rate {rate.value:.2f}"
+        label = method if rate is None or np.isnan(rate.value) else f"{method}, rate {rate.value:.2f}"
         axes.errorbar(sizes, np.sqrt(mse), spread, marker="os^vD"[k % 5], color=COLOURS[k % 6], label=label)
     ends = np.array([min(row.customers for row in rows), max(row.customers for row in rows)])
     best = min(row.mse * row.customers for row in rows)

@@ -24,6 +24,7 @@ CALLS = {
     "effect": lambda rng: fp.effect(MM1, "servers", rng=rng, **SIZE),
     "difference": lambda rng: fp.finite_difference(MM1, "service.mean", 0.1, rng=rng, **SIZE),
     "independent": lambda rng: fp.finite_difference(MM1, "service.mean", 0.1, common=False, rng=rng, **SIZE),
+    "error bound": lambda rng: fp.error_bound(MM1, "service.mean", 1e-6, rng=rng),
     "study": lambda rng: fp.study(MM1, "wait", replications=2, rng=rng, **SIZE),
     "ipa check": lambda rng: fp.check_ipa(MM1, rng=rng, **SIZE),
     "throughput condition": lambda rng: fp.throughput_condition(two_types(0, 1), "q1.mean", rng=rng, **SIZE),
@@ -96,6 +97,13 @@ def test_a_checkpoint_keeps_the_seed_and_version(tmp_path):
     file.write_text(file.read_text().replace(str(first.seed), str(first.seed + 1)))
     with pytest.raises(ValueError, match="damaged"):
         fp.load_study(file)
+
+
+def test_the_seed_of_an_event_tree_repeats_it():
+    graph = fp.EventGraph({}, {"tick": None}, [fp.Edge(each, "tick", exponential(1)) for each in (None, "tick")])
+    tree = pickle.loads(pickle.dumps(fp.solve_graph(graph, customers=5)))
+    np.testing.assert_array_equal(fp.solve_graph(graph, customers=5, rng=tree.seed).time, tree.time)
+    assert tree.version == fp.__version__
 
 
 def test_a_trace_has_no_seed():

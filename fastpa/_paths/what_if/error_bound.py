@@ -11,10 +11,11 @@ from fastpa._paths.what_if import perturbation
 from fastpa._paths.what_if.direction import Direction
 from fastpa._util import validation
 from fastpa._util.columns import finite_floats
+from fastpa._util.repeatable import Repeatable
 
 
 @dataclass(frozen=True)
-class ErrorBound:
+class ErrorBound(Repeatable):
     """How far the mean wait's finite difference in a service parameter can be from its IPA derivative.
 
     While no binding constraint changes, the error is `sum(V[i] * r[i]) / (step * n)` over the n customers, where
@@ -32,6 +33,8 @@ class ErrorBound:
         The most that floating-point rounding can add to the error.
     changed
         The number of binding constraints that the step changes.
+    seed, version
+        As in `Result`, from `fastpa.error_bound`. A path's own `error_bound` has None.
 
     References
     ----------
@@ -83,7 +86,7 @@ class ErrorBound:
 
     def __repr__(self) -> str:
         verdict = "holds" if self.holds else f"does not hold, since {self.changed:,} binding constraints change"
-        return f"ErrorBound(error={self.error:.4g}, bound={self.bound:.4g}: {verdict})"
+        return f"ErrorBound(error={self.error:.4g}, bound={self.bound:.4g}: {verdict}{self._seed_note})"
 
 
 def error_bound(record: Record, step: float, service: PerCustomer, after: TimesLike) -> ErrorBound:
