@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastpa._paths import links
+from fastpa._paths import decimals, links
 from fastpa._paths.duals import PathGradient, checked_measure
 from fastpa._util import validation
 from fastpa._util.arrays import Bytes, Flags, Floats, Integers, frozen
+from fastpa._util.clock import Clock
+from fastpa._util.columns import Column
 from fastpa._util.validation import Ties
 
 
@@ -33,6 +35,9 @@ class PathBatch:
     servers: int | float
     _bound: Bytes
     _chosen: NDArray[np.int32]
+    # For decimal fractions: the ticks in one unit of time, and the arrival, service and waiting times in those ticks.
+    _ticks: int = 1
+    _counted: tuple[Floats, Floats, Floats] | None = None
 
     def __len__(self) -> int:
         return len(self.wait)
@@ -43,17 +48,26 @@ class PathBatch:
     @cached_property
     def system_time(self) -> Floats:
         """The sojourn times: waiting time plus service time."""
-        return frozen(self.wait + self.service)
+        if self._counted is None:
+            return frozen(self.wait + self.service)
+        _, service, wait = self._counted
+        return frozen((wait + service) / self._ticks)
 
     @cached_property
     def start(self) -> Floats:
         """The times at which service starts."""
-        return frozen(self.arrival + self.wait)
+        if self._counted is None:
+            return frozen(self.arrival + self.wait)
+        arrival, _, wait = self._counted
+        return frozen(np.where(wait > 0, np.maximum((arrival + wait) / self._ticks, self.arrival), self.arrival))
 
     @cached_property
     def finish(self) -> Floats:
         """The departure times."""
-        return frozen(self.start + self.service)
+        if self._counted is None:
+            return frozen(self.start + self.service)
+        arrival, service, wait = self._counted
+        return frozen(np.maximum((arrival + wait + service) / self._ticks, self.start))
 
     @cached_property
     def U(self) -> Integers:
@@ -94,7 +108,7 @@ class PathBatch:
         if not np.isfinite(given).all() or given.shape not in ((), self.wait.shape, self.wait.shape[1:]):
             raise ValueError(f"weights must be finite, with the shape {self.wait.shape} or that of one row")
         own = np.broadcast_to(given, self.wait.shape)
-        arrival, service = links.pull(self.arrival, self._bound, self._chosen, own)
+        arrival, service = links.pull(self._solved_arrival, self._bound, self._chosen, own)
         if not np.isfinite(arrival).all():
             raise ValueError("weights are so large that their sums overflow; scale them down")
         if measure != "wait":
@@ -103,6 +117,10 @@ class PathBatch:
             arrival = arrival + own
         zeros = np.broadcast_to(0.0, own.shape)
         return PathGradient(frozen(service), frozen(arrival), zeros, zeros)
+
+    @property
+    def _solved_arrival(self) -> Floats:
+        return self.arrival if self._counted is None else self._counted[0]
 
     @cached_property
     def _counts(self) -> Integers:
@@ -113,7 +131,7 @@ class PathBatch:
     def _follows(self) -> Flags:
         """Whether each customer continues a local busy period, in input order."""
         follows = self._bound & 1 > 0
-        order = links.served_order(self.arrival, self._bound)
+        order = links.served_order(self._solved_arrival, self._bound)
         if order is not None:
             np.put_along_axis(follows, order, follows.copy(), 1)
         return follows
@@ -168,15 +186,35 @@ def solve_batch(
         raise ValueError(
             f"the inputs must have a row for each path and a column for each customer, got the shape {shape}"
         )
+    if arrivals is None and (bad := ~(np.isfinite(times) & (times >= 0))).any():
+        index = ", ".join(map(str, np.unravel_index(bad.argmax(), times.shape)))
+        raise ValueError(f"interarrivals[{index}] is {times.flat[bad.argmax()]}, but must be finite and 0 or more")
+    servers, ties = validation.server_count(servers), validation.tie_rule(ties)
+    ticks, counted_times, counted_durations = _in_ticks(times, durations, has_gaps=arrivals is None)
+    is_decimal = counted_times is not times
     if arrivals is None:
-        if (bad := ~(np.isfinite(times) & (times >= 0))).any():
-            index = ", ".join(map(str, np.unravel_index(bad.argmax(), times.shape)))
-            raise ValueError(f"interarrivals[{index}] is {times.flat[bad.argmax()]}, but must be finite and 0 or more")
-        times = np.cumsum(times, axis=-1)
+        counted_times = np.cumsum(counted_times, axis=-1)
+        times = Clock(ticks).durations(counted_times)
     times, durations = np.broadcast_to(times, shape), np.broadcast_to(durations, shape)
-    servers = validation.server_count(servers)
-    waits, bound, chosen = links.solve(times, durations, servers, validation.tie_rule(ties))
-    return PathBatch(times, durations, frozen(waits), servers, bound, chosen)
+    if not is_decimal:
+        waits, bound, chosen = links.solve(times, durations, servers, ties)
+        return PathBatch(times, durations, frozen(waits), servers, bound, chosen)
+    counted = np.broadcast_to(counted_times, shape), np.broadcast_to(counted_durations, shape)
+    waits, bound, chosen = links.solve(*counted, servers, ties)
+    return PathBatch(times, durations, frozen(waits / ticks), servers, bound, chosen, ticks, (*counted, waits))
+
+
+def _in_ticks(times: Floats, durations: Floats, *, has_gaps: bool) -> tuple[int, Floats, Floats]:
+    """The ticks that make decimal inputs whole, and the inputs in them. Other inputs, or bad ones, stay as given."""
+    if not times.size or not durations.size or not decimals.may_be_decimal(times, durations):
+        return 1, times, durations
+    first, second = decimals.recognized(
+        Column("arrivals", times.ravel()), [Column("services", durations.ravel())], has_gaps=has_gaps
+    )
+    ticks = max(first.scale, second.scale)
+    if not ticks or not (np.isfinite(times).all() and 0 <= durations.min() <= durations.max() < np.inf):
+        return 1, times, durations
+    return ticks, Clock(ticks).count(first).reshape(times.shape), Clock(ticks).count(second).reshape(durations.shape)
 
 
 def _float_copy(name: str, given: ArrayLike) -> Floats:

@@ -42,7 +42,7 @@ class Inputs:
         if checksums is not None:
             held = held.copy() if keep else replace(held)
             starts = range(0, len(held), self.piece)
-            found = [block_checksums(held.block(start, start + self.piece)) for start in starts]
+            found = [block_checksums(held.as_given().block(start, start + self.piece)) for start in starts]
             if not np.array_equal(found, checksums) or held.arrivals.values[0] != self._first[0]:
                 raise InputsChangedError(
                     f"{held.arrivals.name} or services changed after solve(), which does not copy the inputs of so "

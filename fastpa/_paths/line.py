@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastpa._kernels.line import duals, recursion
 from fastpa._kernels.line.recursion import BLOCKED, OWN
 from fastpa._models.line import Layout
-from fastpa._paths import pickling, trees
+from fastpa._paths import decimals, pickling, trees
 from fastpa._paths.duals import PathGradient
 from fastpa._paths.event_tree import EventTree
 from fastpa._paths.line_layout import LineLayout
@@ -297,8 +297,9 @@ def solve_line(
     server_counts = tuple(map(int, stations.servers))
     trace = Trace.of(np.zeros(n) if arrivals is None else arrivals, None, columns[0].values)
     trace.arrivals.check(signed=True)
-    order = np.argsort(trace.arrivals.raw, kind="stable")
-    trace = Trace(trace.arrivals.take(order), trace.services, has_gaps=False)
+    times, *columns = decimals.recognized(trace.as_given().arrivals, columns, has_gaps=False)
+    order = np.argsort(times.counts(), kind="stable")
+    trace = Trace(times.take(order), max(columns, key=lambda column: column.unit.denominator), has_gaps=False)
     layout = _line_layout(server_counts, stations.buffers, n, fed=arrivals is not None)
     in_ticks = np.zeros((len(columns) + 1, n + 1))
     in_ticks[1:, 1:] = [Clock(trace.ticks).count(column)[order] for column in columns]

@@ -25,6 +25,7 @@ from fastpa._paths.recursion import tie_threshold
 from fastpa._paths.segments import SHORTEST_SEGMENT
 from fastpa._paths.trace import Trace
 from fastpa._util.arrays import Bytes, frozen
+from fastpa._util.columns import Column
 from fastpa._util.validation import Ties
 from fastpa._util.workers import Workers
 
@@ -96,7 +97,12 @@ def _solve_one_by_one(
         room = waits if waits.dtype == np.float64 else None
         try:
             record = solving.solve_trace(
-                Trace.of(times, None, durations), servers, ties, None, Workers.of(None), room=room
+                Trace(Column("arrivals", times), Column("services", durations), has_gaps=False),
+                servers,
+                ties,
+                None,
+                Workers.of(None),
+                room=room,
             )
         except ValueError:
             _raise_for_bad_entry(arrivals, services, shape)

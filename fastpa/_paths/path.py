@@ -161,18 +161,26 @@ class Path:
     @lazy
     def system_time(self) -> Floats:
         """The sojourn times, from arrival to the end of service."""
-        return frozen(self.wait + self.service)
+        record = self._record
+        if record.clock.ticks == 1:
+            return frozen(self.wait + self.service)
+        return record.in_input_order(record.clock.durations(record.waits + record.services))
 
     @lazy
     def start(self) -> Floats:
         """The times at which service starts."""
-        added = self._record.added
-        return frozen(self.arrival + self.wait) if added is None else self._times(added.starts)
+        record = self._record
+        if record.clock.ticks == 1:
+            return frozen(self.arrival + self.wait) if record.added is None else self._times(record.added.starts)
+        return frozen(np.where(self.wait > 0, np.maximum(self._times(record.starts), self.arrival), self.arrival))
 
     @lazy
     def finish(self) -> Floats:
         """The times at which service ends."""
-        return frozen(self.start + self.service)
+        record = self._record
+        if record.clock.ticks == 1:
+            return frozen(self.start + self.service)
+        return frozen(np.maximum(self._times(record.starts + record.services), self.start))
 
     @lazy
     def server(self) -> Integers:

@@ -1,7 +1,7 @@
 """Arguments that hold one value per customer: directions, release times and due dates."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -73,11 +73,20 @@ class Values(NamedTuple):
         return self.spread(np.where(np.isfinite(self.column.values), clock.read(self.column), missing), n, missing)
 
 
-def release_times(given: PerCustomer, n: int) -> Callable[[Clock], Floats]:
-    """Check the release times, and return a function that puts them on the path's clock."""
+class ReleaseTimes(NamedTuple):
+    """The release times of n customers. A call puts them on a path's clock."""
+
+    values: Values
+    n: int
+
+    def __call__(self, clock: Clock) -> Floats:
+        return self.values.times(clock, self.n, -np.inf)
+
+
+def release_times(given: PerCustomer, n: int) -> ReleaseTimes:
     values = Values.of("release", given, n)
     values.check(allowed=-np.inf)
-    return lambda clock: values.times(clock, n, -np.inf)
+    return ReleaseTimes(values, n)
 
 
 def checked_weights(given: ArrayLike, n: int) -> Floats:

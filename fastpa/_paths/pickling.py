@@ -19,7 +19,7 @@ from fastpa._util.clock import Clock
 from fastpa._util.columns import Column
 from fastpa._util.workers import Workers
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 had no "decimals"
 
 State = dict[str, Any]
 
@@ -72,7 +72,7 @@ def restore_record(state: State) -> Record:
 
 def record_of_short(short: Short) -> Record:
     arrivals, services = short.inputs
-    trace = Trace.of(arrivals, None, services)
+    trace = Trace(Column("arrivals", arrivals), Column("services", services), has_gaps=False)
     return solving.solve_trace(trace, short.recursion.servers, short.recursion.ties, None, Workers(1))
 
 
@@ -85,6 +85,7 @@ def _inputs_state(inputs: Inputs) -> State:
         "arrivals": trace.arrivals.values,
         "zoned": trace.arrivals.zoned,
         "services": trace.services.values,
+        "decimals": [(each.scale, each.all_whole) for each in (trace.arrivals, trace.services)],
         "has_gaps": trace.has_gaps,
         "order": trace.order,
         "clock": clock_state(inputs.clock),
@@ -95,8 +96,11 @@ def _inputs_state(inputs: Inputs) -> State:
 
 def _restore_inputs(state: State) -> Inputs:
     clock = restore_clock(state["clock"])
-    arrivals = Column("interarrivals" if state["has_gaps"] else "arrivals", state["arrivals"], state["zoned"])
-    services = Column("services", state["services"])
+    of_arrivals, of_services = state.get("decimals", [(), ()])
+    arrivals = Column(
+        "interarrivals" if state["has_gaps"] else "arrivals", state["arrivals"], state["zoned"], *of_arrivals
+    )
+    services = Column("services", state["services"], False, *of_services)
     trace = Trace(arrivals, services, state["has_gaps"], state["order"], clock if state["in_ticks"] else None)
     if not state["overwritten"]:
         return Inputs(trace)

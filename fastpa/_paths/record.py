@@ -71,6 +71,14 @@ class Record:
     def servers_used(self) -> Integers:
         return np.zeros(len(self), np.int64) if self.chosen is None else self.chosen
 
+    @property
+    def services(self) -> Floats:
+        return self.inputs.trace().floats.services.values
+
+    @property
+    def starts(self) -> Floats:
+        return self.inputs.trace().floats.clock_times() + self.waits if self.added is None else self.added.starts
+
     @lazy
     def mean_system_time(self) -> float:
         services = self.inputs.trace(keep=False).floats.services.values

@@ -76,6 +76,8 @@ def solve(
     servers = server_plan(servers)
     pool = Workers.of(workers, shared_memory=True)
     releases = None if release is None else release_times(release, len(trace))
+    if releases is not None or isinstance(servers, Schedule):
+        trace = trace.beside(servers, None if releases is None else releases.values.column)
     borrowed = len(trace) > LARGEST_COPIED
     return Path(
         solving.solve_trace(trace if borrowed else trace.copy(), servers, ties, releases, pool, borrowed=borrowed)

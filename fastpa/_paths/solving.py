@@ -10,7 +10,7 @@ import numpy as np
 from fastpa._kernels.queue import duals
 from fastpa._kernels.queue.block import COLUMNS, DRAWS, TIES
 from fastpa._models.schedule import Schedule
-from fastpa._paths import constrained, segments
+from fastpa._paths import constrained, decimals, segments
 from fastpa._paths.inputs import BlockInputs, Inputs, block_checksums
 from fastpa._paths.record import Record, Servers, is_unlimited, set_writable
 from fastpa._paths.recursion import Recursion, State
@@ -72,6 +72,7 @@ def solve_small(arrivals: object, services: object, servers: object, ties: Ties)
         and arrivals.ndim == services.ndim == 1
         and type(servers) is int
         and 0 < servers < len(arrivals) == len(services) <= LONGEST_SMALL
+        and not decimals.may_be_decimal(arrivals, services)
     ):
         return None
     arrivals, services = arrivals.copy(), services.copy()
@@ -157,4 +158,6 @@ class _SolveJob:
         bound, tied = self.bits[:, start // 8 : stop // 8]
         duals.settle(waits, block.services, self.recursion.threshold, bound, tied)
         if self.borrowed:
-            row[COLUMNS:] = block_checksums(block)
+            row[COLUMNS:] = block_checksums(
+                self.trace.as_given().block(start, stop) if self.trace.is_decimal else block
+            )

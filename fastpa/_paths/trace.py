@@ -8,12 +8,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from fastpa._models.schedule import Schedule
+from fastpa._paths import decimals
 from fastpa._paths.lazy import lazy
 from fastpa._util.arrays import Floats, Integers, frozen
 from fastpa._util.clock import Clock
 from fastpa._util.columns import Column, in_seconds
 
 _Result = TypeVar("_Result")
+_SUMMED_AT_ONCE = 2**16
 
 
 class Block(NamedTuple):
@@ -74,8 +77,8 @@ class UnfitBlockError(Exception):
 class Trace:
     """The arrival and service times of a path.
 
-    Blocks count time in ticks, the finest unit of either column, so that timestamps are whole numbers. They
-    then keep their digits and their ties, which a conversion to float seconds would lose.
+    Blocks count time in ticks, the finest unit of either column, so that timestamps and decimal fractions are whole
+    numbers. They then keep their digits and their ties, which float seconds would lose.
     """
 
     arrivals: Column
@@ -105,6 +108,7 @@ class Trace:
                 raise TypeError(f"{column.name} must hold durations, got timestamps ({column.values.dtype})")
         if not has_gaps and len(first) and first.values.dtype.kind != "f":
             _check_differences(first)
+        first, second = decimals.recognized(first, [second], has_gaps=has_gaps)
         return cls(first, second, has_gaps)
 
     def __len__(self) -> int:
@@ -113,24 +117,51 @@ class Trace:
     def copy(self) -> "Trace":
         return Trace(self.arrivals.copy(), self.services.copy(), self.has_gaps, self.order, self.counted_on)
 
+    @property
+    def is_decimal(self) -> bool:
+        return bool(self.arrivals.scale or self.services.scale)
+
+    def as_given(self) -> "Trace":
+        """This trace with its decimal fractions taken as the floats that they are."""
+        if not self.is_decimal:
+            return self
+        arrivals, services = (replace(each, scale=0, all_whole=False) for each in (self.arrivals, self.services))
+        return replace(self, arrivals=arrivals, services=services)
+
+    def beside(self, servers: int | float | Schedule, releases: Column | None = None) -> "Trace":
+        """This trace, with ticks that make the decimal fractions in a schedule and in release times whole too."""
+        others = [] if releases is None else [releases]
+        if isinstance(servers, Schedule):
+            others += [servers._times, *(time for each in servers._downtimes for time in (each.start, each.end))]
+            others += [] if servers._period is None else [servers._period]
+        floats = [each.values for each in others if each.values.dtype.kind == "f"]
+        if not floats or self.counted_on is not None or decimals.is_continuous([self.arrivals, self.services]):
+            return self
+        times = np.concatenate(floats)
+        (found,) = decimals.recognized(Column("times", times[np.isfinite(times)]), [], has_gaps=True)
+        if not self.ticks % max(found.scale, 1):
+            return self
+        return replace(self, services=replace(self.services, scale=found.scale, all_whole=False))
+
     @lazy
     def ticks(self) -> int:
         """The number of ticks in one second."""
         if self.counted_on is not None:
             return self.counted_on.ticks
-        return math.lcm(self.arrivals.tick.denominator, self.services.tick.denominator)
+        return math.lcm(self.arrivals.unit.denominator, self.services.unit.denominator)
 
     @lazy
     def clock(self) -> Clock:
         """The clock of the whole trace. The trace must be in arrival order."""
         arrivals = self.arrivals
-        if self.counted_on is not None or self.has_gaps or not len(self) or arrivals.raw.dtype.kind == "f":
+        is_float = arrivals.raw.dtype.kind == "f" and not arrivals.all_whole
+        if self.counted_on is not None or self.has_gaps or not len(self) or is_float:
             return self.counted_on or Clock(self.ticks)
         if arrivals.kind == "instant":
             return Clock(self.ticks, origin=arrivals.values[0], zoned=arrivals.zoned)
-        first, last = int(arrivals.raw[0]), int(arrivals.raw[-1])
+        first, last = int(arrivals.counts(slice(1))[0]), int(arrivals.counts(slice(-1, None))[0])
         exact_as_floats = max(abs(first), abs(last)) * self._factors[0] < 2**52
-        return Clock(self.ticks) if exact_as_floats else Clock(self.ticks, first * arrivals.tick)
+        return Clock(self.ticks) if exact_as_floats else Clock(self.ticks, first * arrivals.unit)
 
     @classmethod
     def on(cls, clock: Clock, arrivals: Floats, has_gaps: bool, services: Floats, order: Integers | None) -> "Trace":
@@ -162,7 +193,7 @@ class Trace:
     def plain(self) -> tuple[Floats, Floats] | None:
         """The arrivals and the services if the kernels can read both without a conversion, and otherwise None."""
         arrivals, services = self.arrivals.values, self.services.values
-        if all(
+        if not self.is_decimal and all(
             each.dtype == np.float64 and each.flags.c_contiguous and each.flags.aligned for each in (arrivals, services)
         ):
             return frozen(arrivals), frozen(services)
@@ -173,7 +204,7 @@ class Trace:
         """The ticks in one unit of the arrivals, and in one unit of the services."""
         if self.counted_on is not None:
             return 1.0, 1.0
-        return float(self.arrivals.tick * self.ticks), float(self.services.tick * self.ticks)
+        return float(self.arrivals.unit * self.ticks), float(self.services.unit * self.ticks)
 
     def block(self, start: int, stop: int) -> Block:
         """The customers in `[start, stop)`. The trace's first customer gets an interarrival time of 0."""
@@ -183,19 +214,22 @@ class Trace:
                 times[start:stop], None if self.has_gaps else times.item(max(start - 1, 0)), services[start:stop]
             )
         arrival_factor, service_factor = self._factors
-        raw = self.arrivals.raw
-        arrivals, previous = raw[start:stop], None
+        arrivals, previous = self.arrivals.counts(slice(start, stop)), None
         if not self.has_gaps:
-            before = raw[max(start - 1, 0)]
-            if raw.dtype.kind == "f":
-                previous = float(before) * arrival_factor
-            else:
+            before = self.arrivals.counts(slice(max(start - 1, 0), max(start, 1)))[0]
+            if arrivals.dtype.kind != "f":
                 arrivals, previous = arrivals.astype(np.int64) - np.int64(before), 0.0
-        elif start == 0 and 0 < raw[0] < math.inf:
+            elif self.is_decimal and arrival_factor != 1.0 and math.isfinite(before):  # to keep the product exact
+                arrivals, previous = arrivals - np.float64(before), 0.0
+            else:
+                previous = float(before) * arrival_factor
+        elif start == 0 and 0 < arrivals[0] < math.inf:
             arrivals = arrivals.copy()
             arrivals[0] = 0
         return Block(
-            _floats(arrivals, arrival_factor), previous, _floats(self.services.raw[start:stop], service_factor)
+            _floats(arrivals, arrival_factor),
+            previous,
+            _floats(self.services.counts(slice(start, stop)), service_factor),
         )
 
     def run(self, work: Callable[["Trace"], _Result]) -> _Result:
@@ -214,7 +248,7 @@ class Trace:
             raise ValueError(
                 f"{self.arrivals.name} and services are so large that their sums overflow; use a coarser unit"
             )
-        order = np.argsort(self.arrivals.raw, kind="stable").astype(np.int64, copy=False)
+        order = np.argsort(self.arrivals.counts(), kind="stable").astype(np.int64, copy=False)
         ordered = replace(self, arrivals=self.arrivals.take(order), services=self.services.take(order), order=order)
         return ordered.run(work)
 
@@ -225,20 +259,26 @@ class Trace:
         if self.counted_on is not None or self.arrivals.kind == "instant":
             return self.clock.seconds(self.clock_times())
         if self.has_gaps:
-            return in_seconds(np.cumsum(self.arrivals.raw, dtype=np.float64), self.arrivals.tick)
+            return in_seconds(np.cumsum(self.arrivals.counts(), dtype=np.float64), self.arrivals.unit)
         return self.arrivals.seconds()
 
     def gaps(self) -> Floats:
         """The n - 1 interarrival times in seconds, to full precision."""
-        raw = self.arrivals.raw
-        gaps = raw[1:] if self.has_gaps else np.diff(raw.astype(np.float64 if raw.dtype.kind == "f" else np.int64))
-        gaps = in_seconds(gaps, self.arrivals.tick)
+        if self.has_gaps:
+            gaps = in_seconds(self.arrivals.raw[1:], self.arrivals.tick)
+        else:
+            counts = self.arrivals.counts()
+            gaps = np.diff(counts.astype(np.float64 if counts.dtype.kind == "f" else np.int64))
+            gaps = in_seconds(gaps, self.arrivals.unit)
         return gaps if self.counted_on is None else self.counted_on.durations(gaps)
 
     def service_min_and_sum(self) -> tuple[float, float]:
         """The shortest service time and the sum of all service times, in ticks."""
-        raw, factor = self.services.raw, self._factors[1]
-        return float(raw.min()) * factor, float(raw.sum(dtype=np.float64)) * factor
+        services, factor = self.services, self._factors[1]
+        size = _SUMMED_AT_ONCE if services.scale else len(self)
+        parts = (services.counts(slice(start, start + size)) for start in range(0, len(self), size))
+        least, totals = np.array([(part.min(), part.sum(dtype=np.float64)) for part in parts]).T
+        return float(least.min()) * factor, float(totals.sum()) * factor
 
     def service_times(self) -> Floats:
         """Service times in seconds."""

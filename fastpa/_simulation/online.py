@@ -1,6 +1,7 @@
 """`Online`: a replay that is fed as the customers come."""
 
 import dataclasses
+import math
 import threading
 from collections.abc import Iterable
 from typing import Any
@@ -18,7 +19,7 @@ from fastpa._methods import pathwise
 from fastpa._paths.per_customer import TimeLike, TimesLike
 from fastpa._paths.trace import Trace
 from fastpa._simulation import online_pickle
-from fastpa._simulation.online_sums import OnlineSums, with_trace
+from fastpa._simulation.online_sums import OnlineSums, continued, with_trace
 from fastpa._simulation.options import validate_request
 from fastpa._simulation.replay import NO_KEY
 from fastpa._simulation.result import Result
@@ -165,7 +166,8 @@ class Online:
             self._held = []
 
     def _take(self, trace: Trace) -> None:
-        ticks = self._sums.ticks if self._sums.seen else trace.ticks
+        trace = continued(self._sums, trace)
+        ticks = math.lcm(self._sums.ticks, trace.ticks)
         stepper = Stepper(self._run(ticks), min(len(trace), rows.BLOCK_SIZE))
         self._sums = with_trace(self._sums, trace, self._request.warmup, stepper)
 

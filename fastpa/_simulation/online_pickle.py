@@ -28,6 +28,7 @@ def stored(servers: float, run: QueueSegments, sums: OnlineSums) -> dict[str, An
         "columns": {name: sums.rows[:, columns] for name, columns in _columns(run).items()},
         "state": {"free": state.free, "carried": state.carried, "pushed": state.pushed},
         "progress": {name: getattr(sums, name) for name in _PROGRESS},
+        "scale": sums.scale,
         "stream": sums.stream and tuple(sums.stream),
     }
 
@@ -42,7 +43,7 @@ def sums(stored: dict[str, Any], run: QueueSegments) -> OnlineSums:
     for name, values in stored["columns"].items():
         rows[:, places[name]] = values
     stream = stored["stream"] and Stream(*stored["stream"])
-    return OnlineSums(rows, State(**stored["state"]), stream=stream, **stored["progress"])
+    return OnlineSums(rows, State(**stored["state"]), scale=stored.get("scale", 0), stream=stream, **stored["progress"])
 
 
 def migrated(stored: dict[str, Any]) -> dict[str, Any]:

@@ -86,6 +86,6 @@ def replay(
         )
         return Result._of(choice.estimate(engine, request, execution), request, engine.title, "replay")
 
-    result = given.run(in_arrival_order)
+    result = given.beside(plan).run(in_arrival_order)
     emit_warnings(result.warnings)
     return result

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from fastpa._util.arrays import Floats
-from fastpa._util.columns import Column, in_seconds
+from fastpa._util.columns import Column, in_seconds, snapped
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Clock:
     Attributes
     ----------
     ticks
-        The ticks in a second. Timestamps are whole numbers of ticks, so ties between them stay exact.
+        The ticks in a second. Timestamps and decimal fractions are whole numbers of ticks, so their ties stay exact.
     offset
         The user's time, in seconds, at internal time 0.
     origin
@@ -44,12 +44,32 @@ class Clock:
         counted = self.count(times)
         if times.raw.dtype.kind != "f" or self.ticks == 1:
             return counted
+        if not self.offset:
+            return snapped(counted)
+        # So far from 0 a float's rounding may span many ticks, so round it to the 15 digits that it holds.
+        scale = 10 ** min(max(14 - math.floor(math.log10(abs(self.offset))), 0), 18)
+        with np.errstate(over="ignore"):
+            units = np.rint(np.asarray(times.raw, np.float64) * scale)
+        decimal = in_seconds(units - float(self.offset * scale), Fraction(self.ticks, scale))
         whole = np.rint(counted)
-        return np.where(self.seconds(whole) == times.raw, whole, counted)
+        return np.where(units / scale == times.raw, decimal, np.where(self.seconds(whole) == times.raw, whole, counted))
+
+    def convert(self, counted: Floats, other: "Clock") -> Floats:
+        """Convert the internal times of another clock with the same origin to this one's."""
+        if other == self:
+            return counted
+        return in_seconds(counted, Fraction(self.ticks, other.ticks)) + float((other.offset - self.offset) * self.ticks)
+
+    def change(self, step: float, rates: Floats) -> Floats:
+        """Return `step * rates`, for rates in ticks. A change that stands for a whole number of ticks is one."""
+        return step * rates if self.ticks == 1 else snapped(step * rates)
 
     def count(self, times: Column) -> Floats:
         """Convert timestamps, or times on the scale of `Path.arrival`, to internal times. Integers stay exact."""
         zero = self._zero(times)
+        if times.scale:
+            counts = times.counts() - float(zero * times.scale) if zero else times.counts()
+            return in_seconds(counts, times.unit * self.ticks)
         if times.raw.dtype.kind == "f":
             counted = np.asarray(times.raw, np.float64)
             return (counted - float(zero)) * self.ticks if zero or self.ticks != 1 else counted

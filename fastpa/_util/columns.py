@@ -20,6 +20,7 @@ _SECONDS = {"W": Fraction(604_800), "D": Fraction(86_400), "h": Fraction(3600), 
     unit: Fraction(1, 1000**power) for power, unit in enumerate(("s", "ms", "us", "ns", "ps", "fs", "as"))
 }
 _CHECKED_AT_ONCE = 2**20
+ROUNDING = 2.0**-51  # the relative error of a decimal fraction as a float, after a product or two
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,8 @@ class Column:
     name: str
     values: NDArray[Any]
     zoned: bool = False  # whether the values are timestamps that had a time zone and were converted to UTC
+    scale: int = 0  # unless 0, the power of ten by which the values are multiplied, to make decimal fractions whole
+    all_whole: bool = False  # whether it does so for every one of them
 
     @classmethod
     def of(cls, name: str, data: Any) -> "Column":
@@ -62,6 +65,18 @@ class Column:
         """The values as plain numbers, in units of `tick`."""
         return self.values if self.kind == "number" else self.values.view(np.int64)
 
+    @property
+    def unit(self) -> Fraction:
+        """The unit of `counts`, in seconds."""
+        return self.tick / self.scale if self.scale else self.tick
+
+    def counts(self, part: slice = slice(None)) -> NDArray[Any]:
+        """A part of the values in their `unit`. That is `raw`, but for decimal fractions, which become whole."""
+        if not self.scale:
+            return self.raw[part]
+        counts = np.multiply(np.asarray(self.values[part]), float(self.scale), dtype=np.float64)
+        return np.rint(counts, out=counts) if self.all_whole else snapped(counts)
+
     def take(self, index: Any) -> "Column":
         return replace(self, values=self.values[index])
 
@@ -84,6 +99,13 @@ class Column:
                 raise ValueError(
                     f"{self.name}[{index}] is {self.values[index]}, but must be {rule}; correct or remove that entry"
                 )
+
+
+@np.errstate(invalid="ignore")
+def snapped(counts: Floats, sizes: Floats | None = None) -> Floats:
+    """Make whole those counts that are so to within rounding: their own, or that of numbers of these `sizes`."""
+    whole = np.rint(counts)
+    return np.where(np.abs(counts - whole) <= ROUNDING * np.abs(counts if sizes is None else sizes), whole, counts)
 
 
 def in_seconds(raw: NDArray[Any], tick: Fraction) -> Floats:

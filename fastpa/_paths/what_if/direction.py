@@ -117,7 +117,7 @@ def services_after_step(
 ) -> Floats:
     """Return `services + step * rates`. A result below zero raises, unless it is only rounding, which gives zero."""
     with np.errstate(over="ignore"):
-        moved: Floats = services + step * rates
+        moved: Floats = services + record.clock.change(step, rates)
     if moved.min(initial=0.0) < 0:
         negative = np.flatnonzero(moved < -(2.0**-50) * services)
         if negative.size:

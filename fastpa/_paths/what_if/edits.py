@@ -72,7 +72,7 @@ def for_step(record: Record, trace: Trace, direction: Direction, step: float) ->
         return None
     arrivals, services = trace.arrivals.values, trace.services.values
     with np.errstate(over="ignore"):
-        times = checked_finite(arrivals[moving] + step * by_arrival, step)
+        times = checked_finite(arrivals[moving] + record.clock.change(step, by_arrival), step)
     shifted = by_arrival != 0
     # Each shifted arrival affects the positions in one range [low, high).
     if trace.has_gaps:  # the interarrival times before and after it change
@@ -92,7 +92,7 @@ def for_step(record: Record, trace: Trace, direction: Direction, step: float) ->
         rates = np.zeros(len(positions))
         rates[at] = by_arrival
         with np.errstate(over="ignore"):
-            gaps = checked_finite(edit.arrivals + step * np.diff(rates, prepend=0.0), step)
+            gaps = checked_finite(edit.arrivals + record.clock.change(step, np.diff(rates, prepend=0.0)), step)
         return edit._replace(arrivals=gaps) if gaps.min(initial=0.0) >= 0 else None
     edit.arrivals[at] = times
     order = np.lexsort((edit.customers, edit.arrivals))

@@ -72,8 +72,6 @@ def lateness(record: Record, finish: Floats, services: Floats, due: PerCustomer)
         # A finish within rounding of its due date is on time, like a tie in `Path.tie_count`.
         over[np.abs(over) <= 2.0**-50 * np.abs(finish) + 2.0**-40 * services] = 0.0
     else:  # whole numbers and timestamps are compared exactly
-        trace, clock = record.inputs.trace().floats, record.clock
-        starts = trace.clock_times() + record.waits if record.added is None else record.added.starts
-        finishes = record.in_input_order(starts + trace.services.values)
+        clock, finishes = record.clock, record.in_input_order(record.starts + record.services)
         over = clock.durations(finishes - values.times(clock, len(record), np.inf))
     return Lateness(record, frozen(over > 0), frozen(np.maximum(over, 0.0)), int(np.count_nonzero(over == 0)))

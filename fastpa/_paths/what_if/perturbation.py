@@ -4,6 +4,7 @@ import numpy as np
 
 from fastpa._kernels.queue import busy_periods, scheduled
 from fastpa._paths import solving
+from fastpa._paths.per_customer import ReleaseTimes
 from fastpa._paths.record import Record, Servers
 from fastpa._paths.trace import Trace
 from fastpa._paths.what_if import edits, patches
@@ -36,11 +37,12 @@ def as_record(path: Record | Patched) -> Record:
     return path.record() if isinstance(path, Patched) else path
 
 
-def constrained(record: Record, servers: Servers, releases: solving.Releases | None) -> Record:
+def constrained(record: Record, servers: Servers, releases: ReleaseTimes | None) -> Record:
     """Solve the same customers on `servers`. Each gets the later of their old and their new release time."""
     old = _releases(record)
     combined = (lambda clock: np.maximum(old(clock), releases(clock))) if old and releases else old or releases
-    return solving.solve_trace(record.inputs.trace(), servers, record.ties, combined, Workers(record.threads))
+    trace = record.inputs.trace().beside(servers, None if releases is None else releases.values.column)
+    return solving.solve_trace(trace, servers, record.ties, combined, Workers(record.threads))
 
 
 def count_changed(old: Record, new: Record) -> int:
@@ -49,7 +51,8 @@ def count_changed(old: Record, new: Record) -> int:
         return int(np.bitwise_count(old.bound_bits ^ new.bound_bits).sum())
     differs = _binding(old) != _binding(new)
     if old.added is not None and new.added is not None:
-        moved = old.in_input_order(old.added.not_before) != new.in_input_order(new.added.not_before)
+        before = new.clock.convert(old.added.not_before, old.clock)
+        moved = old.in_input_order(before) != new.in_input_order(new.added.not_before)
         differs |= moved & (new.in_input_order(new.added.causes) >= scheduled.RELEASE)
     return int(np.count_nonzero(differs))
 
@@ -70,7 +73,7 @@ def _releases(record: Record) -> solving.Releases | None:
     if record.added is None or record.added.releases is None:
         return None
     given = record.in_input_order(record.added.releases)
-    return lambda clock: given
+    return lambda clock: clock.convert(given, record.clock)
 
 
 def _with_arrivals(record: Record, trace: Trace, services: Floats, rates: Floats | None, step: float) -> Trace:
@@ -80,8 +83,8 @@ def _with_arrivals(record: Record, trace: Trace, services: Floats, rates: Floats
         return Trace.on(clock, arrivals, trace.has_gaps, services, trace.order)
     with np.errstate(over="ignore"):
         if trace.has_gaps:
-            gaps = checked_finite(arrivals + step * np.diff(rates, prepend=0.0), step)
+            gaps = checked_finite(arrivals + clock.change(step, np.diff(rates, prepend=0.0)), step)
             if gaps.min(initial=0.0) >= 0:
                 return Trace.on(clock, gaps, True, services, None)
-        times = checked_finite(trace.clock_times() + step * rates, step)
+        times = checked_finite(trace.clock_times() + clock.change(step, rates), step)
     return Trace.on(clock, record.in_input_order(times), False, record.in_input_order(services), None)
