@@ -7,6 +7,7 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from math import frexp, isfinite, remainder
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ _LARGEST = 1e100  # so that no time overflows when it is scaled
 _BLOCK_SIZE = 2**14
 _SEARCHED = 64  # the values, of those that are not whole yet, that are tried at every scale
 _SHORT = 1024  # a column whose every value can be looked at, at little cost
+_LONG = 2**17  # a column whose solution takes much longer than a look at 16 values
 _LOWEST_BYTES = (0, 1) if sys.byteorder == "little" else (7, 6)
 # By a float's binary exponent: the largest power of ten that can leave it under `_MOST_UNITS`.
 _FINEST = {e: 10.0 ** min(math.floor((46 - e) * math.log10(2)), 18) for e in range(-1074, 1025)}
@@ -70,6 +72,8 @@ def scaled(column: Column, *, is_running: bool = False) -> Column:
         while (rest := values[before:][~_are_whole(values * scale, start if is_running else None)[before:]]).size:
             finer = _likeliest_scale(rest[:_SEARCHED], np.abs(rest[:_SEARCHED]), scale)
             if finer == scale:
+                if scale == 1 and not start and 2 * rest.size > values.size:
+                    return column
                 all_whole = False
                 break
             scale = finer
@@ -118,13 +122,21 @@ def _likeliest_scale(values: Floats, sizes: Floats, scale: int) -> int:
 
 
 def _has_few_digits(values: NDArray[Any]) -> bool:
-    """Whether any of a few early values is a decimal of up to about 13 digits."""
-    for index in (1, 2) if 2 < values.size <= _SHORT else range(min(values.size, 16)):
-        value = float(values.item(index))
-        units = value * _FINEST[math.frexp(value)[1]]
-        if abs((units + 0.5) % 1.0 - 0.5) <= 2 * ROUNDING * abs(units):
-            return True
-    return False
+    """Whether one of a few early values is a decimal of up to about 10 digits, or most are of up to about 13.
+
+    Short continuous inputs pay for this, so it looks at just two of their values.
+    """
+    size, long_ones = values.size, 0
+    indices = range(size) if size < 3 else (1, 2) if size < _LONG else range(16)
+    for index in indices:
+        value = values.item(index)
+        units = value * _FINEST[frexp(value)[1]]
+        if not 0.1 < units % 1.0 < 0.9 and isfinite(units):
+            margin = 2 * ROUNDING * abs(units)
+            if abs(remainder(units, 1000.0)) <= margin:
+                return True
+            long_ones += abs(remainder(units, 1.0)) <= margin
+    return long_ones > 0 and 2 * long_ones > len(indices)
 
 
 def _is_binary(values: NDArray[Any]) -> bool:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -73,7 +73,8 @@ class Values(NamedTuple):
         return self.spread(np.where(np.isfinite(self.column.values), clock.read(self.column), missing), n, missing)
 
 
-class ReleaseTimes(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ReleaseTimes:
     """The release times of n customers. A call puts them on a path's clock."""
 
     values: Values

@@ -124,9 +124,9 @@ def test_a_new_pickle_has_the_same_bits_in_public_classes(name):
 def test_a_newer_format_is_refused(name):
     result = RESULTS[name]()
     state = result.__getstate__()
-    assert state["format_version"] == 1
-    with pytest.raises(ValueError, match=r"format 2.*upgrade fastpa"):
-        object.__new__(type(result)).__setstate__(state | {"format_version": 2})
+    assert state["format_version"] == 2
+    with pytest.raises(ValueError, match=r"format 3.*upgrade fastpa"):
+        object.__new__(type(result)).__setstate__(state | {"format_version": 3})
 
 
 def test_a_copy_does_not_depend_on_borrowed_inputs():
