@@ -140,10 +140,16 @@ def _has_few_digits(values: NDArray[Any]) -> bool:
 
 
 def _is_binary(values: NDArray[Any]) -> bool:
-    """Whether the last 16 bits of each float are 0. A long array is judged by 16 runs of 64 values."""
-    if values.size > _SHORT:
-        values = values.flat[(np.arange(16)[:, None] * (values.size - 64) // 15 + np.arange(64)).ravel()]
+    """Whether the last 16 bits of each float are 0. A long array is judged by 16 runs of 64 values.
+
+    Floats of another size are never taken for decimals.
+    """
     if values.itemsize != 8:
         return True
-    data, (lowest, second) = values.tobytes(), _LOWEST_BYTES
-    return data[lowest::8] == data[second::8] == bytes(values.size)
+    if values.size > _SHORT:
+        flat, step = np.asarray(values).reshape(-1), (values.size - 64) // 15
+        data = b"".join([flat[start : start + 64].tobytes() for start in range(0, 16 * step, step)])
+    else:
+        data = values.tobytes()
+    lowest, second = _LOWEST_BYTES
+    return data[lowest::8] == data[second::8] == bytes(len(data) // 8)
