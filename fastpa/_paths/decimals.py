@@ -7,7 +7,7 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from math import frexp, isfinite, remainder
+from math import frexp
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ _BLOCK_SIZE = 2**14
 _SEARCHED = 64  # the values, of those that are not whole yet, that are tried at every scale
 _SHORT = 1024  # a column whose every value can be looked at, at little cost
 _LONG = 2**17  # a column whose solution takes much longer than a look at 16 values
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, in a fraction of the time of `%`
+_SQUARED_MARGIN = (2 * ROUNDING) ** 2
 _LOWEST_BYTES = (0, 1) if sys.byteorder == "little" else (7, 6)
 # By a float's binary exponent: the largest power of ten that can leave it under `_MOST_UNITS`.
 _FINEST = {e: 10.0 ** min(math.floor((46 - e) * math.log10(2)), 18) for e in range(-1074, 1025)}
@@ -131,11 +133,11 @@ def _has_few_digits(values: NDArray[Any]) -> bool:
     for index in indices:
         value = values.item(index)
         units = value * _FINEST[frexp(value)[1]]
-        if not 0.1 < units % 1.0 < 0.9 and isfinite(units):
-            margin = 2 * ROUNDING * abs(units)
-            if abs(remainder(units, 1000.0)) <= margin:
+        error = units + _ROUNDER - _ROUNDER - units
+        if error * error <= _SQUARED_MARGIN * units * units:
+            if abs(math.remainder(units, 1000.0)) <= 2 * ROUNDING * abs(units):
                 return True
-            long_ones += abs(remainder(units, 1.0)) <= margin
+            long_ones += 1
     return long_ones > 0 and 2 * long_ones > len(indices)
 
 
