@@ -131,11 +131,11 @@ def gg1(arrival, service, measure, cell):
     return cell * waits @ np.arange(len(waits))
 
 
-def lattice_chain(gaps, services, servers=1, buffer=None, longest=150):
+def lattice_chain(gaps, services, servers=1, buffer=None, longest=120):
     """P(wait = 0), P(wait = 1), ... and the loss, for whole times that are each drawn alike from a list.
 
-    The state is the time to each of the latest departures, as an arrival sees it, or -1 for one that is past. An arrival
-    goes before a departure at the same moment. Times are cut at `longest`.
+    The state is the time to each of the latest departures, as an arrival sees it, or -1 for one that is past. An
+    arrival goes before a departure at the same moment. Times are cut at `longest`.
     """
     states = [(-1,) * (servers + (buffer or 0))]
     numbers, moves = {states[0]: 0}, []
@@ -151,8 +151,8 @@ def lattice_chain(gaps, services, servers=1, buffer=None, longest=150):
                 moves.append((numbers[target], numbers[state]))
     size = len(states)
     flow = sparse.coo_array((np.full(len(moves), size / len(moves)), tuple(np.transpose(moves))), shape=(size, size))
-    balance = sparse.vstack([np.ones((1, size)), (flow - sparse.eye_array(size)).tocsr()[1:]])
-    shares = spsolve(balance.tocsc(), np.eye(1, size)[0])
+    visits = spsolve(((1 + 1e-12) * sparse.eye_array(size) - flow).tocsc(), np.eye(1, size)[0])  # over 10^12 arrivals
+    shares = visits / visits.sum()
     times = np.array(states)
     admitted = shares * ((times[:, 0] < 0) | (buffer is None))
     return np.bincount(np.maximum(times[:, -servers], 0), admitted) / admitted.sum(), 1 - admitted.sum()
