@@ -310,7 +310,7 @@ def lines(rng, unit):
 @family
 def event_graphs(rng, unit):
     """M/M/1, and M/M/1/3, whose IPA is biased."""
-    buffer, load = rng.choice([(math.inf, rng.uniform(0.3, 0.9)), (2, rng.uniform(0.1, 2))])
+    buffer, load = rng.choice([(math.inf, rng.uniform(0.5, 0.97)), (2, rng.uniform(0.1, 2))])
     model = forms.graph(Exponential(mean=1), Exponential(mean=1), 1, buffer).model
     model = model.replace({"arrival.mean": unit, "service.mean": load * unit})
     measure = rng.choice([*MEANS, "in_system"])

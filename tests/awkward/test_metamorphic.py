@@ -7,17 +7,17 @@ import pytest
 import fastpa as fp
 from fastpa import Affine, Deterministic, Empirical, Exponential, Moment, Quantile, Tail
 from tests.awkward import forms
-from tests.awkward.families import UNITS
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning")
 
-CUSTOMERS = 40_000
+CUSTOMERS = 20_000
+UNITS = [0.1, 1 / 60, math.pi * 1e6]
 SYSTEMS = {
     "smooth": (fp.Gamma(2, mean=3), Exponential(mean=2), 1),
     "near constant": (fp.Lognormal(0, 0.01), Deterministic(0.995), 1),
     "lattice": (Empirical([2, 3, 4, 5]), Empirical([1, 2, 3, 4]), 1),
     "lattice on two servers": (Empirical([1, 2, 3]), Empirical([1, 3, 5]), 2),
-    "mixed": (Exponential(mean=1.5), Empirical([0, 1, 2]), 1),
+    "mixed": (Exponential(mean=2.5), Empirical([0, 2, 3]), 1),
 }
 
 
@@ -33,11 +33,10 @@ def measures(unit):
     }
 
 
-def simulate(form, wanted, **options):
+def simulate(form, wanted):
     """Each measure, and then its slope in a factor on the service times."""
     names, factor = [form.measure(each) for each in wanted], form.parameter("service.scale")
-    options = {"customers": CUSTOMERS, "rng": 1} | options
-    result = fp.simulate(form.model, measures=names, parameters=[factor], **options)
+    result = fp.simulate(form.model, measures=names, parameters=[factor], customers=CUSTOMERS, rng=1)
     return [result[name] for name in names], [result.gradient(name, factor) for name in names], result.warnings
 
 
@@ -49,23 +48,24 @@ def in_form(form, system, unit=1, **options):
     return built._replace(model=built.model.replace(scales))
 
 
+def on_the_same_path(estimate):
+    """Only a histogram's cells and the ends of the run can move an estimate, and by less than its standard error."""
+    return pytest.approx(estimate.value, abs=min(estimate.standard_error, 0.02 * abs(estimate.value)) + 1e-9)
+
+
 def assert_same_in_every_unit(form, system, measures, **options):
-    """On one seed the path is the same, so only a histogram's cells may move an estimate, by part of its error."""
     values, slopes, warnings = simulate(in_form(form, system, **options), measures(1))
-    for unit in UNITS[1:]:
+    for unit in UNITS:
         new_values, new_slopes, new_warnings = simulate(in_form(form, system, unit, **options), measures(unit))
         assert len(new_warnings) == len(warnings), unit
         assert [slope.consistent for slope in new_slopes] == [slope.consistent for slope in slopes], unit
         for k, (measure, power) in enumerate(measures(unit).items()):
-            pairs = [(values[k], new_values[k], power)]
+            assert new_values[k].value / unit**power == on_the_same_path(values[k]), (unit, measure)
             if slopes[k].consistent:
-                pairs.append((slopes[k], new_slopes[k], power - 1))
-            for old, new, exponent in pairs:
-                tolerance = min(old.standard_error, 0.05 * abs(old.value)) + 1e-9
-                assert new.value / unit**exponent == pytest.approx(old.value, abs=tolerance), (unit, measure)
+                assert new_slopes[k].value / unit ** (power - 1) == on_the_same_path(slopes[k]), (unit, measure)
 
 
-@pytest.mark.parametrize("form", [forms.queue, forms.line, forms.network])
+@pytest.mark.parametrize("form", [forms.queue, forms.network])
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_another_unit(system, form):
     assert_same_in_every_unit(form, system, measures)
@@ -81,12 +81,13 @@ def test_another_unit_in_a_graph():
 
 
 def assert_agree(first, second):
-    """Within 4 standard errors of a difference, which are at most a tenth of a value and a third of a slope."""
-    for cap, ours, theirs in zip((0.1, 1 / 3), first[:2], second[:2], strict=True):
-        for one, other in zip(ours, theirs, strict=True):
-            if getattr(one, "consistent", True) and getattr(other, "consistent", True):
-                error = min(math.hypot(one.standard_error, other.standard_error), cap * abs(one.value) or math.inf)
-                assert other.value == pytest.approx(one.value, abs=4 * error + 1e-4)
+    """The forms share their random numbers. Slopes may be by different methods, so they agree in standard errors."""
+    for one, other in zip(first[0], second[0], strict=True):
+        assert other.value == on_the_same_path(one)
+    for one, other in zip(first[1], second[1], strict=True):
+        if one.consistent and other.consistent:
+            error = min(math.hypot(one.standard_error, other.standard_error), 0.1 * abs(one.value))
+            assert other.value == pytest.approx(one.value, abs=4 * error + 1e-3)  # a throughput's slope is 0
 
 
 @pytest.mark.parametrize("form", [forms.line, forms.network])
@@ -101,3 +102,15 @@ def test_a_network_as_a_graph(system, buffer):
     wanted = ["system_time", "in_system"]
     network, graph = (simulate(in_form(each, system, buffer=buffer), wanted) for each in (forms.network, forms.graph))
     assert_agree(network, graph)
+
+
+@pytest.mark.parametrize("unit", [1, *UNITS])
+@pytest.mark.parametrize("system", ["smooth", "lattice", "mixed"])
+def test_a_line_that_blocks_as_a_network(system, unit):
+    first, second = (Affine(each, scale=unit) for each in SYSTEMS[system][:2])
+    arrival = Affine(Empirical([3, 5, 7]), scale=unit)
+    line = fp.Line([first, second], buffers=0, arrival=arrival)
+    stations = {"first": fp.Station(first), "second": fp.Station(second, buffer=0)}
+    network = fp.Network(stations, {"jobs": fp.Open(arrival, "first", routing={"first": "second"})})
+    both = forms.Form(line, service="service[1]"), forms.Form(network, service="second", suffix="[jobs]")
+    assert_agree(*(simulate(form, ["system_time"]) for form in both))

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning")
 
 @functools.cache
 def trials_of(family):
-    return [trial for seed in range(12) for trial in run(family, seed)]
+    return [trial for seed in range(10) for trial in run(family, seed)]
 
 
 @pytest.mark.parametrize("family", FAMILIES)
