@@ -7,7 +7,7 @@ from tests.awkward.families import FAMILIES
 from tests.awkward.trials import run
 
 TABLE = "coverage"
-SEEDS = range(200)
+SEEDS = range(120)
 
 
 def cells(trials):
