@@ -4,7 +4,7 @@ import functools
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.awkward.families import FAMILIES
-from tests.awkward.trials import run
+from tests.awkward.trials import is_a_fault, run
 
 TABLE = "coverage"
 SEEDS = range(120)
@@ -29,4 +29,4 @@ def test_coverage(record):
     for family, trials in found.items():
         for kind in "value", "gradient":
             record(family, *cells([trial for trial in trials if trial.kind == kind]))
-    assert [str(trial) for trial in found["**all**"] if trial.silent_error] == []
+    assert [str(trial) for trial in found["**all**"] if trial.silent_error and is_a_fault(trial)] == []

@@ -3,6 +3,7 @@
 A run's own congestion is no guide: one that happens to come out low also looks as if it forgot quickly.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,13 +18,17 @@ class Flow(NamedTuple):
     service: Distribution
 
 
-def spells_per_visit(flows: Sequence[Flow], load: float) -> float | None:
+def spells_per_visit(flows: Sequence[Flow], load: float, places: float = math.inf) -> float | None:
     """Return the rate of independent spells of congestion at a station, or None if it has little congestion.
 
     In heavy traffic a station's memory is v / (1 - load)^2 arrivals, where v is the mean of the squared coefficients
     of variation of the interarrival times and the service times. About a share `load` of the arrivals wait.
+    With a limited number of `places` the queue is a random walk between two barriers, and overload is its mirror
+    image. Even at a load of 1 it forgets, in places^2 / (4 pi^2 v) arrivals.
     """
-    if not 0.5 < load < 1:
+    if places < math.inf and load > 1:
+        load = 1 / load
+    if load <= 0.5 or (load >= 1 and places == math.inf):
         return None
     rates = [flow.visits / flow.arrival.mean for flow in flows]
     shares = [rate / sum(rates) for rate in rates]
@@ -34,4 +39,6 @@ def spells_per_visit(flows: Sequence[Flow], load: float) -> float | None:
         of_arrivals = kept * flow.arrival._law.squared_variation + 1 - kept
         second_moment = (flow.service.mean / mean) ** 2 * (1 + flow.service._law.squared_variation)
         variability += share * (of_arrivals + second_moment) / 2
-    return load * (1 - load) ** 2 / variability if variability > 1e-9 else None
+    if not 1e-9 < variability < math.inf:
+        return None
+    return load * ((1 - load) ** 2 / variability + variability * (2 * math.pi / places) ** 2)

@@ -54,12 +54,15 @@ class SequentialJob(Job):
         What a replication reports after those.
     always_zero
         The names of the observables that the model's structure holds at 0.
+    may_drift
+        Whether the model could lack a steady state, or forget slowly, without its engine knowing.
     pace
         As many customers as take about a tenth of a second. Progress is reported that often.
     """
 
     probes: Sequence[Probe] = ()
     always_zero: frozenset[str] = frozenset()
+    may_drift = False
 
     def __init__(self, engine: Engine, request: Request) -> None:
         super().__init__(engine, request)
@@ -97,6 +100,7 @@ class SequentialJob(Job):
             request.replications,
             request.warmup,
             engine.described_inputs(),
+            may_drift=self.may_drift,
             overload=engine.overload,
             backlog=ending.backlog,
             spells=None if rate is None else rate * request.total,

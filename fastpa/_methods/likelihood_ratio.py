@@ -22,6 +22,7 @@ from fastpa._measures.recording import Recorders
 from fastpa._methods.base import OwnJobMethod, UnsuitedError
 from fastpa._methods.steps import input_parameter
 from fastpa._models.network import Network
+from fastpa._stats.diagnostics import ENOUGH_SPELLS
 from fastpa._stats.verdicts import Code, Verdict, unsupported
 from fastpa._util.arrays import Floats
 
@@ -59,23 +60,32 @@ class LikelihoodRatio(OwnJobMethod):
         return (_ScoredChain if Feature.BIRTH_DEATH in engine.features else _ScoredNetwork)(engine, request)
 
 
-def _start_up_bias(engine: Engine, request: Request, cycle_length: float) -> Verdict | None:
-    """A replication's first scores cover less of the past than later ones, and more replications do not mend that."""
-    rate = engine.spells_per_customer()
+def _doubt_of_memory(engine: Engine, request: Request, cycle_length: float) -> Verdict | None:
+    """A replication's first scores cover less of the past than later ones, and more replications do not mend that.
+
+    And where congestion lasts long, a few long cycles carry the estimate, however many short ones there are.
+    """
+    rate, needed = engine.spells_per_customer(), ENOUGH_SPELLS * LikelihoodRatio.skew**2
     memory = max(cycle_length, 1 / rate if rate else 0.0)
     in_standard_errors = math.sqrt(request.replications * memory / request.customers)
-    if in_standard_errors * math.exp(-request.warmup / (4 * memory)) < 0.5:
-        return None
-    return Verdict(
-        Code.UNRELIABLE,
-        f"the warm-up of {request.warmup} is too short for the likelihood-ratio method on replications this short, so "
-        f"its gradients are biased; use warmup={math.ceil(20 * memory)} or more, or method='finite_difference'",
-    )
+    if in_standard_errors * math.exp(-request.warmup / (4 * memory)) >= 0.5:
+        return Verdict(
+            Code.UNRELIABLE,
+            f"the warm-up of {request.warmup} is too short for the likelihood-ratio method on replications this short, "
+            f"so its gradients are biased; use warmup={math.ceil(20 * memory)} or more, or method='finite_difference'",
+        )
+    if rate and rate * request.total < needed:
+        return Verdict(
+            Code.UNRELIABLE,
+            f"the run holds about {rate * request.total:.0f} independent spells of congestion, and the "
+            f"likelihood-ratio method needs {needed:.0f}; use more customers, or method='finite_difference'",
+        )
+    return None
 
 
 def _doubt_of_cycles(job: Job, cycles: float) -> Verdict | None:
     if cycles >= _ENOUGH_CYCLES:
-        return _start_up_bias(job.engine, job.request, job.request.work / cycles)
+        return _doubt_of_memory(job.engine, job.request, job.request.work / cycles)
     return Verdict(
         Code.UNRELIABLE,
         f"the run regenerated {cycles:.0f} times, and the likelihood-ratio method needs {_ENOUGH_CYCLES} cycles for a "
@@ -128,7 +138,7 @@ class _ScoredNetwork(NetworkJob):
         rate = counts.max() / customers
         if request.may_decline and (rate * _LONGEST_CYCLE < 1 or rate * request.work < _ENOUGH_CYCLES):
             raise UnsuitedError("the network seldom regenerates")
-        if request.may_decline and (doubt := _start_up_bias(engine, request, 1 / rate)):
+        if request.may_decline and (doubt := _doubt_of_memory(engine, request, 1 / rate)):
             raise UnsuitedError(doubt.reason)
 
     def _combination(self, parameter: str) -> Floats:

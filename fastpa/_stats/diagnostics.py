@@ -19,8 +19,8 @@ ENOUGH_SPELLS = 500
 _SKEW_OF_ONE_SPELL = 2.7  # fitted to the coverage of the mean wait in M/M/1
 _ENOUGH_EXCEEDANCES = 50  # independent ones, of a threshold
 # The largest lag-1 correlation of k sub-batches is this over sqrt(k). Independent ones pass the first in about 1 run of
-# 30,000. A trace may really drift, so it is held to the second, which they pass in about 1 run of 2,000.
-_CORRELATION_OF_A_MODEL, _CORRELATION_OF_A_TRACE = 0.35 * math.sqrt(SUB_BATCHES), 0.5 * math.sqrt(BATCHES)
+# 30,000. A trace or an event graph may really drift, so it is held to the second: about 1 run of 2,000.
+_CORRELATION_IF_STEADY, _CORRELATION_IF_UNKNOWN = 0.35 * math.sqrt(SUB_BATCHES), 0.5 * math.sqrt(BATCHES)
 
 _UNSTEADY = Verdict(Code.UNSTEADY, "there is no steady state, so this is the derivative of this run alone")
 _HEAVY_TAIL = Verdict(Code.HEAVY_TAIL, "a tail is so heavy that the steady-state value may be infinite")
@@ -187,7 +187,7 @@ def _series_warnings(evidence: Evidence) -> list[str]:
     if evidence.memory is None and any(series.numerators.shape[1] < 4 for series in evidence.series):
         return ["the run is too short for sound intervals; use more customers, at least 4 a replication"]
     is_random = not evidence.inputs or any(not law.is_constant for _, law in evidence.inputs.values())
-    limit = _CORRELATION_OF_A_TRACE if evidence.may_drift else _CORRELATION_OF_A_MODEL
+    limit = _CORRELATION_IF_UNKNOWN if evidence.may_drift else _CORRELATION_IF_STEADY
     rare, correlated, transient = [], [], []
     for name, numerators, denominators, must_occur, must_be_steady in evidence.series:
         if not denominators.sum() > 0:

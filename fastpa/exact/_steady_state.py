@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from fastpa._measures import Derivative, Moment, Quantile, Tail
+from fastpa._measures.observables import TIMES
 from fastpa._models.base import Model
 from fastpa._models.birth_death import BirthDeath
 from fastpa._models.event_graph import EventGraph
@@ -149,7 +150,7 @@ class SteadyState(PickledAsArguments):
             model, values = self.model, self._values(parameter)
             try:
                 if isinstance(model, Network):
-                    self._solved[parameter] = _networks.network(model, values)
+                    self._solved[parameter] = _with_overall_times(model, _networks.network(model, values))
                 elif isinstance(model, Line):
                     self._solved[parameter] = _lines.line(model, values)
                 else:
@@ -157,3 +158,9 @@ class SteadyState(PickledAsArguments):
             except InfiniteError:
                 raise ValueError("a service or interarrival time has a moment that is infinite; use simulate") from None
         return self._solved[parameter]
+
+
+def _with_overall_times(model: Network, found: Measures) -> Measures:
+    """The times of a network's only class are those of the whole network."""
+    first, *others = model._active
+    return found if others else found | {time: found[name] for time in TIMES if (name := f"{time}[{first}]") in found}

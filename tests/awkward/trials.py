@@ -1,5 +1,6 @@
 """Run a drawn case, and judge its estimates against the truth."""
 
+import math
 from typing import NamedTuple
 
 import fastpa as fp
@@ -37,10 +38,10 @@ class Trial(NamedTuple):
         )
 
 
-def run(family, seed):
-    """The trials of a case's value and, if it has a parameter, of its gradient."""
+def run(family, seed, repeat=0):
+    """The trials of a case's value and, if it has a parameter, of its gradient. Each repeat has new random numbers."""
     case, options = draw(family, seed)
-    result = fp.simulate(case.model, workers=1, **options)
+    result = fp.simulate(case.model, workers=1, **options | {"rng": options["rng"] + (repeat << 40)})
     warned, ends = bool(result.warnings), 3 / options["customers"]
     trials = [Trial(family, seed, "value", result[case.measure], case.value, ends * case.value + 1e-13, warned)]
     if case.parameter:
@@ -49,3 +50,15 @@ def run(family, seed):
         flagged = warned or gradient.consistent is not True
         trials.append(Trial(family, seed, "gradient", gradient, case.slope, ends * abs(case.slope) + rounding, flagged))
     return trials
+
+
+def is_a_fault(trial, repeats=200):
+    """Chance alone puts one in thousands of skewed estimates over the limit. A fault shows on other random numbers.
+
+    It does if 1% of the repeats are over the limit too, or if the rest cover 3 standard errors less than 93%.
+    """
+    again = [each for repeat in range(1, repeats + 1) for each in run(trial.family, trial.seed, repeat)]
+    quiet = [each for each in again if each.kind == trial.kind and not each.flagged]
+    least_covered = 0.93 * len(quiet) - 3 * math.sqrt(0.93 * 0.07 * len(quiet))
+    too_far = sum(each.silent_error for each in quiet)
+    return too_far >= repeats / 100 or sum(each.covered for each in quiet) < least_covered

@@ -280,3 +280,38 @@ def test_a_traces_warnings_point_at_the_caller_and_suit_a_trace():
             fp.replay(np.arange(len(services)), services)
         assert caught[0].filename == __file__
         assert "customers" not in str(caught[0].message).partition(";")[2]
+
+
+@pytest.mark.parametrize(("service", "buffer", "customers"), [(2, 10, 10**5), (1.3, 20, 10**5), (1.43, 12, 30_000)])
+def test_loss_at_a_station_that_is_seldom_empty(service, buffer, customers):
+    """The server hardly ever idles, so the loss is 1 - 1 / load to four digits."""
+    model, options = desk(POISSON, fp.Deterministic(service), buffer=buffer), {"customers": customers, "rng": 1}
+    options |= {"measures": "loss[c]", "parameters": ["desk.value"]}
+    assert_sound(fp.simulate(model, **options).gradient("loss[c]", "desk.value"), service**-2, 0.1)
+    with pytest.warns(fp.ReliabilityWarning, match="seldom empty"):
+        assert not fp.simulate(model, method="spa", **options).gradient("loss[c]", "desk.value").consistent
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        fp.Line([POISSON, fp.Exponential(mean=1.06)], buffers=200),
+        fp.Line([fp.Exponential(mean=1.06), fp.Exponential(mean=0.3), POISSON], buffers=100),
+        desk(POISSON, fp.Exponential(mean=1.03), buffer=200),
+        desk(POISSON, POISSON, buffer=200),
+    ],
+)
+def test_a_long_buffer_near_balance_forgets_slowly(model):
+    for seed in range(10):
+        with pytest.warns(fp.ReliabilityWarning, match="independent spells of congestion"):
+            fp.simulate(model, customers=10**5, gradients=False, rng=seed)
+    assert not fp.simulate(model, customers=3 * 10**6, gradients=False, rng=1).warnings
+
+
+def test_likelihood_ratios_need_more_spells_of_congestion():
+    model = desk(POISSON, fp.Exponential(mean=1.05), buffer=100)
+    truth = fp.exact.steady_state(model).gradient("system_time[c]", "desk.mean")
+    options = {"measures": "system_time[c]", "parameters": ["desk.mean"], "customers": 300_000, "rng": 1}
+    assert_sound(fp.simulate(model, **options).gradient("system_time[c]", "desk.mean"), truth, 0.2)
+    with pytest.warns(fp.ReliabilityWarning, match="likelihood-ratio method needs 2880"):
+        fp.simulate(model, method="likelihood_ratio", **options)

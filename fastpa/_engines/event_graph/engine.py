@@ -62,6 +62,8 @@ def _kind(measure: TimeAverage | Rate | Delay) -> Kind:
 class GraphJob(SequentialJob):
     """The kernel keeps a level for each `TimeAverage`, and then for each `Delay` the starts that have not ended."""
 
+    may_drift = True
+
     def __init__(self, engine: GraphEngine, request: Request) -> None:
         super().__init__(engine, request)
         self.graph = graph = engine.model

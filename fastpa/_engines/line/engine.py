@@ -64,7 +64,7 @@ class LineEngine(Engine):
     def _find_bottleneck(self) -> None:
         """Where jobs come at a known pace, from outside or from a first station that is never blocked."""
         model = self.model
-        paces = [
+        self.paces = paces = [
             each.mean / servers if servers < math.inf else 0.0
             for each, servers in zip(model.service, model.servers, strict=True)
         ]
@@ -107,6 +107,13 @@ class LineEngine(Engine):
         return form.structure.overtaking(form.observables[observable.name]) or _CONSISTENT
 
     def spells_per_customer(self) -> float | None:
-        if self.bottleneck is None:
+        service, paces = self.model.service, self.paces
+        if self.bottleneck is not None:
+            return spells_per_visit([Flow(self.source, 1.0, service[self.bottleneck])], self.load)
+        # The jobs between the two slowest stations are a queue that the first of them feeds.
+        slowest = sorted(sorted(range(len(paces)), key=paces.__getitem__)[-2:])
+        first, second = slowest[0], slowest[-1]
+        if first == second or not paces[first]:
             return None
-        return spells_per_visit([Flow(self.source, 1.0, self.model.service[self.bottleneck])], self.load)
+        flow = Flow(service[first], 1.0, service[second])
+        return spells_per_visit([flow], paces[second] / paces[first], sum(self.room[first:second]))

@@ -95,37 +95,38 @@ class Structure:
         unlimited = (name for name in links if stations[name]._capacity == math.inf == model._most_at(name))
         return frozenset(name for name in reachable(unlimited, links) if stations[name].servers < math.inf)
 
-    @cached_property
-    def _flows(self) -> dict[str, list[Flow]]:
-        """Where nobody is lost and no route looks at queues, the open traffic through each station is known."""
+    def _flows(self, left_out: frozenset[str]) -> dict[str, list[Flow]]:
+        """The traffic that the other open classes offer each station, where no route looks at queues."""
         model, inputs = self.model, self.model._inputs
         flows: dict[str, list[Flow]] = {name: [] for name in model.stations}
         for name, kind in model._active.items():
-            if isinstance(kind, Open) and name not in self.losing_classes and not self._looks_at_queues(name):
+            if isinstance(kind, Open) and name not in left_out and not self._looks_at_queues(name):
                 for station, visits in self.visits[name].items():
                     flows[station].append(Flow(kind.arrival, visits, inputs[model._role(name, station)]))
         return flows
 
     @cached_property
     def loads(self) -> dict[str, float]:
-        """The load of the known traffic at each station."""
-        loads = dict.fromkeys(self.model.stations, 0.0)
-        for name, flows in self._flows.items():
-            if (speed := self.model.stations[name]._total_speed) < math.inf:
-                loads[name] = sum(flow.visits * flow.service.mean / flow.arrival.mean / speed for flow in flows)
-        return loads
+        """The load at each station of the traffic that is known, since none of it is lost."""
+        return {name: self._load(name, flows) for name, flows in self._flows(self.losing_classes).items()}
+
+    def _load(self, station: str, flows: list[Flow]) -> float:
+        speed = self.model.stations[station]._total_speed
+        return sum(each.visits * each.service.mean / each.arrival.mean / speed for each in flows if speed < math.inf)
 
     @property
     def bottleneck(self) -> str:
         return max(self.loads, key=self.loads.__getitem__)
 
     def spells_per_customer(self) -> float | None:
-        flows = self._flows[self.bottleneck]
-        per_visit = spells_per_visit(flows, self.loads[self.bottleneck])
-        if per_visit is None:
-            return None
+        """At the station that forgets most slowly."""
+        known, offered, rates = self._flows(self.losing_classes), self._flows(frozenset()), []
         arrivals = sum(1 / each.arrival.mean for each in self.model.classes.values() if isinstance(each, Open))
-        return per_visit * sum(flow.visits / flow.arrival.mean for flow in flows) / arrivals
+        for name, station in self.model.stations.items():
+            flows = (known if station._capacity == math.inf else offered)[name]
+            if per_visit := spells_per_visit(flows, self._load(name, flows), station._capacity):
+                rates.append(per_visit * sum(flow.visits / flow.arrival.mean for flow in flows) / arrivals)
+        return min(rates, default=None)
 
     def is_always_zero(self, observable: Observable) -> bool:
         quantity, owner, model = observable.quantity, observable.owner, self.model

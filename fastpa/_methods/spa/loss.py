@@ -37,7 +37,7 @@ _CONSISTENT = Verdict(
 )
 _FEW_PAIRS = Verdict(
     Code.UNRELIABLE,
-    "a few long phantom paths carry the smoothed gradients, as when the queue is seldom empty, so their intervals are "
+    "a few phantom paths carry the smoothed gradients, as when the queue is seldom empty, so their intervals are "
     "not sound; use more customers, or method='auto'",
 )
 
@@ -75,7 +75,7 @@ class _Job(SequentialJob):
         self.phantoms = [InputStream.of(each, request.key, k) for each, k in zip(inputs, _PHANTOM_SLOTS, strict=True)]
         self.places, self.layout = int(station._capacity), Directions(*(each.shapes for each in self.streams))
         gaps, services = (each._law for each in inputs)
-        self.mean_service, self.is_overloaded = services.mean, services.mean > gaps.mean
+        self.mean_gap, self.mean_service, self.is_overloaded = gaps.mean, services.mean, services.mean > gaps.mean
 
         extent = Extent.of([gaps, services], lowest_lead(gaps), 4 * max(services.farthest, lowest_lead(gaps)))
         # This estimate has so little variance that nearly constant times need finer cells still.
@@ -112,9 +112,13 @@ class _Job(SequentialJob):
         return _Replication(self, replication)
 
     def doubt(self, sums: Sums) -> Verdict | None:
-        """The sums of the pairs' lengths and of their squares say how many pairs carry the estimate."""
-        lengths, squares = sums.ending.counts
-        return None if lengths**2 >= _ENOUGH_PAIRS * squares else _FEW_PAIRS
+        """The sums of the pairs' lengths and of their squares say how many pairs carry the estimate.
+
+        Under overload only those do that reach an empty queue, and each of them idles for about an interarrival time.
+        """
+        lengths, squares, idle = sums.ending.counts
+        seldom_empty = self.is_overloaded and idle < _ENOUGH_PAIRS * self.mean_gap
+        return _FEW_PAIRS if seldom_empty or lengths**2 < _ENOUGH_PAIRS * squares else None
 
 
 class _Effects(NamedTuple):
@@ -129,6 +133,7 @@ class _Replication(Replication):
         self.job, self.replication, self.width = job, replication, 1 + job.directions
         self.draws, self.phantom_draws = np.zeros((2, 2), np.int64)  # of interarrival times and of service times
         self.finishes, self.squares, self.longest_clock = np.zeros((job.places, self.width)), 0.0, 0.0
+        self.phantom_idle = 0.0
 
     def advance(self, block: Block) -> Floats:
         job, customers, served_before = self.job, block.customers, int(self.draws[1])
@@ -160,7 +165,8 @@ class _Replication(Replication):
         return np.array([ratios[quantity] for quantity in job.quantities])
 
     def ending(self) -> Ending:
-        return Ending(longest_clock=self.longest_clock, counts=np.array([self.phantom_draws[0], self.squares]))
+        counts = np.array([self.phantom_draws[0], self.squares, self.phantom_idle])
+        return Ending(longest_clock=self.longest_clock, counts=counts)
 
     def _trades(self, histogram: Histogram) -> Floats:
         """Return the rate at which arrivals go from just finding room to just being lost, along each direction."""
@@ -209,5 +215,6 @@ class _Replication(Replication):
                 raise UnsuitedError("method='spa' needs a queue that is empty now and then; use method='auto'")
         losses, time_in_system, idle, squares = sums
         self.squares += squares
+        self.phantom_idle += idle
         # Idle time stands for as many losses as it would have served. Under overload it varies far less.
         return _Effects((idle / job.mean_service if job.is_overloaded else losses) / pairs, time_in_system / pairs)
