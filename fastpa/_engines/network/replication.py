@@ -151,7 +151,7 @@ class NetworkReplication(Replication):
                 servers = self.tables.stations[k, n.SERVERS]
                 ratio[:] = _of_station(each.quantity, state.station_jets[k], station_spans[k], departures[k], servers)
             elif each.is_over_time:  # of a class with nobody in it, or of a station that nobody visits
-                ratio[:, : None if setting.has_splices else 1] = [[each.quantity == "starved"], [1.0]]
+                ratio[:, : None if setting.has_splices else 1] = [[float(each.quantity == "starved")], [1.0]]
         return ratios
 
     def _start_anew(self, customers: int) -> None:
