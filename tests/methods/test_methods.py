@@ -139,7 +139,7 @@ def test_smoothed_loss_without_a_closed_form():
 
 
 def test_smoothed_loss_is_doubted_where_the_queue_is_seldom_empty():
-    with pytest.warns(fp.ReliabilityWarning, match="long phantom paths"):
+    with pytest.warns(fp.ReliabilityWarning, match="a few phantom paths"):
         fp.simulate(desk(exponential(1.6), 10), customers=10**5, method="spa", rng=1)
 
 
