@@ -23,8 +23,8 @@ def spells_per_visit(flows: Sequence[Flow], load: float, places: float = math.in
 
     In heavy traffic a station's memory is v / (1 - load)^2 arrivals, where v is the mean of the squared coefficients
     of variation of the interarrival times and the service times. About a share `load` of the arrivals wait.
-    With a limited number of `places` the queue is a random walk between two barriers, and overload is its mirror
-    image. Even at a load of 1 it forgets, in places^2 / (4 pi^2 v) arrivals.
+    With a limited number of `places` the queue is a random walk between empty and full. Its memory at a load of 1 is
+    then places^2 / (4 pi^2 v) arrivals, and above 1 the free places behave as a queue with the reciprocal load.
     """
     if places < math.inf and load > 1:
         load = 1 / load

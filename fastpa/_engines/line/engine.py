@@ -111,8 +111,8 @@ class LineEngine(Engine):
         if self.bottleneck is not None:
             return spells_per_visit([Flow(self.source, 1.0, service[self.bottleneck])], self.load)
         # The jobs between the two slowest stations are a queue that the first of them feeds.
-        slowest = sorted(sorted(range(len(paces)), key=paces.__getitem__)[-2:])
-        first, second = slowest[0], slowest[-1]
+        two_slowest = sorted(range(len(paces)), key=paces.__getitem__)[-2:]
+        first, second = min(two_slowest), max(two_slowest)
         if first == second or not paces[first]:
             return None
         flow = Flow(service[first], 1.0, service[second])

@@ -95,8 +95,13 @@ class Structure:
         unlimited = (name for name in links if stations[name]._capacity == math.inf == model._most_at(name))
         return frozenset(name for name in reachable(unlimited, links) if stations[name].servers < math.inf)
 
-    def _flows(self, left_out: frozenset[str]) -> dict[str, list[Flow]]:
-        """The traffic that the other open classes offer each station, where no route looks at queues."""
+    @cached_property
+    def _known_flows(self) -> dict[str, list[Flow]]:
+        """The traffic of the classes that lose nobody, so that all of it gets through."""
+        return self._offered_flows(left_out=self.losing_classes)
+
+    def _offered_flows(self, left_out: frozenset[str] = frozenset()) -> dict[str, list[Flow]]:
+        """The traffic that open classes offer each station, but for those `left_out` or routed by queue lengths."""
         model, inputs = self.model, self.model._inputs
         flows: dict[str, list[Flow]] = {name: [] for name in model.stations}
         for name, kind in model._active.items():
@@ -107,23 +112,25 @@ class Structure:
 
     @cached_property
     def loads(self) -> dict[str, float]:
-        """The load at each station of the traffic that is known, since none of it is lost."""
-        return {name: self._load(name, flows) for name, flows in self._flows(self.losing_classes).items()}
+        """The load of the known traffic at each station."""
+        return {name: self._load(name, flows) for name, flows in self._known_flows.items()}
 
     def _load(self, station: str, flows: list[Flow]) -> float:
         speed = self.model.stations[station]._total_speed
-        return sum(each.visits * each.service.mean / each.arrival.mean / speed for each in flows if speed < math.inf)
+        if speed == math.inf:
+            return 0.0
+        return sum(flow.visits * flow.service.mean / flow.arrival.mean / speed for flow in flows)
 
     @property
     def bottleneck(self) -> str:
         return max(self.loads, key=self.loads.__getitem__)
 
     def spells_per_customer(self) -> float | None:
-        """At the station that forgets most slowly."""
-        known, offered, rates = self._flows(self.losing_classes), self._flows(frozenset()), []
+        """The rate of independent spells of congestion, at the station where they last longest."""
+        offered, rates = self._offered_flows(), []
         arrivals = sum(1 / each.arrival.mean for each in self.model.classes.values() if isinstance(each, Open))
         for name, station in self.model.stations.items():
-            flows = (known if station._capacity == math.inf else offered)[name]
+            flows = self._known_flows[name] if station._capacity == math.inf else offered[name]
             if per_visit := spells_per_visit(flows, self._load(name, flows), station._capacity):
                 rates.append(per_visit * sum(flow.visits / flow.arrival.mean for flow in flows) / arrivals)
         return min(rates, default=None)
