@@ -41,6 +41,26 @@ def test_solve(measure, record, label, read, loop):
         )
 
 
+@calls("continuous", "whole", "decimal")
+def test_solve_of_decimal_times(measure, record):
+    """Decimal times are recognized and counted in their last digit, so that they keep their ties."""
+    continuous = trace(100)
+    whole = [np.rint(10 * times) for times in continuous]
+    decimal = [times / 10 for times in whole]
+    if timings := measure(
+        continuous=lambda: wait_and_duals(fp.solve(*continuous)),
+        whole=lambda: wait_and_duals(fp.solve(*whole)),
+        decimal=lambda: wait_and_duals(fp.solve(*decimal)),
+    ):
+        unrounded, in_tenths, ours = timings
+        np.testing.assert_allclose(10 * ours.result[0], in_tenths.result[0], rtol=1e-15)
+        np.testing.assert_array_equal(ours.result[1:], in_tenths.result[1:])
+        record(
+            "`solve` of 100 customers with times kept to 0.1",
+            f"{ours.us:.0f} µs, {cost(ours, in_tenths)} the same in whole numbers; {unrounded.us:.1f} µs unrounded",
+        )
+
+
 @calls("fastpa", others=["plain"])
 def test_solve_batch(measure, record):
     arrivals, services = (times.reshape(10**4, 100) for times in trace(10**6))
