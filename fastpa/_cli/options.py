@@ -46,6 +46,11 @@ def number(text: str) -> int | float:
         return math.inf if text == "unlimited" else float(text)
 
 
+def share(text: str) -> float:
+    """Parse a fraction such as 0.001, or a percentage such as 0.1%."""
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
 def numbers(text: str) -> list[int | float]:
     return [number(part) for part in text.split(",")]
 

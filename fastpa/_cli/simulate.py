@@ -5,7 +5,7 @@ from typing import Any
 
 import fastpa as fp
 from fastpa._cli import options, terminal
-from fastpa._cli.options import Output, number
+from fastpa._cli.options import Output, number, share
 from fastpa._stats.table import render
 
 
@@ -19,7 +19,23 @@ def add_command(commands: Any) -> None:
         options.DISTRIBUTION_HELP,
     )
     options.add_model(add)
-    add("--customers", type=number, default=10**7, metavar="N", help="customers per replication (default: 1e7)")
+    add(
+        "--customers",
+        type=number,
+        metavar="N",
+        help="customers per replication (default: 1e7), or a cap on them with --precision",
+    )
+    add(
+        "--precision",
+        type=share,
+        metavar="SHARE",
+        help="run until every 95%% half-width is within this share of its value, such as 0.1%% or 0.001",
+    )
+    add(
+        "--controls",
+        action=argparse.BooleanOptionalAction,
+        help="whether means get control variates (default: only with --precision)",
+    )
     add("--replications", type=number, default=1, metavar="N", help="independent replications (default: 1)")
     add(
         "--parameters",
@@ -42,7 +58,9 @@ def _run(given: argparse.Namespace) -> Output:
     with terminal.progress_bar(" customers") as progress:
         result = fp.simulate(
             options.model(given),
-            customers=given.customers,
+            customers=10**7 if given.customers is None and given.precision is None else given.customers,
+            precision=given.precision,
+            controls=given.controls,
             replications=given.replications,
             parameters=options.split_commas(given.parameters) or None,
             step=given.step,

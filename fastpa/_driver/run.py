@@ -18,9 +18,11 @@ from fastpa._measures.distribution import DensityEstimator, TimeDistribution
 from fastpa._measures.recording import Recorder, Recorders
 from fastpa._measures.totals import NotObservedError, Table, Totals
 from fastpa._stats import jackknife
+from fastpa._stats.control_variates import RESOLUTION
 from fastpa._stats.diagnostics import Diagnosis
 from fastpa._stats.estimates import Estimate, Gradient
 from fastpa._stats.verdicts import KINK, Code, Verdict, unsupported
+from fastpa._util.arrays import Floats
 
 _NEEDS_NO_DENSITY = Verdict(Code.CONSISTENT, "this is the least value of the time, whose derivative needs no density")
 
@@ -61,6 +63,8 @@ class Run:
     doubts: Mapping[Statistic, Verdict | None]  # about any derivative of the measure, whatever its method
     warnings: Sequence[str]  # about the values; those about gradients are in the verdicts
     tie_count: int
+    is_too_short: bool = False  # whether a longer run could lift one of the warnings
+    is_controlled: bool = False  # whether its means have control variates
 
 
 def recorders_of(job: Job, estimators: Sequence[Estimator]) -> Recorders:
@@ -103,17 +107,26 @@ def summarize(job: Job, estimators: Sequence[Estimator], recorders: Recorders, s
     estimates, gradients, own_doubt, skew = {}, {}, job.doubt(sums), diagnosis.skew
     for estimator, table in tables.items():
         measure = estimator.measure
+        if job.request.controls:
+            table = table._replace(least_errors=_least_errors(job, table.columns[0]))
         estimates[measure], gradients[measure] = judge(
             estimator, table, job.parameters, [doubts[measure], own_doubt], skew
         )
-    return Run(estimates, gradients, doubts, [*diagnosis.warnings, *left_out], evidence.tie_count)
+    warnings, is_too_short = [*diagnosis.warnings, *left_out], diagnosis.is_too_short or bool(left_out)
+    return Run(estimates, gradients, doubts, warnings, evidence.tie_count, is_too_short)
+
+
+def _least_errors(job: Job, jet: Floats) -> Floats:
+    """Controls can take away all the noise, as of a utilization. The error in the inputs' moments is then left."""
+    sizes = [1.0, *(abs(job.engine.parameters[name]) or math.inf for name in job.parameters)]
+    return np.asarray(RESOLUTION * np.maximum(np.abs(jet), abs(jet[0]) / np.array(sizes)))
 
 
 def judge(
     estimator: Estimator, table: Table, parameters: Sequence[str], doubts: Sequence[Verdict | None], skew: float = 0.0
 ) -> tuple[Estimate, dict[str, JudgedGradient]]:
     """Return a table's estimate and its derivatives, whose columns are those of `parameters`."""
-    columns, errors = table.columns.T, jackknife.errors(table.columns).tolist()
+    columns, errors = table.columns.T, np.maximum(jackknife.errors(table.columns), table.least_errors).tolist()
     skew *= max(estimator.measure._order, 1) * (1 + len(estimator.measure._own_parameters))  # for higher powers
     places = {name: k for k, name in enumerate(parameters, 1)}
     gradients = {}

@@ -26,6 +26,7 @@ from fastpa._measures.totals import Ratio
 from fastpa._models.base import Model
 from fastpa._paths import segments
 from fastpa._stats.batching import Batching
+from fastpa._stats.control_variates import GROUPS
 from fastpa._stats.diagnostics import Evidence, Input
 from fastpa._stats.verdicts import Code, Verdict, unsupported
 from fastpa._util.arrays import Floats
@@ -92,7 +93,7 @@ class Job(ABC):
         self.parameters = tuple(dict.fromkeys([*request.parameters, *own]))
         # This depends on the measures alone, so that runs by different methods have the same batches.
         has_histograms = any(each._threshold_on(engine.observables[each.measure]) for each in request.measures)
-        self._most_batches = _MOST_HISTOGRAMS if has_histograms else math.inf
+        self._most_batches = _MOST_HISTOGRAMS if has_histograms else GROUPS if request.controls else math.inf
 
     def _batching(self, block_size: int, *, subdivided: bool = False) -> Batching:
         request = self.request
@@ -112,7 +113,7 @@ class Job(ABC):
         return overflow_of(self.engine.model)
 
     def complete(self, sums: Sums) -> None:
-        """Add to a finished run's sums whatever belongs to no block."""
+        """Add to a finished run's sums whatever belongs to no block, such as the correction by control variates."""
         return
 
     def doubt(self, sums: Sums) -> Verdict | None:
@@ -177,6 +178,8 @@ class Engine(ABC):
         Whether several workers gain as much on one replication as on several.
     requires_observations
         Whether a measure that the run never observed is an error. Otherwise it is left out, with a warning.
+    has_controls
+        Whether its jobs can apply control variates, to the measures that `is_controlled` picks.
     """
 
     model: Model
@@ -191,6 +194,7 @@ class Engine(ABC):
     overload: str | None = None
     splits_a_replication = False
     requires_observations = False
+    has_controls = False
 
     @abstractmethod
     def job(self, request: Request) -> Job:
@@ -199,6 +203,10 @@ class Engine(ABC):
     def runs_needed(self, measures: tuple[Statistic, ...]) -> list[tuple[Statistic, ...]]:
         """Return the measures of each job, if one does not serve for all. The jobs must run the same path."""
         return [measures]
+
+    def is_controlled(self, measure: Statistic) -> bool:
+        """Whether a job whose request has `controls` can correct a measure. Such a job is given no others."""
+        return isinstance(measure, Mean) and measure._is_continuous(self.observables[measure.measure])
 
     @abstractmethod
     def ipa_verdict(self, observable: Observable, parameter: str, *, per_customer: bool) -> Verdict:

@@ -10,6 +10,11 @@ from fastpa._util.validation import Ties
 from fastpa._util.workers import Workers
 
 
+def default_warmup(customers: int) -> int:
+    """It is a function of the length alone, so that two models' customers line up."""
+    return min(customers // 10, max(10_000, customers // 100))
+
+
 @dataclass(frozen=True, eq=False)
 class Request:
     """The checked options that a run's numbers depend on."""
@@ -24,6 +29,7 @@ class Request:
     parameters: tuple[str, ...] = ()  # to differentiate in
     steps: Mapping[str, float] = field(default_factory=dict)  # that the user gave, by parameter
     may_decline: bool = False  # whether another method will be tried if this one would do badly
+    controls: bool = False  # whether means get control variates
 
     @property
     def total(self) -> int:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from fastpa._driver.run import JudgedGradient, Run
 from fastpa._engines.base import Engine
 from fastpa._engines.request import Execution, Request
-from fastpa._methods import pathwise, registry
+from fastpa._methods import controls, pathwise, registry
 from fastpa._methods.base import Method, PathwiseMethod, RerunMethod, UnsuitedError
 from fastpa._methods.finite_difference import paired
 from fastpa._stats import jackknife
@@ -20,6 +20,8 @@ _CONFIRMED = Verdict(
 
 
 def estimate(engine: Engine, request: Request, execution: Execution) -> Run:
+    if request.controls:
+        return _with_rare_values(engine, request, controls.estimate(engine, request, execution, estimate))
     if not request.parameters:
         return pathwise.run(engine, request, execution)
     return _with_rare_values(engine, request, _by_method(engine, request, execution))

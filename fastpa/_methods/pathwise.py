@@ -23,10 +23,10 @@ def run(engine: Engine, request: Request, execution: Execution, methods: Sequenc
     for k, measures in enumerate(groups):
         own = execution.within(k * request.work, (len(groups) - 1 - k) * request.work)
         runs.append(driver.run(*prepare(engine, replace(request, measures=measures), methods), own))
-    return runs[0] if len(runs) == 1 else _joined(runs, request.measures)
+    return runs[0] if len(runs) == 1 else joined(runs, request.measures)
 
 
-def _joined(runs: Sequence[Run], measures: Sequence[Statistic]) -> Run:
+def joined(runs: Sequence[Run], measures: Sequence[Statistic]) -> Run:
     """Return the runs of one path for different measures as one."""
     holders = {measure: run for measure in measures for run in runs if measure in run.estimates}
     return Run(
@@ -35,6 +35,7 @@ def _joined(runs: Sequence[Run], measures: Sequence[Statistic]) -> Run:
         {measure: run.doubts[measure] for measure, run in holders.items()},
         list(dict.fromkeys(text for run in runs for text in run.warnings)),
         runs[0].tie_count,
+        any(run.is_too_short for run in runs),
     )
 
 

@@ -1,15 +1,20 @@
 """Checks of the options that the calls which run a model share."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from fastpa._engines.base import Engine
 from fastpa._engines.features import Feature
-from fastpa._engines.request import Execution, Request
-from fastpa._methods import registry, steps
+from fastpa._engines.request import Execution, Request, default_warmup
+from fastpa._methods import controls, registry, steps
+from fastpa._simulation.precision import Target
 from fastpa._util import validation
 from fastpa._util.arrays import Words
 from fastpa._util.types import Progress, WorkersLike
 from fastpa._util.workers import Workers
+
+DEFAULT_CUSTOMERS = 10**6
+_FINEST_PRECISION = 1e-8
 
 
 def validate_execution(workers: WorkersLike, progress: Progress | None, *, shared_memory: bool = False) -> Execution:
@@ -40,8 +45,6 @@ def validate_request(
 ) -> Request:
     """Check the options of `simulate`. For `parameters`, None stands for the model's default ones."""
     n = validation.count("customers", customers)
-    if warmup is None:  # a function of the length alone, so that two models' customers line up
-        warmup = min(n // 10, max(10_000, n // 100))
     names = _parameters(engine, parameters, method)
     if not isinstance(method, str) or method not in registry.NAMES or (names and method != "auto"):
         method = registry.named(method, engine).name
@@ -52,7 +55,7 @@ def validate_request(
     return Request(
         customers=n,
         replications=validation.count("replications", replications),
-        warmup=validation.count("warmup", warmup, least=0),
+        warmup=default_warmup(n) if warmup is None else validation.count("warmup", warmup, least=0),
         measures=engine.measures(listed_measures(measures)),
         ties=validation.tie_rule(ties),
         key=key,
@@ -60,6 +63,32 @@ def validate_request(
         parameters=names,
         steps={} if step is None else steps.given(engine.model, names, step),
     )
+
+
+def validate_target(precision: object, customers: object, warmup: object) -> Target | None:
+    if precision is None:
+        return None
+    share = validation.real("precision", precision)
+    if not _FINEST_PRECISION <= share < 1:
+        raise ValueError(
+            f"precision is a share of each value, from {_FINEST_PRECISION} to below 1, such as 0.001 for 0.1%; "
+            f"got {precision}"
+        )
+    return Target(
+        share,
+        None if customers is None else validation.count("customers", customers),
+        None if warmup is None else validation.count("warmup", warmup, least=0),
+    )
+
+
+def with_controls(engine: Engine, request: Request, given: object, target: Target | None) -> Request:
+    """Check the argument `controls`. None stands for wherever they can be used, in a run to a precision."""
+    if not (target is not None if given is None else validation.flag("controls", given)):
+        return request
+    refusal = controls.refusal(engine, request.method if request.parameters else "auto")
+    if refusal and given is not None:
+        raise ValueError(refusal)
+    return replace(request, controls=not refusal)
 
 
 def _parameters(engine: Engine, given: object, method: object) -> tuple[str, ...]:

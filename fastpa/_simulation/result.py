@@ -32,6 +32,8 @@ class Result(Repeatable, TableExport):
         How often two events fell at the same time, as in `Path`, over the whole run.
     warnings
         The text of each `ReliabilityWarning` that the run gave.
+    precision, controls
+        The precision that was asked for, or None, and whether the means have control variates.
     seed
         A whole number that repeats the run when it is given as `rng`, whatever `rng` was. It is None if fastpa drew no
         random numbers, as in a replay.
@@ -49,6 +51,8 @@ class Result(Repeatable, TableExport):
     replications: int
     tie_count: int
     warnings: tuple[str, ...]
+    precision: float | None = None
+    controls: bool = False
 
     __iter__ = None  # or Python would try result[0], result[1], ...
 
@@ -65,7 +69,8 @@ class Result(Repeatable, TableExport):
                     warnings[verdict.reason] = None
         estimates = {key_of(measure): estimate for measure, estimate in run.estimates.items()}
         counts = request.customers, request.warmup, request.replications, run.tie_count
-        return cls(kind, title, estimates, gradients, request.parameters, *counts, tuple(warnings))._with_seed(None)
+        found = estimates, gradients, request.parameters, *counts, tuple(warnings)
+        return cls(kind, title, *found, controls=run.is_controlled)._with_seed(None)
 
     @property
     def measures(self) -> tuple[Measure, ...]:
@@ -155,6 +160,8 @@ class Result(Repeatable, TableExport):
             "kind": self._kind,
             "system": self._title,
             **counts,
+            "precision": self.precision,
+            "controls": self.controls,
             **self._seed_and_version(),
             "measures": measures,
             "warnings": list(self.warnings),

@@ -1,6 +1,7 @@
 """`simulate`: a model's steady state."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from fastpa._engines.base import Engine
 from fastpa._engines.registry import engine_of
@@ -8,7 +9,14 @@ from fastpa._engines.request import Execution, Request
 from fastpa._measures import Measure
 from fastpa._methods import choice
 from fastpa._models.base import Model
-from fastpa._simulation.options import validate_execution, validate_request
+from fastpa._simulation.options import (
+    DEFAULT_CUSTOMERS,
+    validate_execution,
+    validate_request,
+    validate_target,
+    with_controls,
+)
+from fastpa._simulation.precision import Target, reach
 from fastpa._simulation.result import Result
 from fastpa._stats.estimates import Gradient, emit_warnings
 from fastpa._util import validation
@@ -19,7 +27,9 @@ from fastpa._util.validation import Ties
 def simulate(
     model: Model,
     *,
-    customers: int = 10**6,
+    customers: int | None = None,
+    precision: float | None = None,
+    controls: bool | None = None,
     replications: int = 1,
     warmup: int | None = None,
     measures: Iterable[Measure] | Measure = (),
@@ -42,13 +52,21 @@ def simulate(
     model
         A `Queue`, a `Line`, a `Network`, a `BirthDeath` or an `EventGraph`.
     customers
-        The customers measured in each replication. A network counts exits, losses and completed rounds, and a
-        birth-and-death process its transitions.
+        The customers measured in each replication, by default 10^6. A network counts exits, losses and completed
+        rounds, and a birth-and-death process its transitions. With `precision` it is a cap, and a warning says if that
+        is reached.
+    precision
+        Run until every 95% half-width is within this share of its value, such as 0.001 for 0.1%. A gradient near zero
+        is judged against the measure over the parameter.
+    controls
+        Whether the means of a `Queue` or an open `Line`, and their gradients, get control variates. These often cut
+        the variance a hundredfold. By default they do with `precision`, and a run of a given length is the plain
+        sample mean.
     replications
         The number of independent runs, whose scatter gives the standard errors. A single run uses 32 batch means.
     warmup
         The customers who are run first in each replication, and not measured. For n customers the default is
-        `min(n // 10, max(10_000, n // 100))`.
+        `min(n // 10, max(10_000, n // 100))`, and with `precision` it also grows with the load.
     measures
         What to measure besides the model's defaults: "wait", "system_time" (the sojourn time), "throughput",
         "utilization", "queue_length", "in_system", and `Moment`, `Tail`, `Quantile` or `Derivative` of the first two.
@@ -92,13 +110,15 @@ def simulate(
     >>> result = fp.simulate(queue, customers=10**7, rng=1)
     >>> round(result["system_time"].value, 2), round(result.gradient("system_time", "service.mean").value, 1)
     (1.0, 4.0)
+    >>> print(f"{fp.simulate(queue, precision=0.0005, rng=1)['system_time'].value:.3f}")
+    1.000
     """
     engine, execution = engine_of(model), validate_execution(workers, progress)
-    seed = validation.seed(rng)
+    seed, target = validation.seed(rng), validate_target(precision, customers, warmup)
     request = validate_request(
         engine,
         validation.stream_key(seed),
-        customers=customers,
+        customers=DEFAULT_CUSTOMERS if customers is None else customers,
         replications=replications,
         warmup=warmup,
         measures=measures,
@@ -107,7 +127,8 @@ def simulate(
         parameters=parameters if validation.flag("gradients", gradients) else (),
         step=step,
     )
-    result = simulated(engine, request, execution)._with_seed(seed, printed=rng is None)
+    request = with_controls(engine, request, controls, target)
+    result = simulated(engine, request, execution, target)._with_seed(seed, printed=rng is None)
     if parameters is not None:  # one that was asked for by name must not be refused in silence
         for name in result.parameters:
             found = [row[name] for row in result._gradients.values()]
@@ -117,6 +138,9 @@ def simulate(
     return result
 
 
-def simulated(engine: Engine, request: Request, execution: Execution) -> Result:
+def simulated(engine: Engine, request: Request, execution: Execution, target: Target | None = None) -> Result:
     """Return the result of a checked request, without giving its warnings."""
-    return Result._of(choice.estimate(engine, request, execution), request, engine.title)
+    if target is None:
+        return Result._of(choice.estimate(engine, request, execution), request, engine.title)
+    run, last = reach(target, engine, request, execution, choice.estimate)
+    return replace(Result._of(run, last, engine.title), precision=target.precision)

@@ -12,7 +12,14 @@ from fastpa._engines.registry import engine_of
 from fastpa._engines.request import Execution
 from fastpa._measures import Measure
 from fastpa._models.base import Model
-from fastpa._simulation.options import listed_measures, validate_execution, validate_request
+from fastpa._simulation.options import (
+    DEFAULT_CUSTOMERS,
+    listed_measures,
+    validate_execution,
+    validate_request,
+    validate_target,
+    with_controls,
+)
 from fastpa._simulation.result import Result, with_warnings
 from fastpa._simulation.simulate import simulated
 from fastpa._stats.estimates import emit_warnings
@@ -94,7 +101,9 @@ def sweep(
     model: Model,
     grid: Mapping[str, Iterable[float]] | Iterable[Mapping[str, float]],
     *,
-    customers: int = 10**6,
+    customers: int | None = None,
+    precision: float | None = None,
+    controls: bool | None = None,
     replications: int = 1,
     warmup: int | None = None,
     measures: Iterable[Measure] | Measure = (),
@@ -118,6 +127,8 @@ def sweep(
         `effect` takes, such as "servers".
     customers, replications, warmup, measures, method, parameters, step, gradients, ties, rng, workers
         As in `simulate`.
+    precision, controls
+        As in `simulate`. Each point runs for as long as it needs.
     progress
         A function that is called with the points done and their total.
 
@@ -136,7 +147,7 @@ def sweep(
     """
     engine_of(model)
     execution, points, seed = validate_execution(workers, progress), _points(grid), validation.seed(rng)
-    key = validation.stream_key(seed)
+    key, target = validation.stream_key(seed), validate_target(precision, customers, warmup)
     asked, names = listed_measures(measures), parameters if validation.flag("gradients", gradients) else ()
     # Workers take a point each, unless there are too few points to go round.
     across, within = execution.workers, Workers(1)
@@ -148,7 +159,7 @@ def sweep(
         request = validate_request(
             engine,
             key,
-            customers=customers,
+            customers=DEFAULT_CUSTOMERS if customers is None else customers,
             replications=replications,
             warmup=warmup,
             measures=asked,
@@ -157,7 +168,8 @@ def sweep(
             parameters=names,
             step=step,
         )
-        tasks.append(functools.partial(simulated, engine, request, Execution(within)))
+        request = with_controls(engine, request, controls, target)
+        tasks.append(functools.partial(simulated, engine, request, Execution(within), target))
     results: list[Result] = []
     with contextlib.closing(across.results(tasks)) as finished:
         for result in finished:

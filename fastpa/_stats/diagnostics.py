@@ -93,14 +93,33 @@ class Diagnosis:
         self.evidence = evidence
         self._unsteady = evidence.overload or _backlog(evidence)
         self._rounding = _rounding(evidence)
+        # Whether a longer run could lift a warning.
+        self.is_too_short = bool(self._unsteady) and not evidence.overload
         if self._unsteady:
             self.warnings = [self._unsteady]
         else:
             self.warnings = _too_few_spells(evidence) or _series_warnings(evidence) or _short_warmup(evidence)
+            self.is_too_short = bool(self.warnings)
             for role, order in moment_orders.items():
-                self.warnings += _tail_warnings(evidence.inputs[role], order, evidence.total, bool(self.warnings))
+                self._check_tail(evidence.inputs[role], order)
         if self._rounding:
             self.warnings.append(self._rounding.reason)
+
+    def _check_tail(self, given: Input, order: int) -> None:
+        """Warn if the draws show too little of an input's tail for what depends on its moment of this order."""
+        if given.law.tail_index <= 2 * order + 1e-6:
+            self.warnings.append(
+                f"the {given.description} have a heavy tail (index about {given.law.tail_index:.3g}), and a sound "
+                f"interval needs their moments up to order {2 * order}; expect slow convergence and intervals that are "
+                "too narrow, so compare runs of very different lengths, or give the distribution an upper bound"
+            )
+        elif not self.warnings and rests_on_rare_values(given.law, order, self.evidence.total):
+            self.is_too_short = True
+            self.warnings.append(
+                f"the run is too short for the tail of the {given.description}: the estimates rest on values that "
+                "occur in it seldom or never, so they are usually too low and their intervals too narrow; use more "
+                "customers"
+            )
 
     def doubt(self, moment_orders: Mapping[str, int]) -> Verdict | None:
         """Return the doubt about the derivatives of a measure that depends on these moments, whatever their method."""
@@ -122,6 +141,7 @@ class Diagnosis:
     def check_exceedances(self, shares: Mapping[str, Floats]) -> None:
         """Warn of thresholds that few customers passed. `shares` has each measure's jackknife column of that share."""
         rare = [name for name, share in shares.items() if self._exceedances(share) < _ENOUGH_EXCEEDANCES]
+        self.is_too_short |= bool(rare)
         if rare and not self.warnings:
             self.warnings.append(
                 f"too few customers lie beyond the threshold of {', '.join(rare)}, or below it, for a sound "
@@ -256,22 +276,6 @@ def _short_warmup(evidence: Evidence) -> list[str]:
         f"the warm-up of {evidence.warmup} is too short for the steady state: each replication still shows its "
         f"empty start; use warmup={math.ceil(20 * span)} or more"
     ]
-
-
-def _tail_warnings(given: Input, order: int, draws: int, is_warned: bool) -> list[str]:
-    """Whether the draws show enough of an input's tail for an interval on what depends on its moment of this order."""
-    if given.law.tail_index <= 2 * order + 1e-6:
-        return [
-            f"the {given.description} have a heavy tail (index about {given.law.tail_index:.3g}), and a sound interval "
-            f"needs their moments up to order {2 * order}; expect slow convergence and intervals that are too "
-            "narrow, so compare runs of very different lengths, or give the distribution an upper bound"
-        ]
-    if not is_warned and rests_on_rare_values(given.law, order, draws):
-        return [
-            f"the run is too short for the tail of the {given.description}: the estimates rest on values that occur in "
-            "it seldom or never, so they are usually too low and their intervals too narrow; use more customers"
-        ]
-    return []
 
 
 def rare_derivatives(given: Input, name: str, draws: int, order: int) -> Verdict | None:

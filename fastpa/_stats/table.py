@@ -30,7 +30,7 @@ def render(result: dict[str, Any], seed_note: str = "") -> str:
                 doubt = f"{verdict} {footnote(gradient['reason'])}"
             rows.append((label, *_estimate_cells(gradient), gradient["method"], doubt))
 
-    lines = [result["system"], _run_length(result) + seed_note, "", *aligned(rows)]
+    lines = [result["system"], _run_length(result) + seed_note, *_accuracy(result), "", *aligned(rows)]
     remarks = [f"[{number}] {reason}" for reason, number in footnotes.items()]
     remarks += [f"Warning: {text}" for text in result["warnings"]]
     if remarks:
@@ -66,6 +66,14 @@ def _estimate_cells(estimate: dict[str, Any], *, exact: bool = False) -> tuple[s
         return text, "unknown", "unknown"
     interval = " to ".join(f"{end + 0.0:#.{digits}g}".rstrip(".") for end in (low, high))
     return text.rstrip("."), f"{error:.2g}", interval
+
+
+def _accuracy(result: dict[str, Any]) -> list[str]:
+    """Return a line on what was done to narrow the intervals, if anything was."""
+    if result["precision"] is None:
+        return ["Means have control variates"] if result["controls"] else []
+    goal = f"Run for a precision of {100 * result['precision']:.3g}%"
+    return [f"{goal}; means have control variates" if result["controls"] else f"{goal}, without control variates"]
 
 
 def _run_length(result: dict[str, Any]) -> str:

@@ -1,0 +1,57 @@
+"""Where control variates can be used, and the run that uses them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from fastpa._distributions.moments import moments_of
+from fastpa._driver.run import Run
+from fastpa._engines.base import Engine
+from fastpa._engines.request import Execution, Request
+from fastpa._methods import pathwise
+
+_METHODS = ("auto", pathwise.IPA.name, pathwise.SPA.name, pathwise.WINDOW.name)  # whose means have IPA's derivatives
+_MOMENTS_NEEDED = 4  # so that an input's square has a variance
+
+Estimation = Callable[[Engine, Request, Execution], Run]
+
+
+def refusal(engine: Engine, method: str) -> str | None:
+    """Return why `controls=True` means nothing for a kind of model, or with a method."""
+    if not engine.has_controls:
+        return "controls=True needs a Queue, or a Line with an arrival process"
+    if method not in _METHODS:
+        return f"controls=True cannot be used with method={method!r}; it takes {', '.join(map(repr, _METHODS))}"
+    return None
+
+
+def estimate(engine: Engine, request: Request, execution: Execution, plainly: Estimation) -> Run:
+    """Run the means that the engine can control, and then estimate the other measures `plainly` on the same path."""
+    plain = replace(request, controls=False)
+    if obstacle := _obstacle(engine):
+        run = plainly(engine, plain, execution)
+        return replace(run, warnings=[*run.warnings, f"the run has no control variates, since {obstacle}"])
+    means = tuple(filter(engine.is_controlled, request.measures))
+    others = tuple(measure for measure in request.measures if measure not in means)
+    methods = [pathwise.IPA] if request.parameters else []
+    runs = [
+        pathwise.run(
+            engine, replace(request, measures=means), execution.within(0, bool(others) * request.work), methods
+        )
+    ]
+    if others:
+        runs.append(plainly(engine, replace(plain, measures=others), execution.within(request.work, 0)))
+    return replace(pathwise.joined(runs, request.measures), is_controlled=True)
+
+
+def _obstacle(engine: Engine) -> str | None:
+    if engine.overload:
+        return "they need a steady state"
+    for description, law in engine.described_inputs().values():
+        if law.tail_index <= _MOMENTS_NEEDED + 1e-6:
+            return (
+                f"they need the moments of the {description} up to order {_MOMENTS_NEEDED}, and their tail has an "
+                f"index of about {law.tail_index:.3g}"
+            )
+        if moments_of(law) is None:
+            return f"the moments of the {description} cannot be integrated precisely enough"
+    return None

@@ -1,0 +1,43 @@
+"""Control variates: take from a run's sums the noise that other sums, whose means are known to be zero, can explain.
+
+The run is cut into about `GROUPS` groups of consecutive customers. A sum is regressed on the controls across the
+groups, and each group is corrected with the coefficients fitted to all the others. So no group is corrected by its own
+noise, and the corrected sums go to the jackknife as any others do.
+
+An engine's controls are of two kinds (Henderson and Glynn, "Approximating martingales for variance reduction in Markov
+process simulation"). A function of the state before an input is drawn, times that input less its mean, sums to a
+martingale. And the change in a function of the state over a group has mean zero in the steady state.
+"""
+
+import numpy as np
+
+from fastpa._util.arrays import Floats
+
+GROUPS = 512
+# The inputs' moments are good to about this share, so no controlled estimate claims a smaller standard error.
+RESOLUTION = 1e-9
+
+_GROUPS_PER_CONTROL = 4
+_CONSTANT = 1e-7  # the share of a control's size below which its variation is only rounding
+_COLLINEAR = 1e-4  # the same for a combination of controls, in which an error in a mean would otherwise be magnified
+
+
+def corrected(customers: Floats, controls: Floats, sums: Floats) -> Floats:
+    """Return `sums` less what the `controls` explain. Each has a row for each group, of so many `customers`."""
+    unit = customers / np.linalg.norm(customers)
+    controls = controls / np.maximum(np.abs(controls).max(axis=0), 1e-300)  # so that squares cannot overflow
+    centred = controls - np.outer(unit, unit @ controls)
+    sizes = np.linalg.norm(centred, axis=0)
+    varies = sizes > _CONSTANT * np.linalg.norm(controls, axis=0)
+    if not varies.any() or len(customers) < _GROUPS_PER_CONTROL * (1 + varies.sum()):
+        return sums
+    basis, spreads, rotation = np.linalg.svd(centred[:, varies] / sizes[varies], full_matrices=False)
+    kept = spreads > _COLLINEAR
+    basis, whitened = basis[:, kept], controls[:, varies] / sizes[varies] @ (rotation[kept].T / spreads[kept])
+
+    coefficients = basis.T @ sums
+    residuals = sums - np.outer(unit, unit @ sums) - basis @ coefficients
+    # Leaving a group out moves the coefficients by its row of the basis, times its residual over 1 less its leverage.
+    leverages = unit**2 + (basis**2).sum(axis=1)
+    own_pull = (whitened * basis).sum(axis=1) / np.maximum(1 - leverages, _COLLINEAR)
+    return np.asarray(sums - whitened @ coefficients + own_pull[:, None] * residuals)
