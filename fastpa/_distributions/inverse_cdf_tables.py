@@ -7,7 +7,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 from fastpa._distributions.families import Family
 from fastpa._kernels.inverse_cdf import CELL_BITS, CELLS, OCTAVES, TERMS
-from fastpa._util.arrays import Floats, frozen
+from fastpa._util.arrays import Floats, aligned, frozen
 
 # The largest relative error that a cell may show, in the variate and in its derivatives.
 VALUE_TOLERANCE = 1e-12
@@ -27,7 +27,8 @@ def tabulate(family: Family) -> Floats:
     octave, position = np.divmod(np.arange(CELLS - 1), per_octave)
     mantissas = 1 + (position[:, None] + 0.5 + np.concatenate([_NODES, _CHECKS])) / per_octave
     p = np.ldexp(mantissas, (octave - OCTAVES - 1)[:, None])
-    tables = np.full((1 + family.shapes, 2, CELLS, TERMS), np.nan)
+    tables = aligned((1 + family.shapes) * 2 * CELLS * TERMS).reshape(-1, 2, CELLS, TERMS)  # a cell to a cache line
+    tables.fill(np.nan)
     for half, upper in enumerate((True, False)):
         with np.errstate(all="ignore"):
             exact = np.reshape(family.curves(p.ravel(), upper), (-1, *p.shape))
@@ -40,6 +41,13 @@ def tabulate(family: Family) -> Floats:
             good &= ~((sizes[0] > 0) & (sizes[0] < 1e-290))  # subnormal terms can round to a negative time
         tables[:, half, 1:] = np.where(good[:, None], fitted, np.nan)
     return frozen(tables.reshape(-1, 2 * CELLS, TERMS))
+
+
+@functools.lru_cache(maxsize=64)
+def untabulated_share(family: Family) -> float:
+    """The probability of the cells that hold NaN."""
+    widths = np.ldexp(1.0, np.append(0, np.arange(CELLS - 1) // 2**CELL_BITS - CELL_BITS) - OCTAVES - 1)
+    return float((np.isnan(tabulate(family)[0, :, 0]).reshape(2, CELLS) * widths).sum())
 
 
 def _interpolate(values: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastpa._distributions.families import Atoms, UnitExponential, UnitUniform
-from fastpa._distributions.inverse_cdf_tables import tabulate
+from fastpa._distributions.inverse_cdf_tables import tabulate, untabulated_share
 from fastpa._distributions.law import Law
 from fastpa._kernels import inverse_cdf, rng
 from fastpa._util.arrays import Floats, Words, aligned, frozen
@@ -31,6 +31,11 @@ class Sampler:
     def __reduce__(self) -> tuple[Any, ...]:
         """The tables are not pickled: another process builds them itself, once."""
         return Sampler.of, (self.law,)
+
+    @property
+    def untabulated_share(self) -> float:
+        """The share of the variates that fall in no cell of the tables, and must come from the family itself."""
+        return 0.0 if self.tables is None else untabulated_share(self.law.family)
 
     @staticmethod
     def scratch(size: int) -> Floats:

@@ -8,6 +8,7 @@ from fastpa._driver.replications import by_replication
 from fastpa._engines.base import Job, SplittableJob, Sums
 from fastpa._engines.request import Execution
 from fastpa._engines.sequential import SequentialJob
+from fastpa._kernels.rows import add_rows
 from fastpa._measures.recording import Recorders
 from fastpa._paths import segments
 from fastpa._paths.trace import UnfitBlockError
@@ -31,13 +32,13 @@ def sum_blocks(job: Job, recorders: Recorders, execution: Execution) -> Sums:
 
 def _by_segment(job: SplittableJob, recorders: Recorders, execution: Execution) -> Sums:
     batching, work = job.batching, job.request.work
-    totals = np.zeros((batching.batches + 1, job.width + recorders.width))  # the last row is the warm-up's
+    path = job.segments(recorders)
+    totals = np.zeros((job.groups + 1, path.width))  # the last row is the warm-up's
     workers = execution.workers if job.engine.splits_a_replication else Workers(1)
-    with contextlib.closing(segments.run(job.segments(recorders), workers)) as finished:
+    with contextlib.closing(segments.run(path, workers, job.most_blocks)) as finished:
         for first, rows in finished:
-            for batch, row in zip(batching.batches_of(first, len(rows)).tolist(), rows, strict=True):
-                totals[batch] += row
+            add_rows(rows, job.groups_of(first, len(rows)), totals)
             replications, block = divmod(first + len(rows), batching.blocks)
             done = replications * (batching.warmup + batching.customers) + batching.first_customer(block)
             execution.report(done, work)
-    return Sums(totals[:-1], warmup=totals[-1])
+    return Sums(job.batches_from(totals[:-1]), warmup=totals[-1])

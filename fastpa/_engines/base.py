@@ -29,7 +29,7 @@ from fastpa._stats.batching import Batching
 from fastpa._stats.control_variates import GROUPS
 from fastpa._stats.diagnostics import Evidence, Input
 from fastpa._stats.verdicts import Code, Verdict, unsupported
-from fastpa._util.arrays import Floats
+from fastpa._util.arrays import Floats, Integers
 
 _MOST_HISTOGRAMS = 256
 
@@ -145,10 +145,27 @@ class Job(ABC):
 
 
 class SplittableJob(Job):
-    """A job whose state is small and soon forgets its past, so that workers can share one replication."""
+    """A job whose state is small and soon forgets its past, so that workers can share one replication.
+
+    A segment has at most `most_blocks`. The blocks' rows are added up by group, and the groups are the batches unless
+    the job has a use for finer ones.
+    """
+
+    most_blocks = segments.MOST_BLOCKS
 
     @abstractmethod
     def segments(self, recorders: Recorders) -> segments.Job: ...
+
+    @property
+    def groups(self) -> int:
+        return self.batching.batches
+
+    def groups_of(self, first: int, count: int) -> Integers:
+        """As `Batching.batches_of`."""
+        return self.batching.batches_of(first, count)
+
+    def batches_from(self, groups: Floats) -> Floats:
+        return groups
 
 
 class Engine(ABC):

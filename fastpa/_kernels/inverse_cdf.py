@@ -15,7 +15,6 @@ from fastpa._kernels.simd import (
     all_bits,
     as_bits,
     as_float,
-    lane,
     larger,
     load,
     multiply_add,
@@ -25,7 +24,7 @@ from fastpa._kernels.simd import (
     to_integer,
     transpose,
 )
-from fastpa._util.arrays import Floats, Words
+from fastpa._util.arrays import Floats
 
 TERMS = 8
 CELL_BITS = 5
@@ -40,11 +39,48 @@ _HIGHEST_TAIL = 0.5 - 2.0**-54
 _TILE = 256
 
 
+# For each uniform number: the bits of the index at which its cell starts, t, and t^4.
+Places = tuple[Floats, Floats, Floats]
+
+
 @inline
-def _cubic(table: Floats, cells: Words, fourth: Any, i: int, k: int) -> Any:
-    """Lane k's polynomial as a cubic in t, with the coefficients c[j] + c[j + 4] t^4. `fourth` is t^4."""
-    start = np.int64(cells[i + k])
-    return multiply_add(load(table, start + 4, 4), lane(fourth, k), load(table, start, 4))
+def locate(uniforms: Floats, size: int, places: Places) -> None:
+    """Find the places of the first `size` uniform numbers, which serve every table."""
+    cells, offsets, fourths = places
+    for i in range(0, size, 4):
+        u = load(uniforms, i, 4)
+        bits = as_bits(smaller(larger(smaller(u, 1.0 - u), _LOWEST_TAIL), _HIGHEST_TAIL))
+        t = as_float(((bits << CELL_BITS) & (2**52 - 1)) | _ONE) - 1.5
+        store(cells, i, as_float(((bits >> _SHIFT) - _BEFORE_FIRST + (all_bits(u > 0.5) & CELLS)) << 3))
+        store(offsets, i, t)
+        store(fourths, i, (t * t) * (t * t))
+
+
+@inline
+def _cubic(tables: Floats, first: int, places: Places, i: int) -> Any:
+    """The i-th number's polynomial as a cubic in t, with the coefficients c[j] + c[j + 4] t^4."""
+    start = first + as_bits(places[0][np.uint64(i)])
+    return multiply_add(load(tables, start + 4, 4), places[2][np.uint64(i)], load(tables, start, 4))
+
+
+@inline
+def interpolate(tables: Floats, number: int, places: Places, size: int, factor: float, out: Floats) -> bool:
+    """Write `factor` times the function in the table with this `number` to `out`. Return whether any value is NaN."""
+    first, total = number * 2 * CELLS * TERMS, repeat(0.0, 4)
+    for i in range(0, size, 4):
+        t = load(places[1], i, 4)
+        c0, c1, c2, c3 = transpose(
+            (
+                _cubic(tables, first, places, i),
+                _cubic(tables, first, places, i + 1),
+                _cubic(tables, first, places, i + 2),
+                _cubic(tables, first, places, i + 3),
+            )
+        )
+        values = multiply_add(multiply_add(c3, t, c2), t * t, multiply_add(c1, t, c0))
+        store(out, i, values * factor)
+        total = total + values
+    return to_integer(total == total) != 15
 
 
 @kernel
@@ -53,29 +89,10 @@ def evaluate(table: Floats, uniforms: Floats, size: int, factor: float, out: Flo
 
     `table` is (2 * CELLS, TERMS). `uniforms` and `out` must be padded, with any numbers, to a multiple of four.
     """
-    cells = np.empty(_TILE, np.uint64)
-    total = repeat(0.0, 4)
-    for start in range(0, size, _TILE):
-        # Two short loops, since the CPU cannot overlap the iterations of one long one.
+    room, has_holes = np.empty((3, _TILE)), False
+    places = room[0], room[1], room[2]
+    for start in range(0, size, _TILE):  # in two short loops, since the CPU cannot overlap the turns of one long one
         count = min(_TILE, size - start)
-        for i in range(0, count, 4):
-            u = load(uniforms, start + i, 4)
-            bits = as_bits(smaller(larger(smaller(u, 1.0 - u), _LOWEST_TAIL), _HIGHEST_TAIL))
-            store(cells, i, ((bits >> _SHIFT) - _BEFORE_FIRST + (all_bits(u > 0.5) & CELLS)) << 3)
-            store(out, start + i, as_float(((bits << CELL_BITS) & (2**52 - 1)) | _ONE) - 1.5)
-        for i in range(0, count, 4):
-            t = load(out, start + i, 4)
-            square = t * t
-            fourth = square * square
-            c0, c1, c2, c3 = transpose(
-                (
-                    _cubic(table, cells, fourth, i, 0),
-                    _cubic(table, cells, fourth, i, 1),
-                    _cubic(table, cells, fourth, i, 2),
-                    _cubic(table, cells, fourth, i, 3),
-                )
-            )
-            values = multiply_add(multiply_add(c3, t, c2), square, multiply_add(c1, t, c0))
-            store(out, start + i, values * factor)
-            total = total + values
-    return to_integer(total == total) != 15
+        locate(uniforms[start:], count, places)
+        has_holes |= interpolate(table, 0, places, count, factor, out[start:])
+    return has_holes

@@ -12,14 +12,15 @@ import numpy as np
 
 from fastpa._kernels.jit import inline, kernel
 from fastpa._kernels.simd import as_bits, as_float, load, multiply_add, store
+from fastpa._kernels.wide import exponent_of, xor_of_three
 from fastpa._util.arrays import Floats, Words
 
 LANES = 8
 CHUNK = 2048
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-# The bits of the floats 1, sqrt(1/2) and 2^52.
-_ONE, _ROOT_HALF, _TWO_52 = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000
+# The bits of the floats 1 and sqrt(1/2).
+_ONE, _ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 _EXPONENT = 0x7FF0000000000000
 # log((1 + s) / (1 - s)) / s as a polynomial in s^2: its Chebyshev interpolant for |s| <= 3 - 2 sqrt(2),
 # good to 2e-16.
@@ -49,12 +50,18 @@ def uniform_at(seed: Any, position: int) -> float:
 
 
 @inline
-def _seed(key: Words, stream: int, chunk: int, words: Words) -> Any:
-    """The generators' state at the start of a chunk. `words` is scratch space for `4 * LANES` words."""
+def seed(key: Words, stream: int, chunk: int, words: Words, stride: int) -> None:
+    """Write the generators' state at the start of a chunk to `words`, `stride` apart: by word, then by generator."""
     for word in range(4):
         base = mix(key[word] + _GOLDEN * np.uint64(stream))
         for k in range(LANES):
-            words[word * LANES + k] = mix(base + _GOLDEN * np.uint64(chunk * LANES + k))
+            words[np.uint64((word * LANES + k) * stride)] = mix(base + _GOLDEN * np.uint64(chunk * LANES + k))
+
+
+@inline
+def _seed(key: Words, stream: int, chunk: int, words: Words) -> Any:
+    """The generators' state at the start of a chunk. `words` is scratch space for `4 * LANES` words."""
+    seed(key, stream, chunk, words, 1)
     return (
         load(words, 0, LANES),
         load(words, LANES, LANES),
@@ -64,28 +71,27 @@ def _seed(key: Words, stream: int, chunk: int, words: Words) -> Any:
 
 
 @inline
-def _next(state: Any) -> Any:
+def next_uniforms(state: Any) -> Any:
     """The next state, and uniform numbers: odd multiples of 2^-53, so never 0 or 1, and symmetric about 1/2."""
     s0, s1, s2, s3 = state
     bits = s0 + s3
-    s2, s3 = s2 ^ s0, s3 ^ s1
-    state = s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17), (s3 << 45) | (s3 >> 19)
+    s3 = s3 ^ s1
+    state = s0 ^ s3, xor_of_three(s0, s1, s2), xor_of_three(s0, s1 << 17, s2), (s3 << 45) | (s3 >> 19)
     return state, as_float((bits >> 12) | _ONE) - (1.0 - 2.0**-53)
 
 
 @inline
-def _scaled_log(u: Any, factor: float) -> Any:
+def scaled_log(u: Any, factor: float) -> Any:
     """`factor * log(u)`, from u = 2^e (1 + s) / (1 - s) with an integer e and a small s."""
-    bits = (as_bits(u) + (_ONE - _ROOT_HALF)) & _EXPONENT
-    exponent = as_float((bits >> 52) | _TWO_52) - (2.0**52 + 1023.0)
-    s = (u - as_float(bits)) / (u + as_float(bits))
+    power = as_float((as_bits(u) + (_ONE - _ROOT_HALF)) & _EXPONENT)
+    s = (u - power) / (u + power)
     z = s * s
     z2 = z * z
     even = multiply_add(z2, factor * _SERIES[6], factor * _SERIES[4])
     odd = multiply_add(z2, factor * _SERIES[5], factor * _SERIES[3])
     even, odd = multiply_add(z2, even, factor * _SERIES[2]), multiply_add(z2, odd, factor * _SERIES[1])
     series = multiply_add(z, odd, multiply_add(z2, even, factor * _SERIES[0]))
-    return multiply_add(s, series, exponent * (factor * math.log(2.0)))
+    return multiply_add(s, series, exponent_of(power) * (factor * math.log(2.0)))
 
 
 @kernel
@@ -95,7 +101,7 @@ def fill_uniform(key: Words, stream: int, first_chunk: int, out: Floats) -> None
     for start in range(0, out.size, CHUNK):
         state = _seed(key, stream, first_chunk + start // CHUNK, words)
         for i in range(start, min(start + CHUNK, out.size), LANES):
-            state, u = _next(state)
+            state, u = next_uniforms(state)
             store(out, i, u)
 
 
@@ -106,5 +112,5 @@ def fill_exponential(key: Words, stream: int, first_chunk: int, mean: float, out
     for start in range(0, out.size, CHUNK):
         state = _seed(key, stream, first_chunk + start // CHUNK, words)
         for i in range(start, min(start + CHUNK, out.size), LANES):
-            state, u = _next(state)
-            store(out, i, _scaled_log(u, -mean))
+            state, u = next_uniforms(state)
+            store(out, i, scaled_log(u, -mean))

@@ -326,6 +326,35 @@ def gather(typing: Any, array: Any, index: Any, stride: Any, width: Any) -> Any:
     return result(array, types.int64, types.int64, width), lower
 
 
+def _lane_addresses(context: Any, builder: Any, array: Any, values: Any) -> list[Any]:
+    first, places = _address(context, builder, array, *values[:2]), values[2]
+    offsets = builder.add(places, places.type(list(range(places.type.count))))
+    return [builder.gep(first, [builder.extract_element(offsets, _INDEX(k))]) for k in range(places.type.count)]
+
+
+@primitive
+def load_each(typing: Any, array: Any, index: Any, places: Any) -> Any:
+    """A vector whose lane k is the element at `index + places[k] + k`: its own lane of a row that it picks."""
+    result = Vector(array.dtype, places.width)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        addresses = _lane_addresses(context, builder, array, values)
+        return _assemble(builder, result, [builder.load(address) for address in addresses])
+
+    return result(array, types.int64, places), lower
+
+
+@primitive
+def store_each(typing: Any, array: Any, index: Any, places: Any, x: Any) -> Any:
+    """The inverse of `load_each`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for position, address in enumerate(_lane_addresses(context, builder, array, values)):
+            builder.store(builder.extract_element(values[3], _INDEX(position)), address)
+
+    return types.void(array, types.int64, places, x), lower
+
+
 @primitive
 def transpose(typing: Any, rows: Any) -> Any:
     """A tuple of four vectors of four, with rows and columns exchanged."""

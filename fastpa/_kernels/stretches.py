@@ -8,15 +8,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen, config
+from numba.core import cgutils
 
 from fastpa._kernels.jit import kernel
 from fastpa._kernels.simd import Vector, primitive, shuffle, strided
+from fastpa._kernels.wide import HAS_AVX512
 
 STRETCHES = 8
-WIDTH = (
-    8 if "+avx512f" in (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES) else 4
-)
+WIDTH = 8 if HAS_AVX512 else 4
 
 _PAIR = ir.VectorType(ir.DoubleType(), 2)
 

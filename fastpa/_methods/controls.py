@@ -7,6 +7,7 @@ from fastpa._distributions.moments import moments_of
 from fastpa._driver.run import Run
 from fastpa._engines.base import Engine
 from fastpa._engines.request import Execution, Request
+from fastpa._kernels.queue.fused.layout import MOST_SERVERS
 from fastpa._methods import pathwise
 
 _METHODS = ("auto", pathwise.IPA.name, pathwise.SPA.name, pathwise.WINDOW.name)  # whose means have IPA's derivatives
@@ -18,7 +19,7 @@ Estimation = Callable[[Engine, Request, Execution], Run]
 def refusal(engine: Engine, method: str) -> str | None:
     """Return why `controls=True` means nothing for a kind of model, or with a method."""
     if not engine.has_controls:
-        return "controls=True needs a Queue, or a Line with an arrival process"
+        return f"controls=True needs an open Line, or a Queue with at most {MOST_SERVERS} servers or unlimited ones"
     if method not in _METHODS:
         return f"controls=True cannot be used with method={method!r}; it takes {', '.join(map(repr, _METHODS))}"
     return None

@@ -9,8 +9,9 @@ run the segment itself, and it stops handing out guesses.
 
 import contextlib
 import functools
+import itertools
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -21,12 +22,15 @@ from fastpa._paths.recursion import State
 from fastpa._util.arrays import Floats
 from fastpa._util.workers import Workers, stop_if_abandoned
 
+# Both take the number of a block, and the state before it, which they update. A step fills that block's row.
+# A walk runs a block for each of its rows, and returns the states at its `checkpoints`.
 Step = Callable[[int, State, Floats], None]
+Walk = Callable[[int, State, Floats], dict[int, State]]
 
 # In customers. Below the first a thread does not pay; the second bounds memory and the time between reports.
 SHORTEST_SEGMENT = 2**18
 LONGEST_SEGMENT = 2**23
-_MOST_BLOCKS = 512
+MOST_BLOCKS = 512
 
 
 class Job(Protocol):
@@ -48,8 +52,8 @@ class Job(Protocol):
 
     def empty(self) -> State: ...
 
-    def stepper(self) -> Step:
-        """A function, with scratch arrays of its own, that runs one block and fills its row."""
+    def walker(self) -> Walk:
+        """A walk with scratch arrays of its own. Its rows start at zero."""
 
 
 @dataclass(eq=False)
@@ -59,23 +63,23 @@ class _Guess:
     end: State
 
 
-def run(job: Job, workers: Workers) -> Generator[tuple[int, Floats], None, None]:
+def run(job: Job, workers: Workers, most_blocks: int = MOST_BLOCKS) -> Generator[tuple[int, Floats], None, None]:
     """Yield the blocks' rows in order, a segment at a time, each with the number of its first block."""
     total = job.blocks * job.paths
     block_size = max(job.customers // job.blocks, 1)
     # The caller repairs the borders one by one, which makes more than sqrt(blocks) segments a loss.
     shortest = max(SHORTEST_SEGMENT // block_size, math.isqrt(job.blocks))
-    longest = max(min(LONGEST_SEGMENT // block_size, _MOST_BLOCKS), 1)
+    longest = max(min(LONGEST_SEGMENT // block_size, most_blocks), 1)
     rounds = -(-total // (longest * workers.count))  # of equal segments, one for each worker
     length = max(-(-total // (rounds * workers.count)), min(shortest, longest))
-    step, state, done = job.stepper(), job.empty(), 0
+    walk, state, done = job.walker(), job.empty(), 0
 
     if not workers.serial and total > length:
         starts = range(0, total, length)
         tasks = (functools.partial(_guess, job, start, min(start + length, total)) for start in starts)
         with contextlib.closing(workers.results(tasks)) as guesses:
             for guess in guesses:
-                state, met = _repair(job, step, done, state, guess)
+                state, met = _repair(job, walk, done, state, guess)
                 yield done, guess.rows
                 done += len(guess.rows)
                 if not met and job.paths == 1 and len(guess.rows) > 4:
@@ -83,36 +87,43 @@ def run(job: Job, workers: Workers) -> Generator[tuple[int, Floats], None, None]
 
     for start in range(done, total, length):
         rows = np.zeros((min(length, total - start), job.width))
-        *_, state = _walk(job, step, start, state, rows)
+        stop_if_abandoned()
+        walk(start, state, rows)
         yield start, rows
 
 
-def _walk(job: Job, step: Step, start: int, state: State, rows: Floats) -> Iterator[State]:
-    blocks = job.blocks
-    for block, row in enumerate(rows, start):
-        if block and block % blocks == 0:
-            state = job.empty()
-        stop_if_abandoned()
-        step(block, state, row)
-        yield state
+def checkpoints(job: Job, start: int, count: int) -> list[int]:
+    """After how many of `count` blocks a guess may be compared with the true path: 1, 2, 4 and so on."""
+    return [1 << k for k in range(min(count, -start % job.blocks).bit_length())]
+
+
+def block_by_block(job: Job, step: Step) -> Walk:
+    def walk(start: int, state: State, rows: Floats) -> dict[int, State]:
+        blocks, wanted, states = job.blocks, checkpoints(job, start, len(rows)), {}
+        for block, row in enumerate(rows, start):
+            if block and block % blocks == 0:
+                vars(state).update(vars(job.empty()))
+            stop_if_abandoned()
+            step(block, state, row)
+            if block + 1 - start in wanted:
+                states[block + 1 - start] = state.copy()
+        return states
+
+    return walk
 
 
 def _guess(job: Job, start: int, stop: int) -> _Guess:
-    guess = _Guess(np.zeros((stop - start, job.width)), {}, job.empty())
-    for ran, state in enumerate(_walk(job, job.stepper(), start, job.empty(), guess.rows), 1):
-        guess.end = state
-        if start % job.blocks and ran.bit_count() == 1:
-            guess.checkpoints[ran] = guess.end.copy()
-    return guess
+    rows, state = np.zeros((stop - start, job.width)), job.empty()
+    return _Guess(rows, job.walker()(start, state, rows), state)
 
 
-def _repair(job: Job, step: Step, start: int, state: State, guess: _Guess) -> tuple[State, bool]:
+def _repair(job: Job, walk: Walk, start: int, state: State, guess: _Guess) -> tuple[State, bool]:
     """Correct the guess's rows. Returns the true state after them, and whether the guess was of use."""
     to_next_path = -start % job.blocks
     ends_later = to_next_path < len(guess.rows)
-    for ran, row in enumerate(guess.rows[:to_next_path], 1):
-        row[:] = 0.0
-        step(start + ran - 1, state, row)
+    for before, ran in itertools.pairwise(sorted({0, *guess.checkpoints, min(to_next_path, len(guess.rows))})):
+        guess.rows[before:ran] = 0.0
+        walk(start + before, state, guess.rows[before:ran])
         guessed = guess.checkpoints.get(ran)
         if guessed is None:
             continue

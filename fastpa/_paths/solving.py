@@ -148,8 +148,8 @@ class _SolveJob:
     def empty(self) -> State:
         return self.recursion.empty()
 
-    def stepper(self) -> segments.Step:
-        return self._step
+    def walker(self) -> segments.Walk:
+        return segments.block_by_block(self, self._step)
 
     def _step(self, index: int, state: State, row: Floats) -> None:
         start, stop = index * BLOCK_SIZE, (index + 1) * BLOCK_SIZE

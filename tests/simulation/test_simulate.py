@@ -154,8 +154,8 @@ def test_memory_does_not_grow_with_the_run():
         tracemalloc.stop()
         return most
 
-    short = peak(2**23)  # the shortest run whose pieces are full
-    assert peak(10**8) < 1.2 * short
+    short = peak(3 * 10**7)  # long enough for full segments
+    assert peak(3 * 10**8) < 1.2 * short
 
 
 def test_results_are_named_objects():

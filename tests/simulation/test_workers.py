@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 import fastpa as fp
 from fastpa._engines.line import job, replication
 from fastpa._engines.line.relay import Relay
-from fastpa._paths.recursion import Recursion
+from fastpa._engines.queue.lanes import LaneSegments
+from fastpa._engines.queue.stepper import QueueSegments
 from fastpa._stats.batching import Batching
 from tests.support.cases import LOADS, SEEDS, SERVERS, TIES, allow_doubts, cut, traffic
 
@@ -82,12 +83,18 @@ def test_at_full_size(load, servers):
 )
 def test_sharing_repeats_little_work(load, servers, most):
     def blocks(workers):
-        with (
-            cut(4000, 16),
-            mock.patch.object(Recursion, "advance", autospec=True, side_effect=Recursion.advance) as spy,
-        ):
+        walked = []
+
+        def counting(kind):
+            def walker(run, make=kind.walker):
+                walk = make(run)
+                return lambda first, state, rows: walked.append(len(rows)) or walk(first, state, rows)
+
+            return mock.patch.object(kind, "walker", walker)
+
+        with cut(4000, 16), counting(QueueSegments), counting(LaneSegments):
             fp.simulate(queue(load, servers), customers=10**6, rng=1, workers=workers)
-        return spy.call_count
+        return sum(walked)
 
     assert blocks(1) < blocks(2) <= most * blocks(1)
 

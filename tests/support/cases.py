@@ -66,7 +66,7 @@ def cut(block, segment):
     with (
         mock.patch.object(solving, "BLOCK_SIZE", block),
         mock.patch.object(constrained, "BLOCK_SIZE", block),
-        mock.patch.multiple(job, BLOCK_SIZE=block, LONG_BLOCK_SIZE=block),
+        mock.patch.multiple(job, BLOCK_SIZE=block, LONG_BLOCK_SIZE=block, FUSED_BLOCK_SIZE=block),
         mock.patch.multiple(segments, SHORTEST_SEGMENT=1, LONGEST_SEGMENT=segment * block),
     ):
         yield

@@ -25,6 +25,7 @@ from fastpa._util.arrays import Floats
 # Customers in a block: few enough for scratch arrays to stay in the cache, and more where there are none.
 BLOCK_SIZE = 2**16
 LONG_BLOCK_SIZE = 2**18
+FUSED_BLOCK_SIZE = 2**13  # the fused kernel runs many to a call, and must rerun at least one in each lane
 CUSTOMERS = COLUMNS  # the column that follows the kernel's sums
 
 _OBSERVABLES = by_name(

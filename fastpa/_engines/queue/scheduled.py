@@ -92,8 +92,8 @@ class ScheduledJob(TraceJob):
 class _ScheduledSegments(QueueSegments):
     job: ScheduledJob
 
-    def stepper(self) -> segments.Step:
-        return _Stepper(self.job, self.recorders).step
+    def walker(self) -> segments.Walk:
+        return segments.block_by_block(self, _Stepper(self.job, self.recorders).step)
 
 
 class _Stepper:

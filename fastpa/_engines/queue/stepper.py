@@ -53,8 +53,8 @@ class QueueSegments:
     def empty(self) -> State:
         return self.job.recursion.empty(len(self.pushed))
 
-    def stepper(self) -> segments.Step:
-        return Stepper(self, self.job.batching.longest_block).step
+    def walker(self) -> segments.Walk:
+        return segments.block_by_block(self, Stepper(self, self.job.batching.longest_block).step)
 
 
 class Stepper:

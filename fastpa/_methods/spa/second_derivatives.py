@@ -12,7 +12,7 @@ import numpy as np
 from fastpa._distributions.law import Slope
 from fastpa._driver.run import Estimator
 from fastpa._engines.queue.directions import GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT
-from fastpa._engines.queue.engine import ModelJob
+from fastpa._engines.queue.model_job import ModelJob
 from fastpa._measures.distribution import TimeDistribution
 from fastpa._measures.totals import Table, Totals
 from fastpa._methods import steps

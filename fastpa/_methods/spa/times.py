@@ -9,7 +9,8 @@ from fastpa._driver.run import Estimator
 from fastpa._engines.base import Engine, Job
 from fastpa._engines.features import GENERAL_TIMES, Feature
 from fastpa._engines.queue.directions import SERVICE_SCALE, SERVICE_SHIFT, Directions
-from fastpa._engines.queue.engine import ModelJob, QueueEngine
+from fastpa._engines.queue.engine import QueueEngine
+from fastpa._engines.queue.model_job import ModelEngine, ModelJob
 from fastpa._engines.queue.times import LEAD
 from fastpa._measures.base import Statistic
 from fastpa._measures.derivative import Derivative
@@ -67,7 +68,7 @@ class Spa(PathwiseMethod):
         return SecondDerivatives(measure, self.name, verdicts, with_products, job=job)
 
 
-def _smoother(engine: QueueEngine, time: str) -> Smoother | None:
+def _smoother(engine: ModelEngine, time: str) -> Smoother | None:
     return None if engine.overload else Smoother.of(time, engine.model)
 
 

@@ -1,0 +1,1 @@
+"""A queue's whole run in one kernel: the random numbers, the recursion and the control variates, in SIMD lanes."""

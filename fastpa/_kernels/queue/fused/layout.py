@@ -1,0 +1,75 @@
+"""The arrays that the parts of the fused kernel share. The last axis of each array in `Lanes` is the lane.
+
+Each of the `LANES` lanes runs its own blocks of customers, one customer in each *step*. A *tile* is the steps whose
+inputs are drawn together: few enough to stay in the fastest cache. The terms are otherwise those of `queue.block`.
+"""
+
+from typing import NamedTuple
+
+from fastpa._kernels.queue.block import COLUMNS
+from fastpa._util.arrays import Floats, Integers, Words
+
+# How an input's uniform numbers become its variates.
+EXPONENTIAL, CONSTANT, UNIFORM, ATOMS, TABULATED = range(5)
+
+# The rows of `Lanes.tiles`. The rows of the gaps and of the service times are also the numbers of those inputs.
+GAPS, SERVICES, SLACKS, CHOSEN, BEFORE_GAP, BEFORE_SERVICE, ONES, CELLS, OFFSETS, FOURTHS, UNIFORMS = range(11)
+SHAPES = UNIFORMS + 2  # the first of the variates' derivatives in their shapes: the gaps', then the service times'
+
+# The fields of a server. A tag holds the server's number, and above it the step at which its local busy period began.
+FREE, WORK, TAG, KEY, PUSHED = range(5)
+NUMBER_BITS = 9
+MOST_SERVERS = 2**NUMBER_BITS
+# A saved server has its FREE, its WORK, the steps since its local busy period began, and its pushed derivatives.
+AGE, SAVED_PUSHED = 2, 3
+
+# A row of sums has the columns of `queue.block` and the number of customers. Then come the controls of the values, with
+# A and S for a gap and a service time less their means, V for the backlog, and W for the least time until a server is
+# free, each as it stands before that input is drawn.
+CUSTOMERS = COLUMNS
+A, S, A_SQUARED, S_SQUARED, V_A, V_S, W_A, W_S, V_CHANGE, V_SQUARED_CHANGE = range(CUSTOMERS + 1, CUSTOMERS + 11)
+BACKLOG, LAST_SLACK, FIRST_DIRECTION = range(V_SQUARED_CHANGE + 1, V_SQUARED_CHANGE + 4)  # the first two are no sums
+# Each pushed direction has the waits' derivatives and the input's. Its controls are the derivatives of those above,
+# with X for the input's derivative less its mean, and D for the backlog's.
+WAIT_SLOPE, INPUT_SLOPE, X, X_INPUT, V_X, D_A, D_S, D_CHANGE, V_D_CHANGE, BACKLOG_SLOPE, PER_DIRECTION = range(11)
+
+
+class Source(NamedTuple):
+    """One input: `shift + scale * Z`, but at least `lowest`. Only the control variates read its mean and variance."""
+
+    kind: int
+    scale: float
+    shift: float
+    lowest: float
+    table: Floats  # the atoms in falling order, or the tables of `inverse_cdf` for Z and for each of `shapes`
+    shapes: int
+    mean: float
+    variance: float
+
+
+# The columns of `Queue.directions`: the input that moves, the row of the tiles with its derivative, and that
+# derivative's mean and its covariance with the input.
+MOVED, ROW, MEAN, COVARIANCE = range(4)
+
+
+class Queue(NamedTuple):
+    """What all the lanes run."""
+
+    key: Words
+    sources: tuple[Source, Source]
+    directions: Floats  # those that take a further pass
+    threshold: float
+    occupation: float  # 1, or 0 for unlimited servers, which run as one server that nobody occupies
+    scans: bool  # whether the servers are scanned for the first to be free, or else kept in that order
+    is_controlled: bool
+    can_tie: bool  # or else ties are coincidences of rounding, and go uncounted
+
+
+class Lanes(NamedTuple):
+    """One thread's scratch arrays, which also hold all that a kernel needs to go on after a pause."""
+
+    generators: Words  # (inputs, 4 words * generators * LANES)
+    tiles: Floats  # (rows, steps * LANES)
+    servers: Floats  # (servers, PUSHED + directions, LANES)
+    sums: Floats  # (columns, LANES), of the block under way; SPAN and BOUND hold the bits of integers
+    cursors: Integers  # as in `schedule`
