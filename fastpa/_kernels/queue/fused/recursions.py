@@ -25,6 +25,7 @@ from fastpa._kernels.queue.fused.layout import (
 )
 from fastpa._kernels.rng import LANES
 from fastpa._kernels.simd import (
+    all_bits,
     as_bits,
     as_float,
     keep,
@@ -77,7 +78,7 @@ def _store_totals(sums: Floats, totals: Any) -> None:
 @inline
 def _added(totals: Any, wait: Any, work: Any, gap: Any, service: Any, span: Any, bound: Any) -> Any:
     waits, works, gaps, services, spans, count = totals
-    return waits + wait, works + work, gaps + gap, services + service, spans + span, where(bound, count + 1, count)
+    return waits + wait, works + work, gaps + gap, services + service, spans + span, count - all_bits(bound)
 
 
 @inline

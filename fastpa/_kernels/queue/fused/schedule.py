@@ -145,12 +145,13 @@ def run(queue: Queue, blocks: Blocks, lanes: Lanes) -> bool:
             if not _start_tile(queue, blocks.spans, lanes):
                 return True
             cursors[_IS_DRAWN, 0], has_holes = 1, False
-            for slot in range(2):
+            for slot in range(len(lanes.generators)):
                 first_shape = SHAPES + slot * queue.sources[0].shapes
                 has_holes |= variates.draw(queue.sources[slot], slot, first_shape, lanes.generators, lanes.tiles)
             if has_holes:
                 return False
-        step = cursors[_IS_DRAWN, 0] = 0
+        cursors[_IS_DRAWN, 0] = 0
+        step = cursors[_IS_DRAWN, 0]  # not the constant 0, for which all below would be compiled a second time
         while True:
             stop = length
             for lane in range(LANES):
