@@ -12,7 +12,7 @@ import numpy as np
 
 from fastpa._kernels.jit import inline, kernel
 from fastpa._kernels.simd import as_bits, as_float, load, multiply_add, store
-from fastpa._kernels.wide import exponent_of, xor_of_three
+from fastpa._kernels.wide import exponent_of, one_to_two, xor_of_three
 from fastpa._util.arrays import Floats, Words
 
 LANES = 8
@@ -77,7 +77,7 @@ def next_uniforms(state: Any) -> Any:
     bits = s0 + s3
     s3 = s3 ^ s1
     state = s0 ^ s3, xor_of_three(s0, s1, s2), xor_of_three(s0, s1 << 17, s2), (s3 << 45) | (s3 >> 19)
-    return state, as_float((bits >> 12) | _ONE) - (1.0 - 2.0**-53)
+    return state, one_to_two(bits) - (1.0 - 2.0**-53)
 
 
 @inline

@@ -276,6 +276,16 @@ def on_stack(typing: Any, size: Any) -> Any:
     return types.CPointer(types.float64)(size), lower
 
 
+@primitive
+def keep_loops(typing: Any) -> Any:
+    """Tell LLVM not to unroll or vectorise the caller's loops. Where that is done by hand, it only slows compiling."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.function.attributes.add("optsize")
+
+    return types.void(), lower
+
+
 def _address(context: Any, builder: Any, array: Any, value: Any, index: Any) -> Any:
     if isinstance(array, types.CPointer):
         return builder.gep(value, [index])

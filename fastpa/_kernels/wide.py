@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils, codegen, config
 
-from fastpa._kernels.simd import primitive, shuffle
+from fastpa._kernels.simd import Vector, primitive, shuffle
 
 HAS_AVX512 = "+avx512f" in (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
 
@@ -37,6 +38,20 @@ def xor_of_three(typing: Any, x: Any, y: Any, z: Any) -> Any:
         return builder.xor(builder.xor(values[0], values[2]), values[1])
 
     return x(x, y, z), lower
+
+
+@primitive
+def one_to_two(typing: Any, bits: Any) -> Any:
+    """The floats from 1 up to 2 whose fractions are the upper 52 bits of a vector's words."""
+    result = Vector(types.float64, bits.width)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape = ir.FunctionType(bits.llvm, [bits.llvm] * 3)
+        shift = cgutils.get_or_insert_function(builder.module, shape, f"llvm.fshr.v{bits.width}i64")
+        exponent, places = bits.llvm([1023] * bits.width), bits.llvm([12] * bits.width)
+        return builder.bitcast(builder.call(shift, [exponent, values[0], places]), result.llvm)
+
+    return result(bits), lower
 
 
 @primitive

@@ -27,7 +27,7 @@ from fastpa._kernels.simd import as_bits, keep, larger, load_each, multiply_add,
 @inline
 def add_controls(queue: Queue, lanes: Lanes, steps: tuple[int, int]) -> None:
     """Add the controls of the values, count the ties, and leave the backlog before each input in the tile."""
-    _, tiles, servers, sums, _ = lanes
+    tiles, servers, sums = lanes.tiles, lanes.servers, lanes.sums
     of_gaps, of_services = queue.sources
     gaps, services, slacks, one = tiles[GAPS], tiles[SERVICES], tiles[SLACKS], repeat(1.0, LANES)
     before_gap, before_service = tiles[BEFORE_GAP], tiles[BEFORE_SERVICE]
@@ -71,7 +71,7 @@ def push(queue: Queue, lanes: Lanes, steps: tuple[int, int], direction: int) -> 
 
     A server holds the derivative of its free time counted from the block's start.
     """
-    _, tiles, servers, sums, _ = lanes
+    tiles, servers, sums = lanes.tiles, lanes.servers, lanes.sums
     moved, own = int(queue.directions[direction, layout.MOVED]), queue.directions[direction]
     gaps, services, slacks, chosen = tiles[GAPS], tiles[SERVICES], tiles[SLACKS], tiles[CHOSEN]
     inputs, slopes, backlogs = tiles[moved], tiles[int(own[layout.ROW])], tiles[BEFORE_GAP + moved]

@@ -71,5 +71,5 @@ class Lanes(NamedTuple):
     generators: Words  # (inputs, 4 words * generators * LANES)
     tiles: Floats  # (rows, steps * LANES)
     servers: Floats  # (servers, PUSHED + directions, LANES)
-    sums: Floats  # (columns, LANES), of the block under way; SPAN and BOUND hold the bits of integers
+    sums: Floats  # (columns, LANES), of the block under way; SPAN holds the bits of integers
     cursors: Integers  # as in `schedule`

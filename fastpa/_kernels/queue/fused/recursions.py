@@ -25,7 +25,6 @@ from fastpa._kernels.queue.fused.layout import (
 )
 from fastpa._kernels.rng import LANES
 from fastpa._kernels.simd import (
-    all_bits,
     as_bits,
     as_float,
     keep,
@@ -61,7 +60,7 @@ def _load_totals(sums: Floats) -> Any:
         row(sums, block.GAP),
         row(sums, block.SERVICE),
     )
-    return waits, works, gaps, services, as_bits(row(sums, block.SPAN)), as_bits(row(sums, block.BOUND))
+    return waits, works, gaps, services, as_bits(row(sums, block.SPAN)), row(sums, block.BOUND)
 
 
 @inline
@@ -72,19 +71,19 @@ def _store_totals(sums: Floats, totals: Any) -> None:
     set_row(sums, block.GAP, gaps)
     set_row(sums, block.SERVICE, services)
     set_row(sums, block.SPAN, as_float(spans))
-    set_row(sums, block.BOUND, as_float(count))
+    set_row(sums, block.BOUND, count)
 
 
 @inline
 def _added(totals: Any, wait: Any, work: Any, gap: Any, service: Any, span: Any, bound: Any) -> Any:
     waits, works, gaps, services, spans, count = totals
-    return waits + wait, works + work, gaps + gap, services + service, spans + span, count - all_bits(bound)
+    return waits + wait, works + work, gaps + gap, services + service, spans + span, where(bound, count + 1.0, count)
 
 
 @inline
 def one_server(queue: Queue, lanes: Lanes, steps: tuple[int, int], now: int, reports: bool) -> None:
     """Lindley's recursion, in registers."""
-    _, tiles, servers, sums, _ = lanes
+    tiles, servers, sums = lanes.tiles, lanes.servers, lanes.sums
     gaps, services, slacks, totals = tiles[GAPS], tiles[SERVICES], tiles[SLACKS], _load_totals(sums)
     free, work, span = row(servers, FREE), row(servers, WORK), now - 1 - (as_bits(row(servers, TAG)) >> NUMBER_BITS)
     for t in range(steps[0], steps[1]):
@@ -108,22 +107,33 @@ def _load_server(servers: Floats, at: int) -> Any:
 
 
 @inline
-def _store_server(servers: Floats, at: int, free: Any, work: Any, tag: Any) -> None:
+def _store_server(servers: Floats, at: int, server: Any) -> None:
+    free, work, tag = server
     set_row(servers, at + FREE, free)
     set_row(servers, at + WORK, work)
     set_row(servers, at + TAG, as_float(tag))
 
 
 @inline
+def _in_order(server: Any, other: Any, gap: Any) -> Any:
+    """Two servers in the order in which they become free. The other's free time does not yet allow for the gap."""
+    (free, work, tag), (other_free, other_work, other_tag) = server, other
+    other_free = other_free - gap
+    swap = free > other_free
+    earlier = smaller(free, other_free), where(swap, other_work, work), where(swap, other_tag, tag)
+    return earlier, (larger(free, other_free), where(swap, work, other_work), where(swap, tag, other_tag))
+
+
+@inline
 def sorted_servers(queue: Queue, lanes: Lanes, steps: tuple[int, int], now: int, reports: bool) -> None:
     """The recursion of Kiefer and Wolfowitz: each finish is sorted into the servers' free times."""
-    _, tiles, servers, sums, _ = lanes
+    tiles, servers, sums = lanes.tiles, lanes.servers, lanes.sums
     gaps, services, slacks, chosen = tiles[GAPS], tiles[SERVICES], tiles[SLACKS], tiles[CHOSEN]
     totals, fields = _load_totals(sums), servers.shape[1]
-    last = (len(servers) - 1) * fields
+    last, earliest = (len(servers) - 1) * fields, _load_server(servers, 0)  # which stays in registers
     for t in range(steps[0], steps[1]):
         gap, service, step = row(gaps, t), row(services, t), now + t - steps[0]
-        free, work, tag = _load_server(servers, 0)
+        free, work, tag = earliest
         slack, number = free - gap, tag & (MOST_SERVERS - 1)
         bound, wait = slack > queue.threshold, larger(0.0, slack)
         work, tag = keep(bound, work), where(bound, tag, number | (step << NUMBER_BITS))
@@ -131,17 +141,14 @@ def sorted_servers(queue: Queue, lanes: Lanes, steps: tuple[int, int], now: int,
         if reports:
             set_row(slacks, t, slack)
             set_row(chosen, t, as_float(number))
-        finish, work, at = wait + service, work + service, 0
+        earliest, later = _in_order((wait + service, work + service, tag), _load_server(servers, fields), gap)
+        at = fields
         while at < last:
-            other, other_work, other_tag = _load_server(servers, at + fields)
-            other = other - gap
-            passed = finish > other
-            _store_server(
-                servers, at, smaller(finish, other), where(passed, other_work, work), where(passed, other_tag, tag)
-            )
-            finish, work, tag = larger(finish, other), where(passed, work, other_work), where(passed, tag, other_tag)
+            earlier, later = _in_order(later, _load_server(servers, at + fields), gap)
+            _store_server(servers, at, earlier)
             at += fields
-        _store_server(servers, last, finish, work, tag)
+        _store_server(servers, last, later)
+    _store_server(servers, 0, earliest)
     _store_totals(sums, totals)
 
 
@@ -158,7 +165,7 @@ def scanned_servers(queue: Queue, lanes: Lanes, steps: tuple[int, int], now: int
     Free times count from the block's start. Two that differ only in their last `NUMBER_BITS` bits may be taken in
     either order, as rounding could have put them.
     """
-    _, tiles, servers, sums, _ = lanes
+    tiles, servers, sums = lanes.tiles, lanes.servers, lanes.sums
     gaps, services, slacks, chosen = tiles[GAPS], tiles[SERVICES], tiles[SLACKS], tiles[CHOSEN]
     totals, fields = _load_totals(sums), servers.shape[1]
     end = len(servers) * fields

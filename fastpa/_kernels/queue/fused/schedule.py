@@ -14,7 +14,9 @@ from fastpa._kernels.jit import inline, kernel
 from fastpa._kernels.queue.fused import controls, recursions, variates
 from fastpa._kernels.queue.fused.layout import CUSTOMERS, SHAPES, Lanes, Queue
 from fastpa._kernels.queue.fused.state import close_block, open_block
+from fastpa._kernels.references import reference
 from fastpa._kernels.rng import CHUNK, LANES
+from fastpa._kernels.simd import keep_loops
 from fastpa._util.arrays import Floats, Integers
 
 # The rows of `Lanes.cursors`. A lane's position is that of the tile's first step in its streams, and its border is the
@@ -38,6 +40,7 @@ class Blocks(NamedTuple):
 @inline
 def _share_out(spans: Integers, cursors: Integers) -> None:
     """Give the lanes about equal numbers of customers. A stretch starts with a replication, if one starts nearby."""
+    keep_loops()
     count, total = spans.shape[1], 0
     for block in range(count):
         total += spans[STOP, block] - spans[START, block]
@@ -79,6 +82,7 @@ def _start_tile(queue: Queue, spans: Integers, lanes: Lanes) -> bool:
 @inline
 def _replace(old: Floats, new: Floats) -> bool:
     """Copy a saved state over another, and return whether they were equal."""
+    keep_loops()
     are_equal = True
     for server in range(len(old)):
         for field in range(old.shape[1]):
@@ -89,7 +93,8 @@ def _replace(old: Floats, new: Floats) -> bool:
 
 @inline
 def _cross_border(queue: Queue, blocks: Blocks, lanes: Lanes, lane: int) -> None:
-    (spans, rows, states), cursors = blocks, lanes.cursors
+    keep_loops()
+    spans, rows, states, cursors = blocks.spans, blocks.rows, blocks.states, lanes.cursors
     block, now = cursors[_BLOCK, lane], cursors[_NOW, 0]
     if cursors[_STATUS, lane] == _RUNNING:
         close_block(queue, lanes, lane, now, states[-1], rows[block])
@@ -117,6 +122,7 @@ def _cross_border(queue: Queue, blocks: Blocks, lanes: Lanes, lane: int) -> None
 
 @inline
 def _advance(queue: Queue, lanes: Lanes, steps: tuple[int, int]) -> None:
+    keep_loops()
     now, reports = lanes.cursors[_NOW, 0], queue.is_controlled or len(queue.directions) > 0
     if len(lanes.servers) == 1:
         recursions.one_server(queue, lanes, steps, now, reports)
@@ -132,11 +138,13 @@ def _advance(queue: Queue, lanes: Lanes, steps: tuple[int, int]) -> None:
 
 
 @kernel
-def run(queue: Queue, blocks: Blocks, lanes: Lanes) -> bool:
-    """Fill the blocks' rows and states, and return True. `lanes.cursors` must start at zero.
+def run(given_queue: Queue, given_blocks: Blocks, given_lanes: Lanes) -> bool:
+    """Fill the blocks' rows and states, and return True. The lanes' cursors must start at zero.
 
     It returns False if it pauses at a variate that is in no table. The caller fills in that NaN, and calls it again.
     """
+    keep_loops()
+    queue, blocks, lanes = reference(given_queue), reference(given_blocks), reference(given_lanes)
     cursors, length = lanes.cursors, lanes.tiles.shape[1] // LANES
     if not cursors[_NOW, 0]:
         _share_out(blocks.spans, cursors)
