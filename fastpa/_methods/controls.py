@@ -9,6 +9,7 @@ from fastpa._engines.base import Engine
 from fastpa._engines.request import Execution, Request
 from fastpa._kernels.queue.fused.layout import MOST_SERVERS
 from fastpa._methods import pathwise
+from fastpa._stats.control_variates import UnsoundControlsError
 
 _METHODS = ("auto", pathwise.IPA.name, pathwise.SPA.name, pathwise.WINDOW.name)  # whose means have IPA's derivatives
 _MOMENTS_NEEDED = 4  # so that an input's square has a variance
@@ -27,32 +28,28 @@ def refusal(engine: Engine, method: str) -> str | None:
 
 def estimate(engine: Engine, request: Request, execution: Execution, plainly: Estimation) -> Run:
     """Run the means that the engine can control, and then estimate the other measures `plainly` on the same path."""
-    plain = replace(request, controls=False)
-    if obstacle := _obstacle(engine):
-        run = plainly(engine, plain, execution)
-        return replace(run, warnings=[*run.warnings, f"the run has no control variates, since {obstacle}"])
-    means = tuple(filter(engine.is_controlled, request.measures))
+    plain, means = replace(request, controls=False), tuple(filter(engine.is_controlled, request.measures))
     others = tuple(measure for measure in request.measures if measure not in means)
-    methods = [pathwise.IPA] if request.parameters else []
-    runs = [
-        pathwise.run(
-            engine, replace(request, measures=means), execution.within(0, bool(others) * request.work), methods
-        )
-    ]
+    try:
+        _check_model(engine)
+        own, methods = execution.within(0, request.work if others else 0), [pathwise.IPA] if request.parameters else []
+        runs = [pathwise.run(engine, replace(request, measures=means), own, methods)]
+    except UnsoundControlsError as cause:
+        run = plainly(engine, plain, execution)
+        return replace(run, warnings=[*run.warnings, f"the run has no control variates, since {cause}"])
     if others:
         runs.append(plainly(engine, replace(plain, measures=others), execution.within(request.work, 0)))
     return replace(pathwise.joined(runs, request.measures), is_controlled=True)
 
 
-def _obstacle(engine: Engine) -> str | None:
+def _check_model(engine: Engine) -> None:
     if engine.overload:
-        return "they need a steady state"
+        raise UnsoundControlsError("they need a steady state")
     for description, law in engine.described_inputs().values():
         if law.tail_index <= _MOMENTS_NEEDED + 1e-6:
-            return (
-                f"they need the moments of the {description} up to order {_MOMENTS_NEEDED}, and their tail has an "
-                f"index of about {law.tail_index:.3g}"
+            raise UnsoundControlsError(
+                f"they need the moments of the {description} up to order {_MOMENTS_NEEDED}, and those times have a "
+                f"tail of index about {law.tail_index:.3g}"
             )
         if moments_of(law) is None:
-            return f"the moments of the {description} cannot be integrated precisely enough"
-    return None
+            raise UnsoundControlsError(f"the moments of the {description} cannot be integrated precisely enough")

@@ -9,6 +9,8 @@ process simulation"). A function of the state before an input is drawn, times th
 martingale. And the change in a function of the state over a group has mean zero in the steady state.
 """
 
+import math
+
 import numpy as np
 
 from fastpa._util.arrays import Floats
@@ -22,6 +24,10 @@ _CONSTANT = 1e-7  # the share of a control's size below which its variation is o
 _COLLINEAR = 1e-4  # the same for a combination of controls, in which an error in a mean would otherwise be magnified
 
 
+class UnsoundControlsError(Exception):
+    """A run cannot support its control variates. The text says why."""
+
+
 def corrected(customers: Floats, controls: Floats, sums: Floats) -> Floats:
     """Return `sums` less what the `controls` explain. Each has a row for each group, of so many `customers`."""
     unit = customers / np.linalg.norm(customers)
@@ -29,11 +35,14 @@ def corrected(customers: Floats, controls: Floats, sums: Floats) -> Floats:
     centred = controls - np.outer(unit, unit @ controls)
     sizes = np.linalg.norm(centred, axis=0)
     varies = sizes > _CONSTANT * np.linalg.norm(controls, axis=0)
-    if not varies.any() or len(customers) < _GROUPS_PER_CONTROL * (1 + varies.sum()):
+    if not varies.any():
         return sums
+    if len(customers) < _GROUPS_PER_CONTROL * (1 + varies.sum()):
+        raise UnsoundControlsError("it is too short to fit them; use more customers")
     basis, spreads, rotation = np.linalg.svd(centred[:, varies] / sizes[varies], full_matrices=False)
     kept = spreads > _COLLINEAR
     basis, whitened = basis[:, kept], controls[:, varies] / sizes[varies] @ (rotation[kept].T / spreads[kept])
+    _check_means(unit @ whitened, len(customers))
 
     coefficients = basis.T @ sums
     residuals = sums - np.outer(unit, unit @ sums) - basis @ coefficients
@@ -41,3 +50,17 @@ def corrected(customers: Floats, controls: Floats, sums: Floats) -> Floats:
     leverages = unit**2 + (basis**2).sum(axis=1)
     own_pull = (whitened * basis).sum(axis=1) / np.maximum(1 - leverages, _COLLINEAR)
     return np.asarray(sums - whitened @ coefficients + own_pull[:, None] * residuals)
+
+
+def _check_means(means: Floats, groups: int) -> None:
+    """Hotelling's test that the whitened controls' sample means are near zero, by eight standard deviations.
+
+    If an input's rare values were not drawn, the wait times that input less its mean is a multiple of the wait itself.
+    The regression would then explain the whole wait away, and report no error.
+    """
+    count = len(means)
+    if (groups - count) * (means**2).sum() > count + 8 * math.sqrt(2 * count) + 15:
+        raise UnsoundControlsError(
+            "their own means came out far from 0, as when an input has rare values or the warm-up is too short; "
+            "use more customers"
+        )
