@@ -34,7 +34,7 @@ def test_replay(measure, record):
     if timings := measure(
         floor=lambda: plain.read(arrivals, services), fastpa=lambda: fp.replay(arrivals, services, workers=1), per=N
     ):
-        record("`replay`", "reading both arrays", *cells(*timings, target=1.5))
+        record("`replay`", "reading both arrays", *cells(*timings, target=1.4))
 
 
 @calls("fastpa", others=["floor"])

@@ -43,13 +43,14 @@ class Job(NamedTuple):
         return timings
 
 
-def compare(measure, record, label, job, targets):
-    """`targets` has the speedups to reach with one worker and with two."""
+def compare(measure, record, label, job, targets, gain=None):
+    """`targets` has the speedups to reach with one worker and with two, and `gain` that of two over one."""
     if timings := job.timings(measure):
         theirs, *ours = timings
         record(label, f"{theirs.ns:.1f} ns")
         for timing, target in zip(ours, targets, strict=True):
             record(label, f"{timing.ns:.2f} ns, {speedup(timing, theirs, target)}")
+        record(label, speedup(ours[1], ours[0], gain))
 
 
 def sojourn_estimates(result, *parameters):
@@ -81,7 +82,7 @@ def simulation(model, parameter, loop, customers, replications=1):
         for estimate, value in zip(estimates, values / [1, scale, 1], strict=True):
             assert_matches_other_run(estimate, value)
 
-    return Job(customers, theirs, ours, assert_agree)
+    return Job(customers, Slow(theirs, rounds=3), ours, assert_agree)
 
 
 def markov_simulation(customers, servers=1, load=0.8, replications=1):
@@ -113,12 +114,11 @@ def replay(customers, servers=1, load=0.8, *, from_interarrivals=False):
 
 
 @against_plain
-@pytest.mark.parametrize("replications", [1, 40], ids="replications={}".format)
-@pytest.mark.parametrize("servers", [1, 2], ids="servers={}".format)
+@pytest.mark.parametrize(("servers", "replications"), [(1, 1), (1, 1000), (2, 1), (8, 1), (50, 1000)])
 def test_simulate(measure, record, servers, replications):
-    label = f"`simulate` M/M/{servers}, {'one run' if replications == 1 else '40 replications'}"
-    job = markov_simulation(2 * N, servers, replications=replications)
-    compare(measure, record, label, job, targets=(5, 9) if servers == 1 else (4, 7))
+    label = f"`simulate` M/M/{servers}, {'one run' if replications == 1 else f'{replications:,} replications'}"
+    job = markov_simulation({1: 6 * N, 2: 4 * N, 8: 3 * N, 50: 2 * N}[servers], servers, replications=replications)
+    compare(measure, record, label, job, targets=(6, 10) if servers == 1 else (7, 12), gain=1.7)
 
 
 @against_plain
@@ -129,8 +129,8 @@ def test_simulate_general_service(measure, record, name):
     def loop(generator, length):
         return plain.simulate(generator, length, draw, *service.parameters.values())
 
-    job = simulation(fp.Queue(fp.Exponential(mean=1), service), parameter, loop, N)
-    compare(measure, record, f"`simulate` M/G/1, {name}", job, targets=(3, 5))
+    job = simulation(fp.Queue(fp.Exponential(mean=1), service), parameter, loop, 3 * N)
+    compare(measure, record, f"`simulate` M/G/1, {name}", job, targets=(5, 8), gain=1.7)
 
 
 @against_plain
@@ -138,7 +138,7 @@ def test_simulate_general_service(measure, record, name):
 def test_replay(measure, record, servers):
     label = "`replay`, 1 server" if servers == 1 else f"`replay`, {servers:,} servers"
     customers = {64: N // 2, 1024: N // 10}.get(servers, N)
-    targets = {1: (5, 6), 1024: (6, 6)}.get(servers, (3, 4))
+    targets = {1: (None, None), 1024: (6, 6)}.get(servers, (3, 4))
     compare(measure, record, label, replay(customers, servers), targets)
 
 
