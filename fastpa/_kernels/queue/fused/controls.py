@@ -1,8 +1,9 @@
 """The further passes over some steps of a tile: the control variates, and the derivatives that the recursion lacks.
 
 The *backlog* V is the sum of the servers' free times, counted from the latest arrival, and so below zero for an idle
-server. With one server it is the workload. It follows from the slacks alone, whatever the number of servers. The mean
-wait's Poisson equation is about solved by a quadratic in V, which is why the controls in `layout` explain so much.
+server. With one server it is the workload. It follows from the slacks alone, whatever the number of servers. A
+quadratic in V nearly solves the mean wait's Poisson equation, which is why the controls in `layout` explain so much.
+What it leaves is the square of each idle time, and the controls with N are for that.
 """
 
 from fastpa._kernels.jit import inline
@@ -13,6 +14,8 @@ from fastpa._kernels.queue.fused.layout import (
     BEFORE_SERVICE,
     CHOSEN,
     GAPS,
+    NEAR_GAPS,
+    NEAR_SQUARES,
     PUSHED,
     SERVICES,
     SLACKS,
@@ -23,42 +26,40 @@ from fastpa._kernels.queue.fused.recursions import row, set_row
 from fastpa._kernels.rng import LANES
 from fastpa._kernels.simd import as_bits, keep, larger, load_each, multiply_add, repeat, store_each, where
 
+_NEAR = 3.0  # mean gaps: a server who is free later than that will hardly be idle at the next arrival
+
 
 @inline
 def add_controls(queue: Queue, lanes: Lanes, steps: tuple[int, int]) -> None:
-    """Add the controls of the values, count the ties, and leave the backlog before each input in the tile."""
-    tiles, servers, sums = lanes.tiles, lanes.servers, lanes.sums
-    of_gaps, of_services = queue.sources
-    gaps, services, slacks, one = tiles[GAPS], tiles[SERVICES], tiles[SLACKS], repeat(1.0, LANES)
+    """Add the controls of the values, count the ties, and leave in the tile what the derivatives' controls need."""
+    tiles, servers, sums, (of_gaps, of_services) = lanes.tiles, len(lanes.servers), lanes.sums, queue.sources
+    gaps, services, slacks, can_tie = tiles[GAPS], tiles[SERVICES], tiles[SLACKS], queue.can_tie
     before_gap, before_service = tiles[BEFORE_GAP], tiles[BEFORE_SERVICE]
+    near_gaps, near_squares = tiles[NEAR_GAPS], tiles[NEAR_SQUARES]
     backlog, last_slack, ties = row(sums, layout.BACKLOG), row(sums, layout.LAST_SLACK), row(sums, block.TIES)
-    a_sum, a_squared, v_a, w_a = (
-        row(sums, layout.A),
-        row(sums, layout.A_SQUARED),
-        row(sums, layout.V_A),
-        row(sums, layout.W_A),
-    )
-    s_sum, s_squared, v_s, w_s = (
-        row(sums, layout.S),
-        row(sums, layout.S_SQUARED),
-        row(sums, layout.V_S),
-        row(sums, layout.W_S),
-    )
+    a_sum, a_squared = row(sums, layout.A), row(sums, layout.A_SQUARED)
+    s_sum, s_squared = row(sums, layout.S), row(sums, layout.S_SQUARED)
+    v_a, v_s, w_a, w_s = row(sums, layout.V_A), row(sums, layout.V_S), row(sums, layout.W_A), row(sums, layout.W_S)
+    n_a, n_a_squared = row(sums, layout.N_A), row(sums, layout.N_A_SQUARED)
     for t in range(steps[0], steps[1]):
         gap, service, slack = row(gaps, t), row(services, t), row(slacks, t)
-        a, s, wait, lead = gap - of_gaps.mean, service - of_services.mean, larger(0.0, slack), slack + gap
-        a_sum, a_squared = a_sum + a, a_squared + multiply_add(a, a, -of_gaps.variance)
-        v_a, w_a = multiply_add(backlog, a, v_a), multiply_add(larger(0.0, lead), a, w_a)
+        a, s, wait, lead = gap - of_gaps.mean, service - of_services.mean, larger(0.0, slack), larger(0.0, slack + gap)
+        square, near = multiply_add(a, a, -of_gaps.variance), larger(0.0, _NEAR * of_gaps.mean - lead)
+        a_sum, a_squared = a_sum + a, a_squared + square
+        v_a, w_a = multiply_add(backlog, a, v_a), multiply_add(lead, a, w_a)
+        n_a, n_a_squared = n_a + near * a, n_a_squared + near * square
+        set_row(near_gaps, t, near * a)
+        set_row(near_squares, t, near * square)
         set_row(before_gap, t, backlog)
-        backlog = backlog + multiply_add(gap, -len(servers), wait - slack)
+        backlog = backlog + multiply_add(gap, -servers, wait - slack)
         set_row(before_service, t, backlog)
         s_sum, s_squared = s_sum + s, s_squared + multiply_add(s, s, -of_services.variance)
         v_s, w_s = multiply_add(backlog, s, v_s), multiply_add(wait, s, w_s)
         backlog = backlog + service
-        if queue.can_tie:  # with an arrival, or between two servers that both are awaited
+        if can_tie:  # with an arrival, or between two servers that both are awaited
             is_draw = block.is_tie(lead - last_slack, service) & (slack > 0.0)
-            ties, last_slack = ties + keep(block.is_tie(slack, service) | is_draw, one), slack
-    for k, total in enumerate((a_sum, s_sum, a_squared, s_squared, v_a, v_s, w_a, w_s)):
+            ties, last_slack = ties + keep(block.is_tie(slack, service) | is_draw, repeat(1.0, LANES)), slack
+    for k, total in enumerate((a_sum, s_sum, a_squared, s_squared, v_a, v_s, w_a, w_s, n_a, n_a_squared)):
         set_row(sums, layout.A + k, total)
     set_row(sums, layout.BACKLOG, backlog)
     set_row(sums, layout.LAST_SLACK, last_slack)
@@ -71,41 +72,39 @@ def push(queue: Queue, lanes: Lanes, steps: tuple[int, int], direction: int) -> 
 
     A server holds the derivative of its free time counted from the block's start.
     """
-    tiles, servers, sums = lanes.tiles, lanes.servers, lanes.sums
-    moved, own = int(queue.directions[direction, layout.MOVED]), queue.directions[direction]
+    tiles, servers, sums, (of_gaps, of_services) = lanes.tiles, lanes.servers, lanes.sums, queue.sources
+    own, threshold, is_controlled = queue.directions[direction], queue.threshold, queue.is_controlled
+    moved, mean, covariance = int(own[layout.MOVED]), own[layout.MEAN], own[layout.COVARIANCE]
     gaps, services, slacks, chosen = tiles[GAPS], tiles[SERVICES], tiles[SLACKS], tiles[CHOSEN]
-    inputs, slopes, backlogs = tiles[moved], tiles[int(own[layout.ROW])], tiles[BEFORE_GAP + moved]
-    mean, covariance, zero = own[layout.MEAN], own[layout.COVARIANCE], repeat(0.0, LANES)
+    slopes, backlogs = tiles[int(own[layout.ROW])], tiles[BEFORE_GAP + moved]
+    near_gaps, near_squares, zero = tiles[NEAR_GAPS], tiles[NEAR_SQUARES], repeat(0.0, LANES)
     first, field = layout.FIRST_DIRECTION + layout.PER_DIRECTION * direction, PUSHED + direction
     waits, total = row(sums, first + layout.WAIT_SLOPE), row(sums, first + layout.INPUT_SLOPE)
     x_sum, x_input, v_x = row(sums, first + layout.X), row(sums, first + layout.X_INPUT), row(sums, first + layout.V_X)
-    d_a, d_s, backlog = (
-        row(sums, first + layout.D_A),
-        row(sums, first + layout.D_S),
-        row(sums, first + layout.BACKLOG_SLOPE),
-    )
-    free, places, are_several = row(servers, field), as_bits(zero), len(servers) > 1
+    d_a, d_s = row(sums, first + layout.D_A), row(sums, first + layout.D_S)
+    d_n_a, d_n_a_squared = row(sums, first + layout.D_N_A), row(sums, first + layout.D_N_A_SQUARED)
+    backlog, free, places = row(sums, first + layout.BACKLOG_SLOPE), row(servers, field), as_bits(zero)
     for t in range(steps[0], steps[1]):
-        slope, bound = row(slopes, t), row(slacks, t) > queue.threshold
+        slope, bound = row(slopes, t), row(slacks, t) > threshold
         total = total + slope
         gap, arrival, service = (slope, total, zero) if moved == GAPS else (zero, zero, slope)
-        if are_several:
+        if len(servers) > 1:
             places = as_bits(row(chosen, t)) * (servers.shape[1] * LANES)
             free = load_each(servers, field * LANES, places)
         start = where(bound, free, arrival)
         waits, idle, free = waits + (start - arrival), start - free, start + service
-        if are_several:
+        if len(servers) > 1:
             store_each(servers, field * LANES, places, free)
-        if queue.is_controlled:
-            x = slope - mean
+        if is_controlled:
+            x, a, s = slope - mean, row(gaps, t) - of_gaps.mean, row(services, t) - of_services.mean
             x_sum, v_x = x_sum + x, multiply_add(row(backlogs, t), x, v_x)
-            x_input = x_input + multiply_add(x, row(inputs, t) - queue.sources[moved].mean, -covariance)
-            d_a = multiply_add(backlog, row(gaps, t) - queue.sources[GAPS].mean, d_a)
+            x_input = x_input + multiply_add(x, a if moved == GAPS else s, -covariance)
+            d_a, d_n_a = multiply_add(backlog, a, d_a), multiply_add(backlog, row(near_gaps, t), d_n_a)
+            d_n_a_squared = multiply_add(backlog, row(near_squares, t), d_n_a_squared)
             backlog = backlog + multiply_add(gap, -len(servers), idle)
-            d_s = multiply_add(backlog, row(services, t) - queue.sources[SERVICES].mean, d_s)
-            backlog = backlog + service
-    if not are_several:
+            d_s, backlog = multiply_add(backlog, s, d_s), backlog + service
+    if len(servers) == 1:
         set_row(servers, field, free)
-    for k, each in enumerate((waits, total, x_sum, x_input, v_x, d_a, d_s)):
+    for k, each in enumerate((waits, total, x_sum, x_input, v_x, d_a, d_s, d_n_a, d_n_a_squared)):
         set_row(sums, first + k, each)
     set_row(sums, first + layout.BACKLOG_SLOPE, backlog)

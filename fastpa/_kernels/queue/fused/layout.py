@@ -13,7 +13,9 @@ from fastpa._util.arrays import Floats, Integers, Words
 EXPONENTIAL, CONSTANT, UNIFORM, ATOMS, TABULATED = range(5)
 
 # The rows of `Lanes.tiles`. The rows of the gaps and of the service times are also the numbers of those inputs.
-GAPS, SERVICES, SLACKS, CHOSEN, BEFORE_GAP, BEFORE_SERVICE, ONES, CELLS, OFFSETS, FOURTHS, UNIFORMS = range(11)
+GAPS, SERVICES, SLACKS, CHOSEN, ONES = range(5)
+BEFORE_GAP, BEFORE_SERVICE, NEAR_GAPS, NEAR_SQUARES = range(5, 9)  # V before each input, and the two controls with N
+CELLS, OFFSETS, FOURTHS, UNIFORMS = range(9, 13)  # the places of `inverse_cdf`, and the first input's uniform numbers
 SHAPES = UNIFORMS + 2  # the first of the variates' derivatives in their shapes: the gaps', then the service times'
 
 # The fields of a server. A tag holds the server's number, and above it the step at which its local busy period began.
@@ -23,15 +25,17 @@ MOST_SERVERS = 2**NUMBER_BITS
 # A saved server has its FREE, its WORK, the steps since its local busy period began, and its pushed derivatives.
 AGE, SAVED_PUSHED = 2, 3
 
-# A row of sums has the columns of `queue.block` and the number of customers. Then come the controls of the values, with
-# A and S for a gap and a service time less their means, V for the backlog, and W for the least time until a server is
-# free, each as it stands before that input is drawn.
+# A row of sums has the columns of `queue.block` and the number of customers. Then come the controls of the values. A
+# and S are a gap and a service time less their means, and a square is less its mean too. V is the backlog, W the time
+# until the first server is free, and N how near W is to zero, each as it stands before that input is drawn.
 CUSTOMERS = COLUMNS
-A, S, A_SQUARED, S_SQUARED, V_A, V_S, W_A, W_S, V_CHANGE, V_SQUARED_CHANGE = range(CUSTOMERS + 1, CUSTOMERS + 11)
+A, S, A_SQUARED, S_SQUARED, V_A, V_S, W_A, W_S, N_A, N_A_SQUARED = range(CUSTOMERS + 1, CUSTOMERS + 11)
+V_CHANGE, V_SQUARED_CHANGE = N_A_SQUARED + 1, N_A_SQUARED + 2
 BACKLOG, LAST_SLACK, FIRST_DIRECTION = range(V_SQUARED_CHANGE + 1, V_SQUARED_CHANGE + 4)  # the first two are no sums
-# Each pushed direction has the waits' derivatives and the input's. Its controls are the derivatives of those above,
-# with X for the input's derivative less its mean, and D for the backlog's.
-WAIT_SLOPE, INPUT_SLOPE, X, X_INPUT, V_X, D_A, D_S, D_CHANGE, V_D_CHANGE, BACKLOG_SLOPE, PER_DIRECTION = range(11)
+# Each pushed direction has the waits' derivatives and the input's, and then its own controls. X is the input's
+# derivative less its mean, and D is the backlog's derivative.
+WAIT_SLOPE, INPUT_SLOPE, X, X_INPUT, V_X, D_A, D_S, D_N_A, D_N_A_SQUARED, D_CHANGE, V_D_CHANGE = range(11)
+BACKLOG_SLOPE, PER_DIRECTION = V_D_CHANGE + 1, V_D_CHANGE + 2
 
 
 class Source(NamedTuple):
