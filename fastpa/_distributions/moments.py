@@ -1,6 +1,7 @@
 """The moments of a distribution's variates that control variates need, as the sampler draws them."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,21 @@ def moments_of(law: Law) -> Moments | None:
     return Moments(mean, variance, unit.shape_means, law.scale * unit.shape_covariances)
 
 
+def capped_square(law: Law, tail: float) -> tuple[float, float]:
+    """Return the cap that X - E[X] exceeds with the probability `tail`, and the mean of min(X - E[X], cap)^2."""
+    cap, square = _capped_square(law.family, tail)
+    return law.scale * cap, law.scale**2 * square
+
+
+@functools.lru_cache(maxsize=64)
+def _capped_square(family: Family, tail: float) -> tuple[float, float]:
+    sampler, unit = Sampler.of(Law(family, 1.0, np.nan)), _of_family(family)
+    assert unit is not None
+    cap = float(sampler.at(np.array([tail]))[0, 0]) - unit.mean
+    square = _integrate(lambda tails: np.minimum(sampler.at(tails)[:1] - unit.mean, cap) ** 2)
+    return (np.inf, unit.variance) if square is None else (cap, square.item())
+
+
 @functools.lru_cache(maxsize=64)
 def _of_family(family: Family) -> Moments | None:
     if isinstance(family, UnitExponential):
@@ -44,8 +60,14 @@ def _of_family(family: Family) -> Moments | None:
         return Moments(float(family.values.mean()), float(family.values.var()), *np.zeros((2, 0)))
     sampler = Sampler.of(Law(family, 1.0, np.nan))
     median = sampler.at(np.array([0.5]))[0, 0]
-    with np.errstate(all="ignore"):
-        integrals = _integrate(sampler, median)
+
+    def terms(tails: Floats) -> Floats:
+        """Z less its median and the derivatives of Z, and then their products with the first."""
+        curves = sampler.at(tails)
+        curves[0] -= median
+        return np.vstack([curves, curves[0] * curves])
+
+    integrals = _integrate(terms)
     if integrals is None:
         return None
     means, products = integrals.reshape(2, -1)
@@ -53,8 +75,9 @@ def _of_family(family: Family) -> Moments | None:
     return Moments(float(median + means[0]), float(covariances[0]), means[1:], covariances[1:])
 
 
-def _integrate(sampler: Sampler, centre: float) -> Floats | None:
-    """Return the means of Z - centre and of its derivatives, and then those of their products with Z - centre.
+@np.errstate(all="ignore")
+def _integrate(terms: Callable[[Floats], Floats]) -> Floats | None:
+    """Return the mean of each row of `terms`, which takes upper-tail probabilities.
 
     The rule is Gauss and Legendre's on each cell of the sampler's tables. A cell in which a rule of lower order
     disagrees, as at a kink of the quantile function, is halved.
@@ -62,9 +85,8 @@ def _integrate(sampler: Sampler, centre: float) -> Floats | None:
 
     def rule(starts: Floats, widths: Floats, order: int) -> Floats:
         nodes, weights = np.polynomial.legendre.leggauss(order)
-        curves = sampler.at((starts[:, None] + widths[:, None] * (nodes + 1) / 2).ravel())
-        curves[0] -= centre
-        values = np.vstack([curves, curves[0] * curves]).reshape(-1, len(starts), order)
+        tails = starts[:, None] + widths[:, None] * (nodes + 1) / 2
+        values = terms(tails.ravel()).reshape(-1, *tails.shape)
         return np.asarray((values * weights).sum(axis=2) * widths / 2)
 
     tabulated = np.ldexp(1 + np.arange(2**CELL_BITS) / 2**CELL_BITS, np.arange(-1 - OCTAVES, -1)[:, None]).ravel()

@@ -19,10 +19,9 @@ def _by_eight(builder: Any, name: str, vectors: Sequence[Any], *constants: Any) 
     count = vectors[0].type.count
     if count > 8:
         halves = range(count // 2), range(count // 2, count)
-        parts = (
-            _by_eight(builder, name, [shuffle(builder, x, x, half) for x in vectors], *constants) for half in halves
-        )
-        return shuffle(builder, *parts, range(count))
+        low, high = ([shuffle(builder, x, x, half) for x in vectors] for half in halves)
+        first, second = _by_eight(builder, name, low, *constants), _by_eight(builder, name, high, *constants)
+        return shuffle(builder, first, second, range(count))
     shape = ir.FunctionType(vectors[0].type, [each.type for each in (*vectors, *constants)])
     function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.x86.avx512.{name}.512")
     return builder.call(function, [*vectors, *constants])

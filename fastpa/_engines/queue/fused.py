@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastpa._distributions.moments import Moments, moments_of
+from fastpa._distributions.moments import Moments, capped_square, moments_of
 from fastpa._engines.queue import job as rows
 from fastpa._engines.queue.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT
 from fastpa._engines.queue.lanes import LaneSegments, source_of
@@ -26,6 +26,8 @@ _MOST_SCANNED = 128  # and more than these are quicker in a tournament tree
 _MOST_HOLES = 1e-5  # the share of the variates that may be in no table, since the kernel pauses at each
 _SHORT_RUN = 2**17  # customers, whose reruns cost little even if no guess ever meets the true path
 _LONGEST_MEMORY, _MEMORIES_IN_A_RUN = 2**15, 100
+_LIGHT_TAIL = 16  # a `Law.tail_index`; the exponential distribution has about 24
+_BEYOND_CAP = 500  # about as many of a run's gaps, if they are heavier
 _ROOM = 2**18  # the floats in a segment's rows and states
 
 
@@ -75,6 +77,11 @@ class FusedJob(ModelJob):
         samplers, batching = (self.arrival.sampler, self.service.sampler), self.batching
         moments = [moments_of(each.law) if self.request.controls else None for each in samplers]
         gaps, services = map(source_of, samplers, self.layout, moments)
+        if self.request.controls and samplers[0].law.tail_index < _LIGHT_TAIL:
+            # A very long gap only empties the queue, so its square would bring a heavy tail that the wait has not.
+            tail = 2.0 ** -max((self.request.total // _BEYOND_CAP).bit_length(), 4)
+            cap, mean_square = capped_square(samplers[0].law, tail)
+            gaps = gaps._replace(cap=cap, mean_square=mean_square)
         queue = layout.Queue(
             key=self.request.key,
             sources=(gaps, services),

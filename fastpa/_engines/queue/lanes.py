@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastpa._distributions.families import Atoms, UnitExponential
+from fastpa._distributions.families import UnitExponential
 from fastpa._distributions.moments import Moments
 from fastpa._distributions.sampling import Sampler
 from fastpa._kernels.queue.block import WORK
@@ -24,20 +24,26 @@ _ANY_STATE = np.arange(1, 1 + 8 * LANES**2, dtype=np.uint64).reshape(2, -1) * np
 
 
 def source_of(sampler: Sampler, shapes: int, moments: Moments | None) -> layout.Source:
-    """Describe an input to the kernel, with so many of its derivatives in its shapes."""
-    law, table = sampler.law, _NO_TABLE
+    """Describe an input to the kernel, with so many of its derivatives in its shapes.
+
+    Each thread adds the table, so that it is not pickled for another process.
+    """
+    law = sampler.law
     if isinstance(law.family, UnitExponential):
         kind = layout.EXPONENTIAL
     elif law.is_constant:
         kind = layout.CONSTANT
-    elif isinstance(law.family, Atoms):
-        kind, table = layout.ATOMS, frozen(np.ascontiguousarray(law.family.values[::-1]))
-    elif sampler.tables is None:
-        kind = layout.UNIFORM
+    elif law.has_atoms:
+        kind = layout.ATOMS
     else:
-        kind, table = layout.TABULATED, frozen(sampler.tables.reshape(-1))
-    mean, variance = (0.0, 0.0) if moments is None else moments[:2]
-    return layout.Source(kind, float(law.scale), float(law.shift), float(law.lowest), table, shapes, mean, variance)
+        kind = layout.UNIFORM if sampler.tables is None else layout.TABULATED
+    known = (0.0, np.inf, 0.0) if moments is None else (moments.mean, np.inf, moments.variance)
+    return layout.Source(kind, float(law.scale), float(law.shift), float(law.lowest), _NO_TABLE, shapes, *known)
+
+
+def _with_table(source: layout.Source, sampler: Sampler) -> layout.Source:
+    table = sampler.law.unit_atoms if sampler.tables is None else sampler.tables.reshape(-1)
+    return source._replace(table=frozen(table))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +100,8 @@ def _zeros(*shape: int) -> Floats:
 class _Walker:
     def __init__(self, run: LaneSegments) -> None:
         self.run, queue = run, run.queue
-        # A pickle does not keep a table read-only, and a writable one would be compiled for again.
-        sources = tuple(each._replace(table=frozen(each.table)) for each in queue.sources)
-        self.queue = queue._replace(key=frozen(queue.key), sources=(sources[0], sources[1]))
+        gaps, services = sources = tuple(map(_with_table, queue.sources, run.samplers))
+        self.queue = queue._replace(key=frozen(queue.key), sources=(gaps, services))
         generators = _zeros(*_ANY_STATE.shape).view(np.uint64)
         generators[:] = _ANY_STATE
         tiles = _zeros(layout.SHAPES + sum(each.shapes for each in sources), run.tile_length * LANES)

@@ -6,6 +6,8 @@ quadratic in V nearly solves the mean wait's Poisson equation, which is why the 
 What it leaves is the square of each idle time, and the controls with N are for that.
 """
 
+from typing import Any
+
 from fastpa._kernels.jit import inline
 from fastpa._kernels.queue import block
 from fastpa._kernels.queue.fused import layout
@@ -21,12 +23,19 @@ from fastpa._kernels.queue.fused.layout import (
     SLACKS,
     Lanes,
     Queue,
+    Source,
 )
 from fastpa._kernels.queue.fused.recursions import row, set_row
 from fastpa._kernels.rng import LANES
-from fastpa._kernels.simd import as_bits, keep, larger, load_each, multiply_add, repeat, store_each, where
+from fastpa._kernels.simd import as_bits, keep, larger, load_each, multiply_add, repeat, smaller, store_each, where
 
 _NEAR = 3.0  # mean gaps: a server who is free later than that will hardly be idle at the next arrival
+
+
+@inline
+def _square(source: Source, x: Any) -> Any:
+    capped = smaller(x, source.cap)
+    return multiply_add(capped, capped, -source.mean_square)
 
 
 @inline
@@ -44,7 +53,7 @@ def add_controls(queue: Queue, lanes: Lanes, steps: tuple[int, int]) -> None:
     for t in range(steps[0], steps[1]):
         gap, service, slack = row(gaps, t), row(services, t), row(slacks, t)
         a, s, wait, lead = gap - of_gaps.mean, service - of_services.mean, larger(0.0, slack), larger(0.0, slack + gap)
-        square, near = multiply_add(a, a, -of_gaps.variance), larger(0.0, _NEAR * of_gaps.mean - lead)
+        square, near = _square(of_gaps, a), larger(0.0, _NEAR * of_gaps.mean - lead)
         a_sum, a_squared = a_sum + a, a_squared + square
         v_a, w_a = multiply_add(backlog, a, v_a), multiply_add(lead, a, w_a)
         n_a, n_a_squared = n_a + near * a, n_a_squared + near * square
@@ -53,7 +62,7 @@ def add_controls(queue: Queue, lanes: Lanes, steps: tuple[int, int]) -> None:
         set_row(before_gap, t, backlog)
         backlog = backlog + multiply_add(gap, -servers, wait - slack)
         set_row(before_service, t, backlog)
-        s_sum, s_squared = s_sum + s, s_squared + multiply_add(s, s, -of_services.variance)
+        s_sum, s_squared = s_sum + s, s_squared + _square(of_services, s)
         v_s, w_s = multiply_add(backlog, s, v_s), multiply_add(wait, s, w_s)
         backlog = backlog + service
         if can_tie:  # with an arrival, or between two servers that both are awaited

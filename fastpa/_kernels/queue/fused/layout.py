@@ -39,16 +39,17 @@ BACKLOG_SLOPE, PER_DIRECTION = V_D_CHANGE + 1, V_D_CHANGE + 2
 
 
 class Source(NamedTuple):
-    """One input: `shift + scale * Z`, but at least `lowest`. Only the control variates read its mean and variance."""
+    """One input: `shift + scale * Z`, but at least `lowest`. Only the control variates read the last three fields."""
 
     kind: int
     scale: float
     shift: float
     lowest: float
-    table: Floats  # the atoms in falling order, or the tables of `inverse_cdf` for Z and for each of `shapes`
+    table: Floats  # the atoms in rising order, or the tables of `inverse_cdf` for Z and for each of `shapes`
     shapes: int
     mean: float
-    variance: float
+    cap: float  # on a variate less the mean, before it is squared
+    mean_square: float
 
 
 # The columns of `Queue.directions`: the input that moves, the row of the tiles with its derivative, and that

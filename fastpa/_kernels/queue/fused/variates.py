@@ -73,7 +73,7 @@ def draw(source: Source, slot: int, first_shape: int, generators: Words, tiles: 
             has_holes |= inverse_cdf.interpolate(source.table, k, places, size, factor, out)
     elif source.kind == ATOMS:
         for i in range(size):
-            values[i] = source.table[np.uint64(uniforms[i] * len(source.table))] * source.scale
+            values[i] = source.table[-1 - int(uniforms[i] * len(source.table))] * source.scale
     elif source.kind != EXPONENTIAL:
         for i in range(0, size, LANES):
             store(values, i, (1.0 - load(uniforms, i, LANES)) * source.scale)
