@@ -2,19 +2,21 @@
 
 import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from fastpa._driver.means import Means
 from fastpa._driver.sums import sum_blocks
 from fastpa._driver.totals import RunTotals
-from fastpa._engines.base import Job, Sums
+from fastpa._engines.base import Engine, Job, SplittableJob, Sums
 from fastpa._engines.request import Execution
 from fastpa._measures import order_statistics
 from fastpa._measures.base import Statistic
 from fastpa._measures.distribution import DensityEstimator, TimeDistribution
+from fastpa._measures.mean import Mean
 from fastpa._measures.recording import Recorder, Recorders
 from fastpa._measures.totals import NotObservedError, Table, Totals
 from fastpa._stats import jackknife
@@ -37,6 +39,10 @@ class Estimator:
     density: DensityEstimator | None = None
     skew: float = 1.0  # of its derivatives, relative to IPA's
 
+    @property
+    def is_plain_mean(self) -> bool:
+        return type(self) is Estimator and type(self.measure) is Mean and self.density is None
+
     def recorders(self, job: Job) -> list[Recorder]:
         own = self.measure._recorders(job.ticks, job.directions)
         return own if self.density is None else [*own, self.density.spec]
@@ -56,7 +62,7 @@ class JudgedGradient(NamedTuple):
         return JudgedGradient(verdict, replace(self.gradient, consistent=verdict.consistent, reason=verdict.reason))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # never changed, but a frozen one is slow to create
 class Run:
     estimates: Mapping[Statistic, Estimate]
     gradients: Mapping[Statistic, Mapping[str, JudgedGradient]]
@@ -72,48 +78,94 @@ def recorders_of(job: Job, estimators: Sequence[Estimator]) -> Recorders:
 
 
 def run(job: Job, estimators: Sequence[Estimator], execution: Execution) -> Run:
-    recorders = recorders_of(job, estimators)
-    sums = sum_blocks(job, recorders, execution)
-    job.complete(sums)
-    return summarize(job, estimators, recorders, sums)
+    return Plan(job, estimators).run(job, execution)
 
 
-@np.errstate(all="ignore")  # a run of one customer has nothing to leave out
 def summarize(job: Job, estimators: Sequence[Estimator], recorders: Recorders, sums: Sums) -> Run:
-    engine, totals = job.engine, RunTotals(job, recorders, sums)
-    _find_order_statistics(job, estimators, totals)
-    tables, left_out = {}, []
-    for estimator in estimators:
-        try:
-            tables[estimator] = estimator.table(totals)
-        except NotObservedError as cause:
-            if engine.requires_observations:
-                raise ValueError(
-                    f"{estimator.measure} is undefined here, since {cause} among the measured customers; leave it out"
-                ) from None
-            left_out.append(
-                f"{estimator.measure} is left out, since the run had no observation of it; "
-                "use more customers, if any can come there"
-            )
+    return Plan(job, estimators, recorders).summarize(job, sums)
 
-    orders = {each.measure: engine.moment_orders(each.measure) for each in tables}
-    highest = {role: max(each.get(role, 0) for each in orders.values()) for role in engine.inputs} if orders else {}
-    evidence = job.evidence(sums)
-    diagnosis = Diagnosis(evidence, {role: order for role, order in highest.items() if order})
-    shares = {str(each.measure): table.share_beyond for each, table in tables.items() if table.share_beyond is not None}
-    diagnosis.check_exceedances(shares)
 
-    doubts = {measure: diagnosis.doubt(each) for measure, each in orders.items()}
-    estimates, gradients, own_doubt, skew = {}, {}, job.doubt(sums), diagnosis.skew
-    for estimator, table in tables.items():
-        measure = estimator.measure
-        if job.request.controls:
-            table = table._replace(least_errors=_least_errors(job, table.columns[0]))
-        estimates[measure], gradients[measure] = judge(
-            estimator, table, job.parameters, [doubts[measure], own_doubt], skew
-        )
-    warnings, is_too_short = [*diagnosis.warnings, *left_out], diagnosis.is_too_short or bool(left_out)
-    return Run(estimates, gradients, doubts, warnings, evidence.tie_count, is_too_short)
+class Plan:
+    """What follows from a job and its estimators before any run. It serves for all jobs that differ only in inputs.
+
+    Attributes
+    ----------
+    orders, highest_orders
+        The moments of the inputs that each measure depends on, and the highest of those.
+    plain, means
+        The estimators that only divide an observable's two sums, and the means to do that for all at once.
+    """
+
+    def __init__(self, job: Job, estimators: Sequence[Estimator], recorders: Recorders | None = None) -> None:
+        engine, self.estimators = job.engine, estimators
+        self.recorders = recorders or recorders_of(job, estimators)
+        self.orders = {each: engine.moment_orders(each.measure) for each in estimators}
+        self.highest_orders = _highest(engine, self.orders.values())
+        self.plain = [each for each in estimators if each.is_plain_mean]
+        self.means = Means.of(job, [each.measure.measure for each in self.plain])
+
+    def run(self, job: Job, execution: Execution) -> Run:
+        sums = job.at_once(self.recorders) if isinstance(job, SplittableJob) else None
+        if sums is None:
+            sums = sum_blocks(job, self.recorders, execution)
+        else:
+            execution.report(job.request.work, job.request.work)
+        job.complete(sums)
+        return self.summarize(job, sums)
+
+    @np.errstate(all="ignore")  # a run of one customer has nothing to leave out
+    def summarize(self, job: Job, sums: Sums) -> Run:
+        tables, left_out = self._tables(job, sums)
+        evidence = job.evidence(sums)
+        orders = _highest(job.engine, map(self.orders.__getitem__, tables)) if left_out else self.highest_orders
+        diagnosis = Diagnosis(evidence, orders)
+        if shares := {
+            str(each.measure): table.share_beyond for each, table in tables.items() if table.share_beyond is not None
+        }:
+            diagnosis.check_exceedances(shares)
+
+        estimates, gradients, doubts, own_doubt, skew = {}, {}, {}, job.doubt(sums), diagnosis.skew
+        for estimator, table in tables.items():
+            measure = estimator.measure
+            doubts[measure] = doubt = diagnosis.doubt(self.orders[estimator])
+            if job.request.controls:
+                table = table._replace(least_errors=_least_errors(job, table.columns[0]))
+            estimates[measure], gradients[measure] = judge(estimator, table, job.parameters, (doubt, own_doubt), skew)
+        warnings, is_too_short = diagnosis.warnings + left_out, diagnosis.is_too_short or bool(left_out)
+        return Run(estimates, gradients, doubts, warnings, evidence.tie_count, is_too_short)
+
+    def _tables(self, job: Job, sums: Sums) -> tuple[dict[Estimator, Table], list[str]]:
+        """Return the table of each measure that the run observed, and a warning for each of the others."""
+        known = {}
+        if self.means is not None and (found := self.means.estimated(sums.batches)):
+            columns, errors = found[0], found[1].tolist()[0]
+            known = {each: Table(columns[0, k].T, errors=errors[k]) for k, each in enumerate(self.plain)}
+        if len(known) == len(self.estimators):
+            return known, []
+        totals, tables, left_out = RunTotals(job, self.recorders, sums), {}, []
+        _find_order_statistics(job, self.estimators, totals)
+        for estimator in self.estimators:
+            try:
+                tables[estimator] = known.get(estimator) or estimator.table(totals)
+            except NotObservedError as cause:
+                if job.engine.requires_observations:
+                    raise ValueError(
+                        f"{estimator.measure} is undefined here, since {cause} among the measured customers; "
+                        "leave it out"
+                    ) from None
+                left_out.append(
+                    f"{estimator.measure} is left out, since the run had no observation of it; "
+                    "use more customers, if any can come there"
+                )
+        return tables, left_out
+
+
+def _highest(engine: Engine, orders: Iterable[Mapping[str, int]]) -> dict[str, int]:
+    highest = dict.fromkeys(engine.inputs, 0)
+    for each in orders:
+        for role, order in each.items():
+            highest[role] = max(highest[role], order)
+    return {role: order for role, order in highest.items() if order}
 
 
 def _least_errors(job: Job, jet: Floats) -> Floats:
@@ -126,29 +178,39 @@ def judge(
     estimator: Estimator, table: Table, parameters: Sequence[str], doubts: Sequence[Verdict | None], skew: float = 0.0
 ) -> tuple[Estimate, dict[str, JudgedGradient]]:
     """Return a table's estimate and its derivatives, whose columns are those of `parameters`."""
-    columns, errors = table.columns.T, np.maximum(jackknife.errors(table.columns), table.least_errors).tolist()
-    skew *= max(estimator.measure._order, 1) * (1 + len(estimator.measure._own_parameters))  # for higher powers
+    columns, errors = table.columns.T, table.errors or jackknife.errors(table.columns).tolist()
+    if table.least_errors is not None:
+        errors = np.maximum(errors, table.least_errors).tolist()
+    if skew:
+        skew *= max(estimator.measure._order, 1) * (1 + len(estimator.measure._own_parameters))  # for higher powers
+    is_in_doubt = any(doubts) or table.doubt or table.kinks is not None or not table.uses_density
     places = {name: k for k, name in enumerate(parameters, 1)}
     gradients = {}
     for name, verdict in estimator.verdicts.items():
         if not verdict.is_supported:
             gradients[name] = JudgedGradient(verdict)
-        elif not math.isfinite(columns.item(places[name], 0)):
+        elif not math.isfinite(columns.item(k := places[name], 0)):
             reason = f"the run had too few observations of {estimator.measure} for a derivative; use more customers"
             gradients[name] = JudgedGradient(unsupported(reason))
         else:
-            qualified = _NEEDS_NO_DENSITY if verdict.code is Code.NO_DENSITY and not table.uses_density else verdict
-            if qualified.consistent:
-                is_kinked = table.kinks is not None and table.kinks[places[name] - 1] != 0
-                qualified = qualified.qualified(KINK if is_kinked else table.doubt)
-            for doubt in doubts:
-                qualified = qualified.qualified(doubt)
-            k = places[name]
+            qualified = _qualified(verdict, table, k, doubts) if is_in_doubt else verdict
             gradients[name] = JudgedGradient(
                 qualified,
                 jackknife.gradient(columns[k], estimator.method, qualified, errors[k], skew=skew * estimator.skew),
             )
     return jackknife.estimate(columns[0], errors[0], skew=skew), gradients
+
+
+def _qualified(verdict: Verdict, table: Table, column: int, doubts: Sequence[Verdict | None]) -> Verdict:
+    """Return the verdict on a column of a table, after all that its run has shown."""
+    if verdict.code is Code.NO_DENSITY and not table.uses_density:
+        verdict = _NEEDS_NO_DENSITY
+    if verdict.consistent:
+        is_kinked = table.kinks is not None and table.kinks[column - 1] != 0
+        verdict = verdict.qualified(KINK if is_kinked else table.doubt)
+    for doubt in doubts:
+        verdict = verdict.qualified(doubt)
+    return verdict
 
 
 def _find_order_statistics(job: Job, estimators: Sequence[Estimator], totals: RunTotals) -> None:

@@ -105,6 +105,14 @@ class Job(ABC):
     def ratios(self, batches: Floats) -> Callable[[str], Ratio]:
         """Return a function that reads an observable's sums from the job's own columns."""
 
+    def linear_ratios(self, names: Sequence[str]) -> Floats | None:
+        """Return what each of the job's sums adds to the `ratios` of these observables, if it has `weights`.
+
+        The axes are the observable, numerator or denominator, the sum, and the jet. This lets one kernel estimate all
+        their means. It is of no use to a job with very many sums, which returns None.
+        """
+        return None
+
     @abstractmethod
     def evidence(self, sums: Sums) -> Evidence: ...
 
@@ -166,6 +174,10 @@ class SplittableJob(Job):
 
     def batches_from(self, groups: Floats) -> Floats:
         return groups
+
+    def at_once(self, recorders: Recorders) -> Sums | None:
+        """Run all blocks in one call, if the run is so short that calls would take most of its time."""
+        return None
 
 
 class Engine(ABC):

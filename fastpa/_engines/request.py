@@ -42,7 +42,7 @@ class Request:
         return (self.warmup + self.customers) * self.replications
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # never changed, but a frozen one is slow to create
 class Execution:
     """The workers that a run uses, and where it reports its progress. Neither changes a number."""
 

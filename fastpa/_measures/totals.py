@@ -29,7 +29,8 @@ class Table(NamedTuple):
     share_beyond: Floats | None = None  # of the customers, if the measure has a threshold that they can pass
     kinks: Floats | None = None  # for each parameter, how fast it moves a kink that lies at the threshold
     uses_density: bool = True  # whether the derivatives rest on the method's density, if it has one
-    least_errors: Floats | float = 0.0  # that each column's standard error may have
+    least_errors: Floats | float | None = None  # that each column's standard error may have
+    errors: list[float] | None = None  # each column's standard error, if that is known already
 
 
 class Totals(Protocol):

@@ -4,8 +4,8 @@ import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fastpa._driver.run import JudgedGradient, Run
-from fastpa._engines.base import Engine
+from fastpa._driver.run import Estimator, JudgedGradient, Run
+from fastpa._engines.base import Engine, Job
 from fastpa._engines.request import Execution, Request
 from fastpa._methods import controls, pathwise, registry
 from fastpa._methods.base import Method, PathwiseMethod, RerunMethod, UnsuitedError
@@ -27,12 +27,25 @@ def estimate(engine: Engine, request: Request, execution: Execution) -> Run:
     return _with_rare_values(engine, request, _by_method(engine, request, execution))
 
 
+def prepared(engine: Engine, request: Request) -> tuple[Job, list[Estimator]]:
+    """Return the run that `estimate` would make for an engine that makes only one, as a trace's does."""
+    assert all(isinstance(method, PathwiseMethod) for method in registry.usable(engine))
+    return pathwise.prepare(engine, replace(request, may_decline=request.method == "auto"), _sharing(engine, request))
+
+
+def _sharing(engine: Engine, request: Request) -> list[PathwiseMethod]:
+    """Return the methods that may read the engine's own run, in order of preference."""
+    is_auto = request.method == "auto"
+    methods = registry.usable(engine) if is_auto else [registry.named(request.method, engine), pathwise.IPA]
+    return [method for method in methods if isinstance(method, PathwiseMethod)]
+
+
 def _by_method(engine: Engine, request: Request, execution: Execution) -> Run:
     if request.method == "auto":
         return _auto(engine, replace(request, may_decline=True), execution)
     method = registry.named(request.method, engine)
     if isinstance(method, PathwiseMethod):
-        return pathwise.run(engine, request, execution, [method, pathwise.IPA])
+        return pathwise.run(engine, request, execution, _sharing(engine, request))
     assert isinstance(method, RerunMethod)
     if method.gives_values(engine, request):
         return method.run(engine, request, execution, None)
@@ -45,13 +58,15 @@ def _auto(engine: Engine, request: Request, execution: Execution) -> Run:
 
     The values are those of the first run.
     """
-    methods = registry.usable(engine)
-    shared = [method for method in methods if isinstance(method, PathwiseMethod)]
-    run, nominal, done = None, None, 0
+    shared, run, nominal, done = _sharing(engine, request), None, None, 0
     if any(_parameters_to_settle(method, engine, request, None) for method in shared):
         run = nominal = pathwise.run(engine, request, execution, shared)
         done += request.work
-    for method in methods:
+    if run is not None and all(
+        _is_settled(row.get(name)) for row in run.gradients.values() for name in request.parameters
+    ):
+        return run
+    for method in registry.usable(engine):
         if not isinstance(method, RerunMethod) or not (
             parameters := _parameters_to_settle(method, engine, request, run)
         ):

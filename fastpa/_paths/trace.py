@@ -17,6 +17,7 @@ from fastpa._util.columns import Column, in_seconds
 
 _Result = TypeVar("_Result")
 _SUMMED_AT_ONCE = 2**16
+_FLOAT = np.dtype(np.float64)
 
 
 class Block(NamedTuple):
@@ -112,7 +113,7 @@ class Trace:
         return cls(first, second, has_gaps)
 
     def __len__(self) -> int:
-        return len(self.services)
+        return len(self.services.values)
 
     def copy(self) -> "Trace":
         return Trace(self.arrivals.copy(), self.services.copy(), self.has_gaps, self.order, self.counted_on)
@@ -130,6 +131,8 @@ class Trace:
 
     def beside(self, servers: int | float | Schedule, releases: Column | None = None) -> "Trace":
         """This trace, with ticks that make the decimal fractions in a schedule and in release times whole too."""
+        if releases is None and not isinstance(servers, Schedule):
+            return self
         others = [] if releases is None else [releases]
         if isinstance(servers, Schedule):
             others += [servers._times, *(time for each in servers._downtimes for time in (each.start, each.end))]
@@ -148,6 +151,8 @@ class Trace:
         """The number of ticks in one second."""
         if self.counted_on is not None:
             return self.counted_on.ticks
+        if self.plain is not None:
+            return 1
         return math.lcm(self.arrivals.unit.denominator, self.services.unit.denominator)
 
     @lazy
@@ -193,9 +198,7 @@ class Trace:
     def plain(self) -> tuple[Floats, Floats] | None:
         """The arrivals and the services if the kernels can read both without a conversion, and otherwise None."""
         arrivals, services = self.arrivals.values, self.services.values
-        if not self.is_decimal and all(
-            each.dtype == np.float64 and each.flags.c_contiguous and each.flags.aligned for each in (arrivals, services)
-        ):
+        if _is_plain(arrivals) and _is_plain(services) and not self.is_decimal:
             return frozen(arrivals), frozen(services)
         return None
 
@@ -283,6 +286,11 @@ class Trace:
     def service_times(self) -> Floats:
         """Service times in seconds."""
         return self.services.seconds() if self.counted_on is None else self.counted_on.durations(self.services.values)
+
+
+def _is_plain(values: NDArray[Any]) -> bool:
+    flags = values.flags
+    return values.dtype == _FLOAT and flags.c_contiguous and flags.aligned
 
 
 def _floats(raw: NDArray[Any], factor: float) -> Floats:

@@ -4,12 +4,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from fastpa._driver.run import Plan
+from fastpa._engines.base import Job
 from fastpa._engines.queue.scheduled import ScheduledTraceEngine
-from fastpa._engines.queue.trace import TraceEngine
+from fastpa._engines.queue.trace import TraceEngine, TraceJob
 from fastpa._measures import Measure
 from fastpa._methods import choice
 from fastpa._models.schedule import Schedule, server_plan
 from fastpa._paths.per_customer import TimesLike
+from fastpa._paths.record import Servers
 from fastpa._paths.trace import Recording, Trace
 from fastpa._simulation.options import listed_measures, validate_execution, validate_request
 from fastpa._simulation.result import Result
@@ -20,6 +23,9 @@ from fastpa._util.types import Progress, WorkersLike
 from fastpa._util.validation import Ties
 
 NO_KEY = np.zeros(4, np.uint64)  # a trace draws nothing
+
+_MOST_PLANS = 256
+_PLANS: dict[object, tuple[TraceJob, Plan]] = {}  # whose jobs have no trace, so that none is kept alive
 
 
 def replay(
@@ -73,19 +79,42 @@ def replay(
     (0.125, 0.625)
     """
     given = Trace.of(arrivals, interarrivals, services)
-    plan, warmup = server_plan(servers), validation.count("warmup", warmup, least=0)
+    staff, warmup = server_plan(servers), validation.count("warmup", warmup, least=0)
     if len(given) <= warmup:
         after = f" after a warm-up of {warmup}" if warmup else ""
         raise ValueError(f"services has {len(given)} entries, which leaves no customer to measure{after}")
     execution, asked = validate_execution(workers, progress, shared_memory=True), listed_measures(measures)
 
     def in_arrival_order(trace: Trace) -> Result:
-        engine = ScheduledTraceEngine(trace, plan) if isinstance(plan, Schedule) else TraceEngine(trace, plan)
-        request = validate_request(
-            engine, NO_KEY, customers=len(trace) - warmup, warmup=warmup, measures=asked, ties=ties, method=method
-        )
-        return Result._of(choice.estimate(engine, request, execution), request, engine.title, "replay")
+        job, plan = _planned(trace, staff, warmup, asked, method, ties)
+        return Result._of(plan.run(job, execution), job.request, job.engine.title, "replay")
 
-    result = given.beside(plan).run(in_arrival_order)
+    result = given.beside(staff).run(in_arrival_order)
     emit_warnings(result.warnings)
     return result
+
+
+def _planned(
+    trace: Trace, servers: Servers, warmup: int, measures: tuple[object, ...], method: str, ties: Ties
+) -> tuple[Job, Plan]:
+    """Check the options and plan the run, unless that was done for a trace that differs only in its values."""
+    key = None
+    if not isinstance(servers, Schedule):
+        key = len(trace), trace.ticks, trace.plain is None, servers, warmup, measures, method, ties
+        try:
+            job, plan = _PLANS[key]
+            return job.on(trace), plan
+        except (KeyError, TypeError):  # the checks below refuse whatever has no hash
+            pass
+    engine = ScheduledTraceEngine(trace, servers) if isinstance(servers, Schedule) else TraceEngine(trace, servers)
+    request = validate_request(
+        engine, NO_KEY, customers=len(trace) - warmup, warmup=warmup, measures=measures, ties=ties, method=method
+    )
+    own, estimators = choice.prepared(engine, request)
+    assert isinstance(own, TraceJob)
+    plan = Plan(own, estimators)
+    if key is not None and all(each.density is None for each in estimators):  # a histogram is fitted to the values
+        if len(_PLANS) >= _MOST_PLANS:
+            _PLANS.clear()
+        _PLANS[key] = own.on(None), plan
+    return own, plan

@@ -13,7 +13,8 @@ from fastpa._measures.mean import Mean
 from fastpa._stats.estimates import Estimate, Gradient, emit_warnings
 from fastpa._stats.export import TableExport
 from fastpa._stats.table import render
-from fastpa._util.repeatable import Repeatable
+from fastpa._util.instances import holding
+from fastpa._util.repeatable import Repeatable, current_version
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,19 +59,35 @@ class Result(Repeatable, TableExport):
 
     @classmethod
     def _of(cls, run: Run, request: Request, title: str, kind: Literal["simulate", "replay"] = "simulate") -> "Result":
-        gradients: dict[Measure, dict[str, Gradient | str]] = {}
-        warnings = dict.fromkeys(run.warnings)
-        for measure, found in run.gradients.items():
-            missing = f"the run for this derivative had no observations of {measure}"
-            row = gradients[key_of(measure)] = dict[str, Gradient | str](dict.fromkeys(request.parameters, missing))
-            for name, (verdict, gradient) in found.items():
-                row[name] = gradient or verdict.reason
-                if verdict.warns:
-                    warnings[verdict.reason] = None
-        estimates = {key_of(measure): estimate for measure, estimate in run.estimates.items()}
-        counts = request.customers, request.warmup, request.replications, run.tie_count
-        found = estimates, gradients, request.parameters, *counts, tuple(warnings)
-        return cls(kind, title, *found, controls=run.is_controlled)._with_seed(None)
+        row: dict[str, Gradient | str]
+        estimates, gradients, warnings = {}, {}, dict.fromkeys(run.warnings)
+        for measure, estimate in run.estimates.items():
+            key, found = key_of(measure), run.gradients[measure]
+            estimates[key], row = estimate, {}
+            for name in request.parameters:
+                if name in found:
+                    verdict, gradient = found[name]
+                    row[name] = gradient or verdict.reason
+                    if verdict.warns:
+                        warnings[verdict.reason] = None
+                else:
+                    row[name] = f"the run for this derivative had no observations of {measure}"
+            gradients[key] = row
+        fields = {
+            "_kind": kind,
+            "_title": title,
+            "_estimates": estimates,
+            "_gradients": gradients,
+            "parameters": request.parameters,
+            "customers": request.customers,
+            "warmup": request.warmup,
+            "replications": request.replications,
+            "tie_count": run.tie_count,
+            "warnings": tuple(warnings),
+            "controls": run.is_controlled,
+            "version": current_version(),
+        }
+        return holding(cls, fields)
 
     @property
     def measures(self) -> tuple[Measure, ...]:

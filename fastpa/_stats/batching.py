@@ -67,6 +67,11 @@ class Batching:
             return block * self.block_size
         return self.warmup + (block - self.warmup_blocks) * self.customers // (self.blocks - self.warmup_blocks)
 
+    @cached_property
+    def cuts(self) -> Integers:
+        """The first customer of each block of a replication, and then their number. It is for runs of few blocks."""
+        return np.array([self.first_customer(block) for block in range(self.blocks + 1)], np.int64)
+
     def size_of(self, block: int) -> int:
         return self.first_customer(block + 1) - self.first_customer(block)
 

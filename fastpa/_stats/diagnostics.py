@@ -44,8 +44,9 @@ class Memory(NamedTuple):
     """How long a queue remembers its past, as its run measured it."""
 
     customers: float  # the mean number of arrivals since a waiting customer's busy period began
-    to_fill: float  # the arrivals in a mean service time
-    waits: Floats  # the mean wait in each batch
+    # The rest is for judging the warm-up of several replications.
+    to_fill: float = 0.0  # the arrivals in a mean service time
+    waits: Floats = np.zeros(0)  # the mean wait in each batch
 
 
 class Input(NamedTuple):
@@ -53,7 +54,7 @@ class Input(NamedTuple):
     law: Law
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # never changed, but a frozen one is slow to create
 class Evidence:
     """What a model's structure and one run of it say about that run. An engine leaves out what it cannot know."""
 

@@ -5,14 +5,15 @@ every array here is for the whole run, and row k for the run without its k-th ba
 arrays is another one, so ratios, quantiles and paired differences all get their standard errors in the same way.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from fastpa._kernels.jackknife import standard_errors
 from fastpa._stats.estimates import Estimate, Gradient
 from fastpa._stats.verdicts import Verdict
 from fastpa._util.arrays import Floats
+from fastpa._util.instances import holding
 
 _DERIVATIVE_SKEW = 2.0  # relative to its measure's
 _HARMLESS_SKEW = 0.031  # which costs a 95% interval about half a point of coverage
@@ -40,10 +41,9 @@ def difference(points: Sequence[Floats], weights: Sequence[float], step: float |
 
 def errors(table: Floats) -> Floats:
     """Return the standard error of each column."""
-    with np.errstate(all="ignore"):
-        spread = table[1:] - table[1]
-        size = np.maximum(np.abs(spread).max(axis=0), 1e-300)  # so that squares cannot overflow
-        return np.asarray(math.sqrt(len(spread) - 1) * size * (spread / size).std(axis=0))
+    found = np.empty(table.shape[1])
+    standard_errors(np.array(table.T, np.float64, order="C"), found)
+    return found
 
 
 def error(column: Floats) -> float:
@@ -55,19 +55,30 @@ def estimate(column: Floats, standard_error: float | None = None, *, skew: float
 
     `skew` says by how much, as what is added to 1 / the degrees of freedom.
     """
-    standard_error = error(column) if standard_error is None else standard_error
-    return Estimate(column.item(0), standard_error, _freedom(column, skew), _left_out=column, _skew=skew)
+    fields = {
+        "value": column.item(0),
+        "standard_error": error(column) if standard_error is None else standard_error,
+        "degrees_of_freedom": _freedom(column, skew),
+        "_left_out": column,
+        "_skew": skew,
+    }
+    return holding(Estimate, fields)
 
 
 def gradient(
     column: Floats, method: str, verdict: Verdict, standard_error: float | None = None, *, skew: float = 0.0
 ) -> Gradient:
     """`skew` is that of the measure, which its derivative has twice over."""
-    standard_error = error(column) if standard_error is None else standard_error
-    freedom = _freedom(column, _DERIVATIVE_SKEW * skew)
-    return Gradient(
-        column.item(0), standard_error, freedom, method, verdict.consistent, verdict.reason, _left_out=column
-    )
+    fields = {
+        "value": column.item(0),
+        "standard_error": error(column) if standard_error is None else standard_error,
+        "degrees_of_freedom": _freedom(column, _DERIVATIVE_SKEW * skew),
+        "method": method,
+        "consistent": verdict.consistent,
+        "reason": verdict.reason,
+        "_left_out": column,
+    }
+    return holding(Gradient, fields)
 
 
 def _freedom(column: Floats, skew: float) -> int:

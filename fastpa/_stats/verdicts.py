@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Code(Enum):
+    __hash__ = object.__hash__  # an Enum's own is a Python function, and codes are looked up for every gradient
+
     CONSISTENT = auto()
 
     # Doubts that no other method would lift.
@@ -34,6 +36,9 @@ _FINAL = frozenset(
     {Code.CONSISTENT, Code.UNSTEADY, Code.HEAVY_TAIL, Code.TIES, Code.ROUNDING, Code.KINK}
     | {Code.RARE_VALUES, Code.NO_DENSITY, Code.NOT_ANALYSED}
 )
+_CONSISTENCY = {Code.CONSISTENT: True, Code.BIASED: False, Code.UNSUPPORTED: False}
+_WARNING = frozenset({Code.UNRELIABLE, Code.ROUNDING, Code.RARE_VALUES})
+_UNSUPPORTED = Code.UNSUPPORTED
 
 
 class Verdict(NamedTuple):
@@ -43,13 +48,11 @@ class Verdict(NamedTuple):
     @property
     def consistent(self) -> bool | None:
         """What `Gradient.consistent` shows."""
-        if self.code is Code.CONSISTENT:
-            return True
-        return False if self.code in (Code.BIASED, Code.UNSUPPORTED) else None
+        return _CONSISTENCY.get(self.code)
 
     @property
     def is_supported(self) -> bool:
-        return self.code is not Code.UNSUPPORTED
+        return self.code is not _UNSUPPORTED
 
     @property
     def is_final(self) -> bool:
@@ -64,7 +67,7 @@ class Verdict(NamedTuple):
     @property
     def warns(self) -> bool:
         """Whether the reason is also given as a `ReliabilityWarning`."""
-        return self.code in (Code.UNRELIABLE, Code.ROUNDING, Code.RARE_VALUES)
+        return self.code in _WARNING
 
     def qualified(self, doubt: "Verdict | None") -> "Verdict":
         """Return this verdict after a run has raised a doubt. No run can clear an estimator that is biased."""

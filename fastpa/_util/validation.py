@@ -42,6 +42,8 @@ def non_negative(name: str, value: Any) -> float:
 
 def count(name: str, value: Any, least: int = 1) -> int:
     """Check for a whole number, which may be written as a float such as 1e7."""
+    if type(value) is int and least <= value < 2**63:
+        return value
     number = real(name, value)
     if not number.is_integer() or number < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value}")
@@ -50,7 +52,7 @@ def count(name: str, value: Any, least: int = 1) -> int:
 
 def server_count(value: Any) -> int | float:
     """Check for a whole number of servers, or `math.inf`."""
-    if isinstance(value, numbers.Real) and value == math.inf:
+    if type(value) is not int and isinstance(value, numbers.Real) and value == math.inf:
         return math.inf
     try:
         return count("servers", value)

@@ -1,5 +1,6 @@
 """The `workers` argument, and running tasks on it."""
 
+import functools
 import itertools
 import os
 import threading
@@ -37,16 +38,16 @@ class Workers:
 
         Work on given arrays needs `shared_memory`: copying them out would cost more than the work.
         """
+        if workers is None:
+            return _threads(_cores())
         if hasattr(workers, "get_executor") and hasattr(workers, "nthreads"):  # a Dask client
             count = max(sum(workers.nthreads().values()), 2)
             return cls(_cores()) if shared_memory else cls(count, workers.get_executor(pure=False))
         if callable(getattr(workers, "submit", None)):
             usable = isinstance(workers, ThreadPoolExecutor) or not shared_memory
             return cls(max(getattr(workers, "_max_workers", 0), 0) or _cores(), workers if usable else None)
-        if workers is None:
-            return cls(_cores())
         try:
-            return cls(validation.count("workers", workers))
+            return _threads(validation.count("workers", workers))
         except (TypeError, ValueError) as error:
             raise type(error)(
                 f"workers must be a count of at least 1, None for all cores, an executor or a client, got {workers!r}"
@@ -93,3 +94,6 @@ class Workers:
                 future.cancel()
             if self.executor is None:
                 pool.shutdown()
+
+
+_threads = functools.lru_cache(maxsize=16)(Workers)

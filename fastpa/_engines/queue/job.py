@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -119,7 +119,15 @@ class QueueJob(SplittableJob):
         """
 
     def ratios(self, batches: Floats) -> Callable[[str], Ratio]:
-        sums, columns = jackknife.leave_out(batches), self.columns
+        return self._ratios(jackknife.leave_out(batches)).__getitem__
+
+    def linear_ratios(self, names: Sequence[str]) -> Floats:
+        found = self._ratios(np.eye(self.width))
+        return np.array([found[name] for name in names])
+
+    def _ratios(self, sums: Floats) -> dict[str, Ratio]:
+        """Return the observables of each row of sums. They must be linear in it."""
+        columns = self.columns
         wait, service, elapsed, customers, periods, departures = np.zeros((6, len(sums), 1 + self.directions))
         customers[:, 0], periods[:, 0] = sums[:, CUSTOMERS], sums[:, CUSTOMERS] - sums[:, BOUND]
         wait[:, 0], service[:, 0], elapsed[:, 0] = sums[:, WAIT], sums[:, SERVICE], sums[:, GAP]
@@ -144,7 +152,7 @@ class QueueJob(SplittableJob):
             found["utilization"] = Ratio(serving, self._server_time(sums, elapsed))
             found["queue_length"] = Ratio(waiting, elapsed if self.recursion.servers < math.inf else customers)
             found["in_system"] = Ratio(waiting + serving, elapsed)
-        return found.__getitem__
+        return found
 
     def _wait_in_gap_scale(self, sums: Floats) -> Floats:
         """A wait is homogeneous in all the times, so its derivatives in the two scales add up to itself."""
@@ -165,9 +173,9 @@ class Congestion:
     """What the sums of a queue's batches say about its memory."""
 
     def __init__(self, batches: Floats) -> None:
-        self.batches, self.whole = batches, batches[:, : CUSTOMERS + 1].sum(axis=0)
-        waited = float(self.whole[BOUND])
-        self.memory = float(self.whole[SPAN]) / waited if waited else 1.0
+        self.batches, self.whole = batches, np.add.reduce(batches).tolist()
+        waited = self.whole[BOUND]
+        self.memory = self.whole[SPAN] / waited if waited else 1.0
         self.spells = waited / self.memory
 
     @property
@@ -176,8 +184,8 @@ class Congestion:
 
     def series(self) -> list[Series]:
         """Return the sojourn times of a single replication."""
-        sojourns, customers = self.batches[:, WAIT] + self.batches[:, SERVICE], self.batches[:, CUSTOMERS]
-        return [Series("system_time", sojourns[None], customers[None], must_occur=False, must_be_steady=True)]
+        sojourns = self.batches[None, :, WAIT] + self.batches[None, :, SERVICE]
+        return [Series("system_time", sojourns, self.batches[None, :, CUSTOMERS], False, True)]
 
 
 def described_servers(servers: float) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from types import MappingProxyType
+from typing import Self
 
 import numpy as np
 
@@ -17,17 +18,19 @@ from fastpa._engines.queue.event_times import warmup_backlog
 from fastpa._engines.queue.job import Congestion, FcfsEngine, QueueJob, Reader, described_servers
 from fastpa._engines.queue.stepper import QueueSegments
 from fastpa._engines.request import Request
-from fastpa._kernels.queue.block import BOUND, GAP, SERVICE, WAIT
+from fastpa._kernels.queue.block import BOUND, GAP, SERVICE, TIES, WAIT
 from fastpa._kernels.queue.few_servers import SIZES
 from fastpa._measures.histogram import Extent
 from fastpa._measures.observables import Observable
 from fastpa._measures.recording import Recorders
+from fastpa._paths import short_blocks
 from fastpa._paths.record import Servers
 from fastpa._paths.recursion import State
 from fastpa._paths.trace import Block, Trace, UnfitBlockError
 from fastpa._stats.diagnostics import Evidence, Memory
 from fastpa._stats.verdicts import Code, Verdict
 from fastpa._util.arrays import Floats
+from fastpa._util.instances import changed
 
 PARAMETERS = MappingProxyType({"service.scale": 1.0, "service.shift": 0.0, "arrival.scale": 1.0})
 _EXACT = Verdict(Code.CONSISTENT, "the exact derivative of this trace's value")
@@ -79,6 +82,7 @@ class TraceJob(QueueJob):
         self.ticks = engine.ticks
         slopes = {"service.scale": Slope(1.0), "service.shift": Slope(constant=self.ticks), "arrival.scale": Slope(1.0)}
         self._lay_out(self._recursion_servers(), Directions(), slopes, self._block_size(), may_drain=True)
+        self._is_short = self._has_short_batches()
 
     def _recursion_servers(self) -> float:
         servers = self.engine.most_servers
@@ -91,6 +95,32 @@ class TraceJob(QueueJob):
 
     def segments(self, recorders: Recorders) -> QueueSegments:
         return QueueSegments(self, recorders)
+
+    def on(self, trace: Trace | None) -> Self:
+        """Return this job for another trace of the same length and ticks, which is `plain` if this one's is."""
+        return changed(self, engine=changed(self.engine, _trace=trace))
+
+    def _has_short_batches(self) -> bool:
+        """Whether each batch is one short block, which needs nothing but the recursion."""
+        batching = self.batching
+        return (
+            batching.longest_block <= short_blocks.LONGEST
+            and batching.warmup_blocks <= 1
+            and batching.blocks == batching.warmup_blocks + batching.batches
+            and self.engine.servers == self.recursion.servers < math.inf
+            and not self.drains
+        )
+
+    def at_once(self, recorders: Recorders) -> Sums | None:
+        if not self._is_short or recorders.times:
+            return None
+        trace, cuts = self.engine.trace, self.batching.cuts
+        block = trace.block(0, cuts.item(-1))
+        if not (trace.plain or block.previous is None or abs(block.arrivals.item(-1)) < 2**53):
+            return None  # whole numbers so far from the first would lose their digits
+        sums = np.zeros((len(cuts) - 1, self.width))
+        short_blocks.advance(self.recursion, block, cuts, self.recursion.empty(), sums)
+        return Sums(sums[1:], sums[0]) if self.request.warmup else Sums(sums)
 
     def reader(self, largest: int) -> Reader:
         trace = self.engine.trace
@@ -125,7 +155,7 @@ class TraceJob(QueueJob):
 
     def _offered_time(self, congestion: Congestion) -> float:
         """Return the server time from the first arrival to the last."""
-        return self.recursion.servers * float(congestion.whole[GAP])
+        return self.recursion.servers * congestion.whole[GAP]
 
     def evidence(self, sums: Sums) -> Evidence:
         congestion = Congestion(sums.batches)
@@ -144,8 +174,8 @@ class TraceJob(QueueJob):
             may_drift=True,
             overload=overload,
             spells=congestion.spells if whole[WAIT] and whole[BOUND] else None,
-            memory=Memory(congestion.memory, 0.0, congestion.waits),
+            memory=Memory(congestion.memory),
             series=congestion.series(),
-            tie_count=rows.tie_count(sums),
+            tie_count=int(whole[TIES] + (0 if sums.warmup is None else sums.warmup[TIES])),
             ties_matter=True,
         )
