@@ -89,11 +89,7 @@ class Law:
 
         Moments of about this order and above are infinite, or too large for any run to estimate.
         """
-        if self.highest < math.inf:
-            return math.inf
-        near, far = upper_quantiles(self.family)[[8 * 9 - 3, 8 * 12 - 3]]
-        with np.errstate(all="ignore"):
-            return float(math.log(1e3) / np.log(far / near))
+        return math.inf if self.highest < math.inf else _tail_index(self.family)
 
     @property
     def is_constant(self) -> bool:
@@ -119,9 +115,10 @@ class Law:
     @property
     def squared_variation(self) -> float:
         """About the squared coefficient of variation, without the far tail."""
-        values = self.shift + self.scale * _midpoint_quantiles(self.family)
-        with np.errstate(all="ignore"):
-            return float((values / values.mean()).var()) if values.any() else 0.0
+        unit_mean, unit_deviation = _midpoint_moments(self.family)
+        mean = self.shift + self.scale * unit_mean
+        variation = self.scale * unit_deviation / mean if mean else 0.0
+        return variation * variation
 
     def in_ticks(self, ticks: float) -> "Law":
         """The law of `ticks * X`, with the same parameters. Atoms are rounded to whole numbers, unless `ticks` is 1."""
@@ -152,6 +149,22 @@ def _midpoint_quantiles(family: Family) -> Floats:
     """The values of Z that are exceeded with each of the probabilities in `MIDPOINTS`."""
     with np.errstate(all="ignore"):
         return family.curves(MIDPOINTS, True)[0]
+
+
+@functools.lru_cache(maxsize=64)
+def _midpoint_moments(family: Family) -> tuple[float, float]:
+    """The mean and the standard deviation of those values."""
+    values = _midpoint_quantiles(family)
+    with np.errstate(all="ignore"):
+        size = np.abs(values).max() or 1.0  # so that squares cannot overflow
+        return float(size * (values / size).mean()), float(size * (values / size).std())
+
+
+@functools.lru_cache(maxsize=64)
+def _tail_index(family: Family) -> float:
+    near, far = upper_quantiles(family)[[8 * 9 - 3, 8 * 12 - 3]]
+    with np.errstate(all="ignore"):
+        return float(math.log(1e3) / np.log(far / near))
 
 
 def snap_to_zero(lowest: float, size: float) -> float:

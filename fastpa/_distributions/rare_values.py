@@ -1,9 +1,12 @@
 """Whether a number of draws shows enough of a distribution's tail to estimate a moment with a sound interval."""
 
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from fastpa._distributions.families import Family
 from fastpa._distributions.law import TAIL_PROBABILITIES, Law, Slope, upper_quantiles
 from fastpa._distributions.sampling import Sampler
 from fastpa._util.arrays import Floats
@@ -25,6 +28,13 @@ def rests_on_rare_values(law: Law, order: int, draws: int, slope: Slope | None =
 
     With a `slope` in a shape parameter, it is the derivative of that mean.
     """
+    is_scale_free = slope is None and not law.shift and 0 < law.scale < math.inf
+    return _rests(law.family, law.shift, 1.0 if is_scale_free else law.scale, order, draws, slope)
+
+
+@functools.lru_cache(maxsize=64)
+def _rests(family: Family, shift: float, scale: float, order: int, draws: int, slope: Slope | None) -> bool:
+    law = Law(family, scale, math.nan, shift=shift)
     tail = _tail(law)
     seen = tail.beyond * draws >= 1
     if not seen.any():

@@ -18,6 +18,7 @@ class Means(NamedTuple):
     units: Floats  # of each observable
 
     @classmethod
+    @np.errstate(all="ignore")  # unlimited servers have no utilization
     def of(cls, job: Job, names: Sequence[str]) -> "Means | None":
         """Return None if the job does not give its observables as such combinations."""
         jets = job.linear_ratios(names) if names else None

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from fastpa._measures.distribution import DensityEstimator, TimeDistribution
 from fastpa._measures.mean import Mean
 from fastpa._measures.recording import Recorder, Recorders
 from fastpa._measures.totals import NotObservedError, Table, Totals
+from fastpa._paths.lazy import lazy
 from fastpa._stats import jackknife
 from fastpa._stats.control_variates import RESOLUTION
 from fastpa._stats.diagnostics import Diagnosis
@@ -43,6 +44,11 @@ class Estimator:
     def is_plain_mean(self) -> bool:
         return type(self) is Estimator and type(self.measure) is Mean and self.density is None
 
+    @lazy
+    def power(self) -> int:
+        """The power of the times that its measure grows with, and its skew too."""
+        return max(self.measure._order, 1) * (1 + len(self.measure._own_parameters))
+
     def recorders(self, job: Job) -> list[Recorder]:
         own = self.measure._recorders(job.ticks, job.directions)
         return own if self.density is None else [*own, self.density.spec]
@@ -60,6 +66,40 @@ class JudgedGradient(NamedTuple):
     def with_verdict(self, verdict: Verdict) -> "JudgedGradient":
         assert self.gradient is not None
         return JudgedGradient(verdict, replace(self.gradient, consistent=verdict.consistent, reason=verdict.reason))
+
+
+@dataclass(slots=True, eq=False)
+class Derivatives(Mapping[str, JudgedGradient]):
+    """A measure's derivatives by parameter. Each is made when it is read, since most of a run's never are."""
+
+    verdicts: Mapping[str, Verdict]
+    parameters: Sequence[str]  # those of the columns after the first
+    columns: Floats
+    errors: Sequence[float]
+    method: str
+    skew: float
+
+    def __getitem__(self, name: str) -> JudgedGradient:
+        verdict = self.verdicts[name]
+        if not verdict.is_supported:
+            return JudgedGradient(verdict)
+        k = self.parameters.index(name) + 1
+        return JudgedGradient(
+            verdict, jackknife.gradient(self.columns[:, k], self.method, verdict, self.errors[k], skew=self.skew)
+        )
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.verdicts)
+
+    def __len__(self) -> int:
+        return len(self.verdicts)
+
+
+def verdicts_of(derivatives: Mapping[str, JudgedGradient]) -> Mapping[str, Verdict]:
+    """Return the verdicts by parameter, without making any gradient."""
+    if type(derivatives) is Derivatives:
+        return derivatives.verdicts
+    return {name: judged.verdict for name, judged in derivatives.items()}
 
 
 @dataclass(slots=True)  # never changed, but a frozen one is slow to create
@@ -119,10 +159,9 @@ class Plan:
         evidence = job.evidence(sums)
         orders = _highest(job.engine, map(self.orders.__getitem__, tables)) if left_out else self.highest_orders
         diagnosis = Diagnosis(evidence, orders)
-        if shares := {
-            str(each.measure): table.share_beyond for each, table in tables.items() if table.share_beyond is not None
-        }:
-            diagnosis.check_exceedances(shares)
+        if len(self.estimators) > len(self.plain):
+            shares = ((str(each.measure), table.share_beyond) for each, table in tables.items())
+            diagnosis.check_exceedances({name: share for name, share in shares if share is not None})
 
         estimates, gradients, doubts, own_doubt, skew = {}, {}, {}, job.doubt(sums), diagnosis.skew
         for estimator, table in tables.items():
@@ -139,7 +178,8 @@ class Plan:
         known = {}
         if self.means is not None and (found := self.means.estimated(sums.batches)):
             columns, errors = found[0], found[1].tolist()[0]
-            known = {each: Table(columns[0, k].T, errors=errors[k]) for k, each in enumerate(self.plain)}
+            for k, estimator in enumerate(self.plain):
+                known[estimator] = Table(columns[0, k].T, errors=errors[k])
         if len(known) == len(self.estimators):
             return known, []
         totals, tables, left_out = RunTotals(job, self.recorders, sums), {}, []
@@ -176,33 +216,30 @@ def _least_errors(job: Job, jet: Floats) -> Floats:
 
 def judge(
     estimator: Estimator, table: Table, parameters: Sequence[str], doubts: Sequence[Verdict | None], skew: float = 0.0
-) -> tuple[Estimate, dict[str, JudgedGradient]]:
+) -> tuple[Estimate, Derivatives]:
     """Return a table's estimate and its derivatives, whose columns are those of `parameters`."""
-    columns, errors = table.columns.T, table.errors or jackknife.errors(table.columns).tolist()
+    columns, verdicts = table.columns, estimator.verdicts
+    errors = table.errors or jackknife.errors(columns).tolist()
     if table.least_errors is not None:
         errors = np.maximum(errors, table.least_errors).tolist()
     if skew:
-        skew *= max(estimator.measure._order, 1) * (1 + len(estimator.measure._own_parameters))  # for higher powers
-    is_in_doubt = any(doubts) or table.doubt or table.kinks is not None or not table.uses_density
-    places = {name: k for k, name in enumerate(parameters, 1)}
-    gradients = {}
-    for name, verdict in estimator.verdicts.items():
-        if not verdict.is_supported:
-            gradients[name] = JudgedGradient(verdict)
-        elif not math.isfinite(columns.item(k := places[name], 0)):
-            reason = f"the run had too few observations of {estimator.measure} for a derivative; use more customers"
-            gradients[name] = JudgedGradient(unsupported(reason))
-        else:
-            qualified = _qualified(verdict, table, k, doubts) if is_in_doubt else verdict
-            gradients[name] = JudgedGradient(
-                qualified,
-                jackknife.gradient(columns[k], estimator.method, qualified, errors[k], skew=skew * estimator.skew),
-            )
-    return jackknife.estimate(columns[0], errors[0], skew=skew), gradients
+        skew *= estimator.power
+    if any(doubts) or table.errors is None:
+        places = {name: k for k, name in enumerate(parameters, 1)}
+        verdicts = {
+            name: _qualified(each, estimator.measure, table, places[name], doubts) if each.is_supported else each
+            for name, each in verdicts.items()
+        }
+    derivatives = Derivatives(verdicts, parameters, columns, errors, estimator.method, skew * estimator.skew)
+    return jackknife.estimate(columns[:, 0], errors[0], skew=skew), derivatives
 
 
-def _qualified(verdict: Verdict, table: Table, column: int, doubts: Sequence[Verdict | None]) -> Verdict:
+def _qualified(
+    verdict: Verdict, measure: Statistic, table: Table, column: int, doubts: Sequence[Verdict | None]
+) -> Verdict:
     """Return the verdict on a column of a table, after all that its run has shown."""
+    if not math.isfinite(table.columns.item(0, column)):
+        return unsupported(f"the run had too few observations of {measure} for a derivative; use more customers")
     if verdict.code is Code.NO_DENSITY and not table.uses_density:
         verdict = _NEEDS_NO_DENSITY
     if verdict.consistent:

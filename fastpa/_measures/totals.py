@@ -30,7 +30,7 @@ class Table(NamedTuple):
     kinks: Floats | None = None  # for each parameter, how fast it moves a kink that lies at the threshold
     uses_density: bool = True  # whether the derivatives rest on the method's density, if it has one
     least_errors: Floats | float | None = None  # that each column's standard error may have
-    errors: list[float] | None = None  # each column's standard error, if that is known already
+    errors: list[float] | None = None  # of each column, if they are already found, which says that nothing is amiss
 
 
 class Totals(Protocol):

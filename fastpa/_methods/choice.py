@@ -4,9 +4,10 @@ import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fastpa._driver.run import Estimator, JudgedGradient, Run
+from fastpa._driver.run import Estimator, JudgedGradient, Run, verdicts_of
 from fastpa._engines.base import Engine, Job
 from fastpa._engines.request import Execution, Request
+from fastpa._measures.base import Statistic
 from fastpa._methods import controls, pathwise, registry
 from fastpa._methods.base import Method, PathwiseMethod, RerunMethod, UnsuitedError
 from fastpa._methods.finite_difference import paired
@@ -36,8 +37,8 @@ def prepared(engine: Engine, request: Request) -> tuple[Job, list[Estimator]]:
 def _sharing(engine: Engine, request: Request) -> list[PathwiseMethod]:
     """Return the methods that may read the engine's own run, in order of preference."""
     is_auto = request.method == "auto"
-    methods = registry.usable(engine) if is_auto else [registry.named(request.method, engine), pathwise.IPA]
-    return [method for method in methods if isinstance(method, PathwiseMethod)]
+    methods = registry.METHODS if is_auto else [registry.named(request.method, engine), pathwise.IPA]
+    return [method for method in methods if isinstance(method, PathwiseMethod) and not method.refusal(engine)]
 
 
 def _by_method(engine: Engine, request: Request, execution: Execution) -> Run:
@@ -62,10 +63,8 @@ def _auto(engine: Engine, request: Request, execution: Execution) -> Run:
     if any(_parameters_to_settle(method, engine, request, None) for method in shared):
         run = nominal = pathwise.run(engine, request, execution, shared)
         done += request.work
-    if run is not None and all(
-        _is_settled(row.get(name)) for row in run.gradients.values() for name in request.parameters
-    ):
-        return run
+        if not _open(run, request):
+            return run
     for method in registry.usable(engine):
         if not isinstance(method, RerunMethod) or not (
             parameters := _parameters_to_settle(method, engine, request, run)
@@ -87,16 +86,22 @@ def _auto(engine: Engine, request: Request, execution: Execution) -> Run:
 
 def _parameters_to_settle(method: Method, engine: Engine, request: Request, run: Run | None) -> Sequence[str]:
     """Return the parameters in which a method would settle some derivative that the run so far has not."""
-    measures = request.measures if run is None else run.estimates
+    measures = dict.fromkeys(request.parameters, request.measures) if run is None else _open(run, request)
     return [
         name
-        for name in request.parameters
-        if any(
-            not (run and _is_settled(run.gradients[measure].get(name)))
-            and method.supports(engine, measure, name).is_promising
-            for measure in measures
-        )
+        for name, unsettled in measures.items()
+        if any(method.supports(engine, measure, name).is_promising for measure in unsettled)
     ]
+
+
+def _open(run: Run, request: Request) -> dict[str, Sequence[Statistic]]:
+    """Return the parameters in which a run has not settled all derivatives, each with those measures."""
+    verdicts = {measure: verdicts_of(each) for measure, each in run.gradients.items()}
+    found = {
+        name: [measure for measure, own in verdicts.items() if name not in own or not own[name].is_final]
+        for name in request.parameters
+    }
+    return {name: measures for name, measures in found.items() if measures}
 
 
 def _is_settled(judged: JudgedGradient | None) -> bool:
@@ -128,7 +133,7 @@ def _confirms(later: JudgedGradient, earlier: JudgedGradient) -> bool:
 
 def _with_rare_values(engine: Engine, request: Request, run: Run) -> Run:
     """A variate's derivative in a shape can have a far heavier tail than the variate, and then no method sees it."""
-    gradients = {measure: dict(each) for measure, each in run.gradients.items()}
+    gradients = dict(run.gradients)
     for role, given in engine.described_inputs().items():
         for name, slope in given.law.slopes.items():
             parameter = f"{role}.{name}"
@@ -136,7 +141,7 @@ def _with_rare_values(engine: Engine, request: Request, run: Run) -> Run:
                 continue
             doubt_at = functools.cache(functools.partial(rare_derivatives, given, name, request.total))
             for measure, known in gradients.items():
-                order, judged = engine.moment_orders(measure).get(role), known.get(parameter)
-                if order and judged and judged.verdict.consistent and (doubt := doubt_at(order)):
-                    known[parameter] = judged.with_verdict(doubt)
+                order, verdict = engine.moment_orders(measure).get(role), verdicts_of(known).get(parameter)
+                if order and verdict and verdict.consistent and (doubt := doubt_at(order)):
+                    gradients[measure] = {**known, parameter: known[parameter].with_verdict(doubt)}
     return replace(run, gradients=gradients)

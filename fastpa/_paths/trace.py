@@ -14,6 +14,7 @@ from fastpa._paths.lazy import lazy
 from fastpa._util.arrays import Floats, Integers, frozen
 from fastpa._util.clock import Clock
 from fastpa._util.columns import Column, in_seconds
+from fastpa._util.instances import holding
 
 _Result = TypeVar("_Result")
 _SUMMED_AT_ONCE = 2**16
@@ -98,16 +99,16 @@ class Trace:
         if services is None:
             raise TypeError("services is missing: give one service time for each customer")
         has_gaps = arrivals is None
-        first = Column.of("interarrivals", interarrivals) if has_gaps else Column.of("arrivals", arrivals)
-        second = Column.of("services", services)
-        if len(first) != len(second):
+        first = _column("interarrivals", interarrivals) if has_gaps else _column("arrivals", arrivals)
+        second = _column("services", services)
+        if len(first.values) != len(second.values):
             raise ValueError(
                 f"{first.name} has {len(first)} entries and services has {len(second)}; give one of each per customer"
             )
         for column in (first, second) if has_gaps else (second,):
             if column.kind == "instant":
                 raise TypeError(f"{column.name} must hold durations, got timestamps ({column.values.dtype})")
-        if not has_gaps and len(first) and first.values.dtype.kind != "f":
+        if not has_gaps and first.values.dtype.kind != "f" and len(first):
             _check_differences(first)
         first, second = decimals.recognized(first, [second], has_gaps=has_gaps)
         return cls(first, second, has_gaps)
@@ -286,6 +287,13 @@ class Trace:
     def service_times(self) -> Floats:
         """Service times in seconds."""
         return self.services.seconds() if self.counted_on is None else self.counted_on.durations(self.services.values)
+
+
+def _column(name: str, data: Any) -> Column:
+    """An array of floats needs no conversion."""
+    if type(data) is np.ndarray and data.dtype == _FLOAT and data.ndim == 1:
+        return holding(Column, {"name": name, "values": data})
+    return Column.of(name, data)
 
 
 def _is_plain(values: NDArray[Any]) -> bool:

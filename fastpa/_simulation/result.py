@@ -1,11 +1,11 @@
 """What `simulate` and `replay` return."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, cast
 
-from fastpa._driver.run import Run
+from fastpa._driver.run import JudgedGradient, Run, verdicts_of
 from fastpa._engines.request import Request
 from fastpa._measures import Measure
 from fastpa._measures.base import Statistic
@@ -45,7 +45,7 @@ class Result(Repeatable, TableExport):
     _kind: str
     _title: str
     _estimates: dict[Measure, Estimate]
-    _gradients: dict[Measure, dict[str, Gradient | str]]  # a text says why there is no derivative
+    _gradients: dict[Measure, Mapping[str, Gradient | str]]  # a text says why there is no derivative
     parameters: tuple[str, ...]
     customers: int
     warmup: int
@@ -59,20 +59,13 @@ class Result(Repeatable, TableExport):
 
     @classmethod
     def _of(cls, run: Run, request: Request, title: str, kind: Literal["simulate", "replay"] = "simulate") -> "Result":
-        row: dict[str, Gradient | str]
         estimates, gradients, warnings = {}, {}, dict.fromkeys(run.warnings)
-        for measure, estimate in run.estimates.items():
-            key, found = key_of(measure), run.gradients[measure]
-            estimates[key], row = estimate, {}
-            for name in request.parameters:
-                if name in found:
-                    verdict, gradient = found[name]
-                    row[name] = gradient or verdict.reason
-                    if verdict.warns:
-                        warnings[verdict.reason] = None
-                else:
-                    row[name] = f"the run for this derivative had no observations of {measure}"
-            gradients[key] = row
+        for measure, found in run.gradients.items():
+            key = key_of(measure)
+            estimates[key], gradients[key] = run.estimates[measure], _Gradients(measure, request.parameters, found)
+            for verdict in verdicts_of(found).values():
+                if verdict.warns:
+                    warnings[verdict.reason] = None
         fields = {
             "_kind": kind,
             "_title": title,
@@ -101,7 +94,7 @@ class Result(Repeatable, TableExport):
         return self._estimates[self._key(measure)]
 
     def _key(self, measure: Measure) -> Measure:
-        if isinstance(measure, str | Statistic) and measure in self._estimates:
+        if isinstance(measure, (str, Statistic)) and measure in self._estimates:
             return measure
         for key in self._estimates:
             if str(key) == str(measure):
@@ -212,6 +205,33 @@ class Result(Repeatable, TableExport):
 
     def __repr__(self) -> str:
         return render(self.to_dict(), self._seed_note)
+
+
+@dataclass(slots=True, eq=False)
+class _Gradients(Mapping[str, Gradient | str]):
+    """A view of a run's derivatives of one measure, which is pickled as a dict."""
+
+    measure: Statistic
+    parameters: tuple[str, ...]
+    found: Mapping[str, JudgedGradient]
+
+    def __getitem__(self, name: str) -> Gradient | str:
+        try:
+            verdict, gradient = self.found[name]
+        except KeyError:
+            if name not in self.parameters:
+                raise
+            return f"the run for this derivative had no observations of {self.measure}"
+        return gradient or verdict.reason
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.parameters)
+
+    def __len__(self) -> int:
+        return len(self.parameters)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 def key_of(measure: Statistic) -> Measure:

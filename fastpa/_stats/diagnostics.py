@@ -1,7 +1,7 @@
 """Whether a run can support its intervals. Every engine reports `Evidence`, and the same checks judge it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -68,7 +68,7 @@ class Evidence:
     backlog: float = 0.0  # the customers in unlimited lines at the end of a replication
     spells: float | None = None  # the number of independent spells of congestion
     memory: Memory | None = None
-    series: Sequence[Series] = ()
+    series: Iterable[Series] = ()
     longest_clock: float = 0.0  # the largest clock reading that times were added to
     tie_count: int = 0
     ties_matter: bool = False  # or else they are coincidences of rounding
@@ -129,8 +129,9 @@ class Diagnosis:
             return self._rounding
         if self._unsteady and not evidence.is_trace:
             return _UNSTEADY
-        if any(evidence.inputs[role].law.tail_index <= order + 1e-6 for role, order in moment_orders.items()):
-            return _HEAVY_TAIL
+        for role, order in moment_orders.items():
+            if evidence.inputs[role].law.tail_index <= order + 1e-6:
+                return _HEAVY_TAIL
         return _TIES if evidence.tie_count and evidence.ties_matter else None
 
     @property

@@ -1,5 +1,6 @@
 """Estimates with their standard errors, and the warning that goes with doubtful ones."""
 
+import functools
 import math
 import os
 import sys
@@ -26,6 +27,13 @@ def emit_warnings(texts: Iterable[str]) -> None:
         while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
             frame, level = frame.f_back, level + 1
         warnings.warn(text, ReliabilityWarning, stacklevel=level)
+
+
+@functools.lru_cache(maxsize=256, typed=True)
+def _t_quantile(freedom: int, confidence_level: float) -> float:
+    from scipy.special import stdtrit
+
+    return -float(stdtrit(freedom, (1 - confidence_level) / 2))
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,11 +71,9 @@ class Estimate:
         Interval
             Its `low` and `high` ends.
         """
-        from scipy.special import stdtrit
-
         if not 0 < validation.real("confidence_level", confidence_level) < 1:
             raise ValueError(f"confidence_level must lie between 0 and 1, such as 0.95, got {confidence_level}")
-        half_width = -float(stdtrit(self.degrees_of_freedom, (1 - confidence_level) / 2)) * self.standard_error
+        half_width = _t_quantile(self.degrees_of_freedom, confidence_level) * self.standard_error
         return Interval(self.value - half_width, self.value + half_width)
 
     def __float__(self) -> float:

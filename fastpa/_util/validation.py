@@ -19,7 +19,7 @@ _KEYS_FOLLOW = b"fpak"  # the leading bytes of a seed that holds keys; any other
 
 def real(name: str, value: Any) -> float:
     """Check for a finite number."""
-    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
+    if type(value) is not float and (isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real)):
         raise TypeError(f"{name} must be a number, got {value!r}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value}")

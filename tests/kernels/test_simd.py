@@ -12,7 +12,7 @@ import fastpa as fp
 from fastpa._kernels.queue import few_servers
 from fastpa._paths import recursion
 from tests.support import twins
-from tests.support.cases import LOADS, SEEDS, TIES, allow_doubts, assert_same_path, traffic
+from tests.support.cases import LOADS, SEEDS, TIES, allow_doubts, assert_same_path, new_plans, traffic
 
 pytestmark = allow_doubts
 FEW = st.sampled_from([1, 2, 3, 4, 5, 8])
@@ -34,7 +34,7 @@ def assert_equals_the_twin(arrivals, services, servers, ties="join", as_gaps=Fal
     path = fp.solve(**given, **options)
     assert_same_path(path, twin, atol=1e-7)
     assert path.tie_count >= twin.exact_ties
-    with mock.patch("fastpa._stats.batching.BATCHES", 1):  # for blocks that are long enough
+    with mock.patch("fastpa._stats.batching.BATCHES", 1), new_plans():  # for blocks that are long enough
         result = fp.replay(**given, **options)
     assert_replay_equals(twin, result, arrivals, services)
     assert result.tie_count == path.tie_count

@@ -60,6 +60,11 @@ def duals(path):
     return path.U.tolist(), path.V.tolist(), path.R.tolist()
 
 
+def new_plans():
+    """Plan each replay anew, and forget those plans afterwards. A test that patches the cuts of a run needs this."""
+    return mock.patch("fastpa._simulation.replay._PLANS", {})
+
+
 @contextlib.contextmanager
 def cut(block, segment):
     """Make blocks and segments so small that a short path crosses many borders."""
@@ -68,6 +73,7 @@ def cut(block, segment):
         mock.patch.object(constrained, "BLOCK_SIZE", block),
         mock.patch.multiple(job, BLOCK_SIZE=block, LONG_BLOCK_SIZE=block, FUSED_BLOCK_SIZE=block),
         mock.patch.multiple(segments, SHORTEST_SEGMENT=1, LONGEST_SEGMENT=segment * block),
+        new_plans(),
     ):
         yield
 

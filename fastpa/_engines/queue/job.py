@@ -3,7 +3,8 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -182,10 +183,20 @@ class Congestion:
     def waits(self) -> Floats:
         return self.batches[:, WAIT] / self.batches[:, CUSTOMERS]
 
-    def series(self) -> list[Series]:
+    def series(self) -> Iterable[Series]:
         """Return the sojourn times of a single replication."""
-        sojourns = self.batches[None, :, WAIT] + self.batches[None, :, SERVICE]
-        return [Series("system_time", sojourns, self.batches[None, :, CUSTOMERS], False, True)]
+        return _Sojourns(self.batches)
+
+
+@dataclass(slots=True)
+class _Sojourns:
+    """A series that is made only if the diagnostics come to look at it."""
+
+    batches: Floats
+
+    def __iter__(self) -> Iterator[Series]:
+        sojourns, customers = self.batches[:, WAIT] + self.batches[:, SERVICE], self.batches[:, CUSTOMERS]
+        yield Series("system_time", sojourns[None], customers[None], must_occur=False, must_be_steady=True)
 
 
 def described_servers(servers: float) -> str:

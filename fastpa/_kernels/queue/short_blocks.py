@@ -34,7 +34,7 @@ def advance(
         if previous is not None:
             before = arrivals[start - 1] if start else previous
         block = arrivals[start:stop], before, services[start:stop]
-        call(recursion, leading + block + (threshold, free, carried, sums, None, None))  # noqa: RUF005
+        call(recursion, leading + block + (threshold, free, carried, sums, None, None))
         sums[COLUMNS] = stop - start
         is_fit &= sums[LEAST] >= 0.0
         for column in range(WORK + 1):
