@@ -1,5 +1,7 @@
 """Calls on so few customers that their fixed cost is most of their time."""
 
+import random
+
 import numpy as np
 import pytest
 
@@ -77,18 +79,69 @@ def test_solve_batch(measure, record):
         )
 
 
-@calls("fastpa")
+def python_loop(customers, rate, mean):
+    """Return the mean sojourn time of an M/M/1 run, and its derivatives in the mean service time and in the rate."""
+    draw, service_rate = random.expovariate, 1 / mean
+    wait = in_mean = in_rate = total = total_in_mean = total_in_rate = 0.0
+    for _ in range(customers):
+        service, gap = draw(service_rate), draw(rate)
+        wait, in_mean = wait + service, in_mean + service / mean
+        total, total_in_mean, total_in_rate = total + wait, total_in_mean + in_mean, total_in_rate + in_rate
+        if wait > gap:
+            wait, in_rate = wait - gap, in_rate + gap / rate
+        else:
+            wait = in_mean = in_rate = 0.0
+    return total / customers, total_in_mean / customers, total_in_rate / customers
+
+
+@calls("fastpa", others=["python"])
 def test_simulate(measure, record):
-    model = markov_queue()
-    if timings := measure(fastpa=lambda: fp.simulate(model, customers=250, rng=1)):
-        (ours,) = timings
-        record("`simulate` of 250 customers", f"{ours.us:,.0f} µs")
+    """Each call has a new model, as in an optimiser, and reads three intervals."""
+
+    def simulate(seed):
+        result = fp.simulate(fp.Queue(fp.Exponential(rate=1), fp.Exponential(mean=0.5)), customers=250, rng=seed)
+        found = result["system_time"], *(result.gradient("system_time", x) for x in ("service.mean", "arrival.rate"))
+        return [sum(each.confidence_interval()) / 2 for each in found]
+
+    if timings := measure(python=lambda: python_loop(250, 1.0, 0.5), fastpa=lambda: simulate(1)):
+        theirs, ours = timings
+        random.seed(1)
+        runs = np.array([(python_loop(250, 1.0, 0.5), simulate(seed)) for seed in range(400)])
+        differences = runs[:, 0] - runs[:, 1]
+        assert (np.abs(differences.mean(axis=0)) < 4 * differences.std(axis=0) / np.sqrt(len(runs))).all()
+        ratio = cost(ours, theirs, target=6)
+        record("`simulate` of 250 customers", f"{ours.us:,.0f} µs, {ratio} a pure Python loop's {theirs.us:.0f} µs")
 
 
-@calls("fastpa")
+@calls("solve", "replay")
 def test_replay(measure, record):
     arrivals, services = trace(100)
-    if timings := measure(fastpa=lambda: fp.replay(arrivals, services)):
-        (ours,) = timings
-        assert ours.result["system_time"].value == pytest.approx(plain.replay(arrivals, services)[0], rel=1e-9)
-        record("`replay` of 100 customers", f"{ours.us:,.0f} µs")
+
+    def replay():
+        return fp.replay(arrivals, services).gradient("wait", "service.scale")
+
+    if timings := measure(solve=lambda: gradient(fp.solve(arrivals, services)), replay=replay):
+        solved, ours = timings
+        assert ours.result.value == pytest.approx(solved.result[0] @ services, rel=1e-9)
+        assert ours.result.standard_error > 0
+        record(
+            "`replay` of 100 customers", f"{ours.us:,.0f} µs, {cost(ours, solved, target=2)} `solve` with its gradient"
+        )
+
+
+@calls("simulate", "study")
+@pytest.mark.parametrize(("runs", "customers"), [(1000, 1000), (200, 10**4), (200, 10**5)])
+def test_study(measure, record, runs, customers):
+    model, options = markov_queue(), {"customers": customers, "replications": runs, "rng": 1, "workers": 1}
+    if timings := measure(
+        simulate=lambda: fp.simulate(model, **options).gradient("wait", "service.mean"),
+        study=lambda: fp.study(model, "wait", "service.mean", **options).rows[0],
+    ):
+        pooled, ours = timings
+        assert abs(ours.result.mean - pooled.result.value) < 4 * np.hypot(
+            ours.result.bias_error, pooled.result.standard_error
+        )
+        record(
+            f"`study` of {runs:,} runs of {customers:,} customers",
+            f"{ours.ms:,.1f} ms, {cost(ours, pooled, target=2)} `simulate` of as many replications",
+        )

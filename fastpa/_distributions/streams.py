@@ -14,8 +14,11 @@ import numpy as np
 from fastpa._distributions.base import Distribution
 from fastpa._distributions.law import MIDPOINTS, Law, Slope
 from fastpa._distributions.sampling import Sampler
+from fastpa._kernels import rng
 from fastpa._util import lattice
 from fastpa._util.arrays import Floats, Words
+
+_KEY_STEP = int(rng._GOLDEN)  # a stream's seeds hash the words of the key plus this times the stream's number
 
 
 class Variates(NamedTuple):
@@ -57,6 +60,11 @@ class InputStream:
         shapes = np.empty((self.shapes, size + 3))
         values = self.draw(replication, 0, size, slopes=shapes)
         return Variates(values, self.sampler.law.slopes.get(parameter, Slope()).rates(values, shapes[:, :size]))
+
+
+def key_of_replication(key: Words, replication: int) -> Words:
+    """Return the key whose replications 0, 1, ... have the variates of this key's from `replication` on."""
+    return key + np.uint64(2 * replication * _KEY_STEP % 2**64)
 
 
 def typical_variates(law: Law) -> Floats:

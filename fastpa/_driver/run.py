@@ -11,7 +11,7 @@ import numpy as np
 from fastpa._driver.means import Means
 from fastpa._driver.sums import sum_blocks
 from fastpa._driver.totals import RunTotals
-from fastpa._engines.base import Engine, Job, SplittableJob, Sums
+from fastpa._engines.base import Engine, Job, Sums
 from fastpa._engines.request import Execution
 from fastpa._measures import order_statistics
 from fastpa._measures.base import Statistic
@@ -145,11 +145,7 @@ class Plan:
         self.means = Means.of(job, [each.measure.measure for each in self.plain])
 
     def run(self, job: Job, execution: Execution) -> Run:
-        sums = job.at_once(self.recorders) if isinstance(job, SplittableJob) else None
-        if sums is None:
-            sums = sum_blocks(job, self.recorders, execution)
-        else:
-            execution.report(job.request.work, job.request.work)
+        sums = sum_blocks(job, self.recorders, execution)
         job.complete(sums)
         return self.summarize(job, sums)
 
@@ -169,7 +165,7 @@ class Plan:
             doubts[measure] = doubt = diagnosis.doubt(self.orders[estimator])
             if job.request.controls:
                 table = table._replace(least_errors=_least_errors(job, table.columns[0]))
-            estimates[measure], gradients[measure] = judge(estimator, table, job.parameters, (doubt, own_doubt), skew)
+            estimates[measure], gradients[measure] = _judged(estimator, table, job.parameters, (doubt, own_doubt), skew)
         warnings, is_too_short = diagnosis.warnings + left_out, diagnosis.is_too_short or bool(left_out)
         return Run(estimates, gradients, doubts, warnings, evidence.tie_count, is_too_short)
 
@@ -216,8 +212,15 @@ def _least_errors(job: Job, jet: Floats) -> Floats:
 
 def judge(
     estimator: Estimator, table: Table, parameters: Sequence[str], doubts: Sequence[Verdict | None], skew: float = 0.0
-) -> tuple[Estimate, Derivatives]:
+) -> tuple[Estimate, dict[str, JudgedGradient]]:
     """Return a table's estimate and its derivatives, whose columns are those of `parameters`."""
+    estimate, derivatives = _judged(estimator, table, parameters, doubts, skew)
+    return estimate, dict(derivatives)
+
+
+def _judged(
+    estimator: Estimator, table: Table, parameters: Sequence[str], doubts: Sequence[Verdict | None], skew: float
+) -> tuple[Estimate, Derivatives]:
     columns, verdicts = table.columns, estimator.verdicts
     errors = table.errors or jackknife.errors(columns).tolist()
     if table.least_errors is not None:

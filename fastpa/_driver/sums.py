@@ -15,8 +15,16 @@ from fastpa._paths.trace import UnfitBlockError
 from fastpa._util.workers import Workers
 
 
-@np.errstate(all="ignore")
 def sum_blocks(job: Job, recorders: Recorders, execution: Execution) -> Sums:
+    if (sums := job.at_once(recorders)) is None:
+        return _sum_in_parts(job, recorders, execution)
+    if execution.progress is not None:
+        execution.report(job.request.work, job.request.work)
+    return sums
+
+
+@np.errstate(all="ignore")
+def _sum_in_parts(job: Job, recorders: Recorders, execution: Execution) -> Sums:
     try:
         if isinstance(job, SplittableJob):
             sums = _by_segment(job, recorders, execution)
@@ -33,7 +41,7 @@ def sum_blocks(job: Job, recorders: Recorders, execution: Execution) -> Sums:
 def _by_segment(job: SplittableJob, recorders: Recorders, execution: Execution) -> Sums:
     batching, work = job.batching, job.request.work
     path = job.segments(recorders)
-    totals = np.zeros((job.groups + 1, path.width))  # the last row is the warm-up's
+    totals = np.zeros((job.groups + batching.warmup_rows, path.width))
     workers = execution.workers if job.engine.splits_a_replication else Workers(1)
     with contextlib.closing(segments.run(path, workers, job.most_blocks)) as finished:
         for first, rows in finished:
@@ -41,4 +49,4 @@ def _by_segment(job: SplittableJob, recorders: Recorders, execution: Execution) 
             replications, block = divmod(first + len(rows), batching.blocks)
             done = replications * (batching.warmup + batching.customers) + batching.first_customer(block)
             execution.report(done, work)
-    return Sums(job.batches_from(totals[:-1]), warmup=totals[-1])
+    return Sums(job.batches_from(totals[: job.groups]), warmup=totals[job.groups :].ravel())

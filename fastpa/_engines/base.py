@@ -27,7 +27,7 @@ from fastpa._models.base import Model
 from fastpa._paths import segments
 from fastpa._stats.batching import Batching
 from fastpa._stats.control_variates import GROUPS
-from fastpa._stats.diagnostics import Evidence, Input
+from fastpa._stats.diagnostics import Differences, Evidence, Input
 from fastpa._stats.verdicts import Code, Verdict, unsupported
 from fastpa._util.arrays import Floats, Integers
 
@@ -53,7 +53,7 @@ class Sums(NamedTuple):
     """A finished run. A row has the job's sums and then the recorders'."""
 
     batches: Floats
-    warmup: Floats | None = None  # the row of all warm-ups together
+    warmup: Floats | None = None  # the row of all warm-ups together, or those of separate replications end to end
     sub_batches: Floats | None = None  # the job's `value_columns`, by replication and sub-batch
     ending: Ending = Ending()
 
@@ -98,12 +98,22 @@ class Job(ABC):
     def _batching(self, block_size: int, *, subdivided: bool = False) -> Batching:
         request = self.request
         return Batching(
-            request.customers, request.warmup, request.replications, block_size, self._most_batches, subdivided
+            request.customers,
+            request.warmup,
+            request.replications,
+            block_size,
+            self._most_batches,
+            subdivided,
+            request.separate,
         )
 
     @abstractmethod
     def ratios(self, batches: Floats) -> Callable[[str], Ratio]:
         """Return a function that reads an observable's sums from the job's own columns."""
+
+    def at_once(self, recorders: Recorders) -> Sums | None:
+        """Run and check all blocks in one call, if the run is so short that calls would take most of its time."""
+        return None
 
     def linear_ratios(self, names: Sequence[str]) -> Floats | None:
         """Return what each of the job's sums adds to the `ratios` of these observables, if it has `weights`.
@@ -115,6 +125,15 @@ class Job(ABC):
 
     @abstractmethod
     def evidence(self, sums: Sums) -> Evidence: ...
+
+    @property
+    def can_repeat(self) -> bool:
+        """Whether it can run `separate` replications and give their `differences`, with no `complete` or `doubt`."""
+        return False
+
+    def differences(self, sums: Sums) -> Differences:
+        """Return all that differs among the `evidence` of several runs, whose sums have the run as a first axis."""
+        raise NotImplementedError
 
     def overflow(self) -> Exception:
         """Return the error to raise if an input or a sum is not finite."""
@@ -174,10 +193,6 @@ class SplittableJob(Job):
 
     def batches_from(self, groups: Floats) -> Floats:
         return groups
-
-    def at_once(self, recorders: Recorders) -> Sums | None:
-        """Run all blocks in one call, if the run is so short that calls would take most of its time."""
-        return None
 
 
 class Engine(ABC):

@@ -30,6 +30,7 @@ class Request:
     steps: Mapping[str, float] = field(default_factory=dict)  # that the user gave, by parameter
     may_decline: bool = False  # whether another method will be tried if this one would do badly
     controls: bool = False  # whether means get control variates
+    separate: bool = False  # whether each replication is a run of its own, with the batches of a single run
 
     @property
     def total(self) -> int:

@@ -22,16 +22,30 @@ _CONFIRMED = Verdict(
 
 def estimate(engine: Engine, request: Request, execution: Execution) -> Run:
     if request.controls:
-        return _with_rare_values(engine, request, controls.estimate(engine, request, execution, estimate))
+        return with_rare_values(engine, request, controls.estimate(engine, request, execution, estimate))
     if not request.parameters:
         return pathwise.run(engine, request, execution)
-    return _with_rare_values(engine, request, _by_method(engine, request, execution))
+    return with_rare_values(engine, request, _by_method(engine, request, execution))
 
 
-def prepared(engine: Engine, request: Request) -> tuple[Job, list[Estimator]]:
-    """Return the run that `estimate` would make for an engine that makes only one, as a trace's does."""
-    assert all(isinstance(method, PathwiseMethod) for method in registry.usable(engine))
-    return pathwise.prepare(engine, replace(request, may_decline=request.method == "auto"), _sharing(engine, request))
+def sole_run(engine: Engine, request: Request) -> tuple[Job, list[Estimator]] | None:
+    """Return the engine's own run, if it is known beforehand that `estimate` would make no other."""
+    methods = _sharing(engine, request) if request.parameters else []
+    is_auto, runs = request.method == "auto", engine.runs_needed(request.measures)
+    if request.controls or len(runs) > 1 or (request.parameters and not is_auto and not _is_pathwise(engine, request)):
+        return None
+    job, estimators = pathwise.prepare(engine, replace(request, may_decline=is_auto or request.may_decline), methods)
+    # A run that has no doubt of its own cannot unsettle the final verdicts on a plain mean.
+    is_settled = job.can_repeat and all(
+        each.is_plain_mean and all(v.is_final for v in each.verdicts.values()) for each in estimators
+    )
+    if is_auto and not is_settled and any(isinstance(each, RerunMethod) for each in registry.usable(engine)):
+        return None
+    return job, estimators
+
+
+def _is_pathwise(engine: Engine, request: Request) -> bool:
+    return isinstance(registry.named(request.method, engine), PathwiseMethod)
 
 
 def _sharing(engine: Engine, request: Request) -> list[PathwiseMethod]:
@@ -131,7 +145,7 @@ def _confirms(later: JudgedGradient, earlier: JudgedGradient) -> bool:
     return abs(bias.value) + 2 * bias.standard_error <= earlier.gradient.standard_error
 
 
-def _with_rare_values(engine: Engine, request: Request, run: Run) -> Run:
+def with_rare_values(engine: Engine, request: Request, run: Run) -> Run:
     """A variate's derivative in a shape can have a far heavier tail than the variate, and then no method sees it."""
     gradients = dict(run.gradients)
     for role, given in engine.described_inputs().items():

@@ -110,7 +110,9 @@ def _planned(
     request = validate_request(
         engine, NO_KEY, customers=len(trace) - warmup, warmup=warmup, measures=measures, ties=ties, method=method
     )
-    own, estimators = choice.prepared(engine, request)
+    sole = choice.sole_run(engine, request)
+    assert sole is not None  # since no method can run a trace again
+    own, estimators = sole
     assert isinstance(own, TraceJob)
     plan = Plan(own, estimators)
     if key is not None and all(each.density is None for each in estimators):  # a histogram is fitted to the values

@@ -13,6 +13,7 @@ from fastpa._measures.mean import Mean
 from fastpa._stats.estimates import Estimate, Gradient, emit_warnings
 from fastpa._stats.export import TableExport
 from fastpa._stats.table import render
+from fastpa._stats.verdicts import WARNING_CODES
 from fastpa._util.instances import holding
 from fastpa._util.repeatable import Repeatable, current_version
 
@@ -63,9 +64,9 @@ class Result(Repeatable, TableExport):
         for measure, found in run.gradients.items():
             key = key_of(measure)
             estimates[key], gradients[key] = run.estimates[measure], _Gradients(measure, request.parameters, found)
-            for verdict in verdicts_of(found).values():
-                if verdict.warns:
-                    warnings[verdict.reason] = None
+            for code, reason in verdicts_of(found).values():
+                if code in WARNING_CODES:
+                    warnings[reason] = None
         fields = {
             "_kind": kind,
             "_title": title,

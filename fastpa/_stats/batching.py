@@ -17,7 +17,8 @@ class Batching:
     """Each replication is a warm-up followed by `customers` measured customers, in blocks of at most `block_size`.
 
     The scatter among the *batches* gives the standard errors. A single replication is cut into `BATCHES`. Otherwise
-    each replication is a batch, and beyond `most_batches` neighbouring replications share one.
+    each replication is a batch, and beyond `most_batches` neighbouring replications share one. Replications that
+    are `separate` are each cut as a single one is.
 
     A run that is `subdivided` is also summed by *sub-batch*, for the diagnostics: at least `SUB_BATCHES` in all, and
     four in each replication. In any other run, the sub-batches of a replication are its batches.
@@ -29,14 +30,20 @@ class Batching:
     block_size: int
     most_batches: float = math.inf
     subdivided: bool = False
+    separate: bool = False
 
     @cached_property
     def batches_per_replication(self) -> int:
-        return min(BATCHES, self.customers) if self.replications == 1 else 1
+        return min(BATCHES, self.customers) if self.replications == 1 or self.separate else 1
 
     @cached_property
     def batches(self) -> int:
         return int(min(self.batches_per_replication * self.replications, self.most_batches))
+
+    @property
+    def warmup_rows(self) -> int:
+        """All warm-ups are summed together, unless the replications are separate."""
+        return self.replications if self.separate else 1
 
     @cached_property
     def sub_batches_per_replication(self) -> int:
@@ -84,10 +91,14 @@ class Batching:
         return replication * self.batches // self.replications + within
 
     def batches_of(self, first: int, count: int) -> Integers:
-        """Return the batches of `count` blocks, numbered through all replications. The warm-up's batch is -1."""
+        """Return the batches of `count` blocks, numbered through all replications. A warm-up's is negative.
+
+        The warm-ups' rows thus follow those of the batches.
+        """
         replications, blocks = np.divmod(np.arange(first, first + count), self.blocks)
         sub_batches = self.sub_batch_of(blocks)  # type: ignore[arg-type]
-        return np.where(sub_batches < 0, -1, self.batch_of(replications, sub_batches))  # type: ignore[arg-type]
+        warmups = replications - self.replications if self.separate else -1
+        return np.where(sub_batches < 0, warmups, self.batch_of(replications, sub_batches))  # type: ignore[arg-type]
 
 
 def batch_starts(observations: int) -> Integers:

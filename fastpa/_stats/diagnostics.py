@@ -12,7 +12,7 @@ from fastpa._distributions.rare_values import rests_on_rare_values
 from fastpa._stats import jackknife
 from fastpa._stats.batching import BATCHES, SUB_BATCHES
 from fastpa._stats.verdicts import Code, Verdict
-from fastpa._util.arrays import Floats
+from fastpa._util.arrays import Flags, Floats, Integers
 
 # Intervals keep roughly their level from this many independent spells of congestion on, or customers if nobody waits.
 ENOUGH_SPELLS = 500
@@ -82,6 +82,14 @@ class Evidence:
         if self.is_trace:
             return "the values are exact for this trace, but rely on the intervals only with a longer one"
         return f"use {how_many} customers"
+
+
+class Differences(NamedTuple):
+    """All that differs among the evidence of several single runs of one job, by run."""
+
+    spells: Floats
+    series: Iterable[Series]
+    tie_counts: Floats
 
 
 class Diagnosis:
@@ -163,6 +171,20 @@ class Diagnosis:
         return min(share / cluster, 1 - share) * total
 
 
+def findings(first: Evidence, runs: Differences) -> tuple[Integers, Floats]:
+    """Return a number for each run that says which checks it fails, and its `Diagnosis.skew`.
+
+    Runs with one number have the same doubts about their means, and their warnings differ at most in a figure.
+    """
+    spells = np.full(len(runs.spells), math.inf) if first.spells is None else runs.spells
+    failed = [(runs.tie_counts > 0) & first.ties_matter, spells == 0, np.minimum(spells, first.total) < ENOUGH_SPELLS]
+    if not failed[-1].all():
+        failed += (flaw & ~failed[2] for series in runs.series for flaw in _flaws(series, first)[:2])
+    numbers = sum((each.astype(np.int64) << k for k, each in enumerate(failed)), np.zeros(len(spells), np.int64))
+    is_skewed = (spells > 0) & (not (first.overload or _backlog(first)))
+    return numbers, np.where(is_skewed, _SKEW_OF_ONE_SPELL / np.sqrt(spells), 0.0)
+
+
 def _backlog(evidence: Evidence) -> str | None:
     """In a steady state the backlog stays put, and at a load of exactly 1 it grows as the root of the run's length."""
     if evidence.backlog <= 10 + 3 * math.sqrt(evidence.warmup + evidence.customers):
@@ -208,24 +230,8 @@ def _series_warnings(evidence: Evidence) -> list[str]:
     """Look in the sub-batches for rare events, for correlation, and for the initial transient."""
     if evidence.memory is None and any(series.numerators.shape[1] < 4 for series in evidence.series):
         return ["the run is too short for sound intervals; use more customers, at least 4 a replication"]
-    is_random = not evidence.inputs or any(not law.is_constant for _, law in evidence.inputs.values())
-    limit = _CORRELATION_IF_UNKNOWN if evidence.may_drift else _CORRELATION_IF_STEADY
-    rare, correlated, transient = [], [], []
-    for name, numerators, denominators, must_occur, must_be_steady in evidence.series:
-        if not denominators.sum() > 0:
-            continue
-        if np.count_nonzero(numerators) < SUB_BATCHES // 4:
-            if must_occur and is_random:
-                rare.append(name)
-            continue
-        # Each sub-batch's contribution to the ratio's relative error.
-        residuals = numerators / numerators.sum() - denominators / denominators.sum()
-        if not must_be_steady or np.abs(residuals).max() * residuals.size < 1e-9:
-            continue
-        if len(residuals) < SUB_BATCHES // 4 and _lag_correlation(residuals) > limit / math.sqrt(residuals.size):
-            correlated.append(name)
-        elif len(residuals) >= 8 and _shows_initial_transient(residuals):
-            transient.append(name)
+    flaws = [(series.name, _flaws(series, evidence)) for series in evidence.series]
+    rare, correlated, transient = ([name for name, found in flaws if found[k]] for k in range(3))
 
     warnings = []
     if correlated and evidence.is_trace:
@@ -252,8 +258,28 @@ def _series_warnings(evidence: Evidence) -> list[str]:
     return warnings
 
 
-def _lag_correlation(residuals: Floats) -> float:
-    return float((residuals[:, 1:] * residuals[:, :-1]).mean() / (residuals**2).mean())
+def _flaws(series: Series, evidence: Evidence) -> tuple[Flags, Flags, bool]:
+    """Return whether a series is rare, is correlated, and shows the initial transient. It may have an axis of runs."""
+    _, numerators, denominators, must_occur, must_be_steady = series
+    (replications, length), axes = numerators.shape[-2:], (-2, -1)
+    size, weight = replications * length, denominators.sum(axes, keepdims=True)
+    is_seen, is_common = weight[..., 0, 0] > 0, (numerators != 0).sum(axes) >= SUB_BATCHES // 4
+    is_rare = is_seen & ~is_common & must_occur
+    if is_rare.any():
+        is_rare &= not evidence.inputs or any(not law.is_constant for _, law in evidence.inputs.values())
+    is_judged = is_seen & is_common & must_be_steady
+    if not is_judged.any():
+        return is_rare, is_judged, False
+    # Each sub-batch's contribution to the ratio's relative error.
+    residuals = numerators / numerators.sum(axes, keepdims=True) - denominators / weight
+    is_judged &= np.abs(residuals).max(axes) * size >= 1e-9
+    is_correlated = is_judged & (replications < SUB_BATCHES // 4)
+    if is_correlated.any():
+        limit = _CORRELATION_IF_UNKNOWN if evidence.may_drift else _CORRELATION_IF_STEADY
+        correlation = (residuals[..., 1:] * residuals[..., :-1]).mean(axes) / (residuals**2).mean(axes)
+        is_correlated &= correlation > limit / math.sqrt(size)
+    is_transient = replications >= 8 and bool(is_judged & ~is_correlated) and _shows_initial_transient(residuals)
+    return is_rare, is_correlated, is_transient
 
 
 def _shows_initial_transient(residuals: Floats) -> bool:

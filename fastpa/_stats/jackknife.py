@@ -12,10 +12,10 @@ import numpy as np
 from fastpa._kernels.jackknife import standard_errors
 from fastpa._stats.estimates import Estimate, Gradient
 from fastpa._stats.verdicts import Verdict
-from fastpa._util.arrays import Floats
+from fastpa._util.arrays import Floats, Integers
 from fastpa._util.instances import holding
 
-_DERIVATIVE_SKEW = 2.0  # relative to its measure's
+DERIVATIVE_SKEW = 2.0  # relative to its measure's
 _HARMLESS_SKEW = 0.031  # which costs a 95% interval about half a point of coverage
 
 
@@ -72,7 +72,7 @@ def gradient(
     fields = {
         "value": column.item(0),
         "standard_error": error(column) if standard_error is None else standard_error,
-        "degrees_of_freedom": _freedom(column, _DERIVATIVE_SKEW * skew),
+        "degrees_of_freedom": _freedom(column, DERIVATIVE_SKEW * skew),
         "method": method,
         "consistent": verdict.consistent,
         "reason": verdict.reason,
@@ -86,6 +86,15 @@ def _freedom(column: Floats, skew: float) -> int:
     if skew <= _HARMLESS_SKEW or freedom <= 3:
         return freedom
     return max(round(1 / (1 / freedom + skew - _HARMLESS_SKEW)), 3)
+
+
+def freedoms(batches: int, skews: Floats) -> Integers:
+    """Return the degrees of freedom of many estimates, as `_freedom` does for one."""
+    freedom = batches - 1
+    if freedom <= 3:
+        return np.full(len(skews), freedom)
+    fewer = np.rint(1 / (1 / freedom + np.maximum(skews, _HARMLESS_SKEW) - _HARMLESS_SKEW))
+    return np.asarray(np.maximum(fewer, 3), np.int64)
 
 
 def left_out(estimate: Estimate) -> Floats:

@@ -37,7 +37,7 @@ _FINAL = frozenset(
     | {Code.RARE_VALUES, Code.NO_DENSITY, Code.NOT_ANALYSED}
 )
 _CONSISTENCY = {Code.CONSISTENT: True, Code.BIASED: False, Code.UNSUPPORTED: False}
-_WARNING = frozenset({Code.UNRELIABLE, Code.ROUNDING, Code.RARE_VALUES})
+WARNING_CODES = frozenset({Code.UNRELIABLE, Code.ROUNDING, Code.RARE_VALUES})
 _UNSUPPORTED = Code.UNSUPPORTED
 
 
@@ -67,7 +67,7 @@ class Verdict(NamedTuple):
     @property
     def warns(self) -> bool:
         """Whether the reason is also given as a `ReliabilityWarning`."""
-        return self.code in _WARNING
+        return self.code in WARNING_CODES
 
     def qualified(self, doubt: "Verdict | None") -> "Verdict":
         """Return this verdict after a run has raised a doubt. No run can clear an estimator that is biased."""

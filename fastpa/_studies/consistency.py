@@ -6,7 +6,7 @@ import hashlib
 import math
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,19 +14,25 @@ import numpy as np
 
 from fastpa._distributions.families import Atoms
 from fastpa._distributions.law import Law
-from fastpa._engines.base import Engine
+from fastpa._distributions.streams import key_of_replication
+from fastpa._driver import repeated
+from fastpa._driver.run import Plan
+from fastpa._engines.base import Engine, Job
+from fastpa._engines.features import Feature
 from fastpa._engines.registry import engine_of
 from fastpa._engines.request import Execution, Request
 from fastpa._measures import Measure
-from fastpa._methods import registry, steps
+from fastpa._methods import choice, registry, steps
 from fastpa._models.base import Model
 from fastpa._simulation.options import validate_execution, validate_request
 from fastpa._simulation.replay import NO_KEY
+from fastpa._simulation.result import Result
 from fastpa._simulation.simulate import simulated
 from fastpa._stats.estimates import Gradient, emit_warnings
 from fastpa._studies.checkpoint import Cell, Checkpoint, Trial
 from fastpa._studies.report import Study
 from fastpa._util import validation
+from fastpa._util.arrays import Words
 from fastpa._util.atomic_write import File
 from fastpa._util.repeatable import current_version
 from fastpa._util.types import Progress, Seed, WorkersLike
@@ -35,6 +41,7 @@ from fastpa._util.validation import Ties
 SECONDS_BETWEEN_SAVES = 1.0
 _REFERENCE_REPLICATIONS = 32
 _PILOT_CUSTOMERS = 10**5
+_MOST_RUNS_AT_ONCE, _MOST_CUSTOMERS_AT_ONCE = 512, 2**25
 _MAY_TAKE_A_STEP = ("auto", *registry.TAKING_A_STEP)
 
 
@@ -116,7 +123,7 @@ def study(
         "measure": str(measure),
         "parameter": parameter,
         "methods": methods,
-        "inputs": [_fingerprint(each._law) for each in model._inputs.values()],
+        "inputs": None if checkpoint is None else [_fingerprint(each._law) for each in model._inputs.values()],
         "customers": lengths,
         "replications": counts,
         "reference": reference,
@@ -132,7 +139,8 @@ def study(
     else:
         for name in methods:  # a pilot run, so that a method that cannot run fails before anything is saved
             request = estimand.request(name, lengths[0], step)
-            estimand.trial(replace(request, customers=min(max(lengths), _PILOT_CUSTOMERS)), [*entropy, 0])
+            if checkpoint is not None or not estimand.shared_job(request):
+                estimand.trial(replace(request, customers=min(max(lengths), _PILOT_CUSTOMERS), key=_key([*entropy, 0])))
         cells = [Cell(name, n, count) for name in methods for n, count in zip(lengths, counts, strict=True)]
         if reference is not None:
             state = Checkpoint(settings, seed, cells, reference, "given")
@@ -196,16 +204,35 @@ class _Estimand:
             step=step if method in _MAY_TAKE_A_STEP else None,
         )
 
-    def trial(self, request: Request, entropy: list[int]) -> Trial:
-        """Run one replication."""
-        key = validation.stream_key(np.random.SeedSequence(entropy))
-        result = simulated(self.engine, replace(request, key=key), Execution())
+    def trial(self, request: Request) -> Trial:
+        """Make one run."""
+        return self._trial_of(simulated(self.engine, request, Execution()))
+
+    def _trial_of(self, result: Result) -> Trial:
         measure = result._key(self.measure)
         estimate = result[measure] if self.parameter is None else result._gradients[measure][self.parameter]
         if isinstance(estimate, str):
             raise ValueError(estimate)
         warned, consistent = bool(result.warnings), estimate.consistent if isinstance(estimate, Gradient) else None
         return Trial(estimate.value, estimate.standard_error, estimate.degrees_of_freedom, warned, consistent)
+
+    def shared_job(self, request: Request) -> tuple[Job, Plan] | None:
+        """Return the job and the plan of one run, if many can be made and summarised together."""
+        if Feature.FCFS_QUEUE not in self.engine.features or (sole := choice.sole_run(self.engine, request)) is None:
+            return None
+        job, plan = sole[0], Plan(*sole)
+        return (job, plan) if repeated.can_repeat(job, plan) else None
+
+    def trials(self, request: Request, shared: tuple[Job, Plan] | None, numbers: range) -> list[Trial]:
+        """Make a run on the random numbers of each of these replications."""
+        runs = None if shared is None else repeated.run(*shared, numbers)
+        if runs is None:
+            return [self.trial(replace(request, key=key_of_replication(request.key, k))) for k in numbers]
+        results = [Result._of(choice.with_rare_values(self.engine, request, run), request, "") for run in runs.examples]
+        measure = request.measures[results[0].measures.index(results[0]._key(self.measure))]
+        judged = np.array([self._trial_of(each)[3:] for each in results], object)[runs.kinds]
+        fields = (each.tolist() for each in (*runs.estimates(measure, self.parameter), *judged.T))
+        return list(map(Trial._make, zip(*fields, strict=True)))
 
     def closed_form(self) -> float | None:
         """Return the true value, if a formula gives a finite one."""
@@ -261,7 +288,7 @@ def _reference_cell(estimand: _Estimand, cells: list[Cell], entropy: list[int]) 
         method = "finite_difference"
         with contextlib.suppress(ValueError):
             pilot = replace(estimand.request("likelihood_ratio", _PILOT_CUSTOMERS), may_decline=True)
-            if not estimand.trial(pilot, [*entropy, 0]).warned:
+            if not estimand.trial(replace(pilot, key=_key([*entropy, 0]))).warned:
                 method = pilot.method
     # With four times the customers of the largest cell, the standard error is about half that of the cell's mean.
     total = 4 * max(cell.customers * cell.replications for cell in cells)
@@ -278,20 +305,18 @@ def _run_missing(
     reference. So methods have common random numbers, and neither workers nor interruptions change an estimate.
     """
     cells = sorted(state.all_cells, key=lambda cell: (cell is not state.reference, cell.customers))
-    study_entropy = state.entropy
-    missing = {cell: range(len(cell.trials), cell.replications) for cell in cells}
-    if any(missing.values()) and state.version != current_version():
+    unfinished, entropy = [cell for cell in cells if len(cell.trials) < cell.replications], state.entropy
+    if unfinished and state.version != current_version():
         state.version = None
-    requests = {
-        cell: estimand.request(cell.method, cell.customers, None if cell is state.reference else step) for cell in cells
-    }
-
-    def tasks() -> Iterator[Callable[[], Trial]]:
-        for cell in cells:
-            stream = 2 if cell is state.reference else 1  # the pilot runs have 0
-            for number in missing[cell]:
-                entropy = [*study_entropy, stream, cell.customers, number]
-                yield functools.partial(estimand.trial, requests[cell], entropy)
+    tasks: list[tuple[Cell, Callable[[], list[Trial]]]] = []
+    for cell in unfinished:
+        is_reference = cell is state.reference
+        request = estimand.request(cell.method, cell.customers, None if is_reference else step)
+        request = replace(request, key=_key([*entropy, 2 if is_reference else 1, cell.customers, 0]))
+        shared, missing = estimand.shared_job(request), range(len(cell.trials), cell.replications)
+        size = 1 if shared is None else _runs_at_once(request, len(missing), execution.workers.count)
+        groups = (missing[first : first + size] for first in range(0, len(missing), size))
+        tasks += ((cell, functools.partial(estimand.trials, request, shared, group)) for group in groups)
 
     def save() -> None:
         if file is not None:
@@ -299,17 +324,33 @@ def _run_missing(
 
     total = sum(cell.customers * cell.replications for cell in cells)
     done = sum(cell.customers * len(cell.trials) for cell in cells)
-    cell_of_each_task = (cell for cell in cells for _ in missing[cell])
     save()
     saved_at = time.monotonic()
     try:
-        with contextlib.closing(execution.workers.results(tasks())) as trials:
-            for cell, trial in zip(cell_of_each_task, trials, strict=True):
-                cell.trials.append(trial)
-                done += cell.customers
-                if time.monotonic() - saved_at >= SECONDS_BETWEEN_SAVES:
-                    save()
-                    saved_at = time.monotonic()
-                execution.report(done, total)
+        with contextlib.closing(execution.workers.results(task for _, task in tasks)) as finished:
+            for (cell, _), trials in zip(tasks, finished, strict=True):
+                for reported in [trials] if execution.progress is None else ([trial] for trial in trials):
+                    cell.trials += reported
+                    done += cell.customers * len(reported)
+                    if time.monotonic() - saved_at >= SECONDS_BETWEEN_SAVES:
+                        save()
+                        saved_at = time.monotonic()
+                    execution.report(done, total)
     finally:
         save()
+
+
+def _key(entropy: list[int]) -> Words:
+    """Return the key of a stream of runs: after the study's entropy, 0 for pilots, 1 for rows and 2 for the reference.
+
+    A checkpoint may hold runs that each had a key of their own, with their number as the last entry. Only the first
+    run of a cell has that key now, so none that is added repeats a stored one.
+    """
+    return validation.stream_key(np.random.SeedSequence(entropy))
+
+
+def _runs_at_once(request: Request, runs: int, workers: int) -> int:
+    """Return the runs in one task: few enough for their sums to stay in the cache, and for a save to come soon."""
+    most = max(min(_MOST_CUSTOMERS_AT_ONCE // request.work, _MOST_RUNS_AT_ONCE), 1)
+    tasks = workers * math.ceil(runs / (most * workers))
+    return math.ceil(runs / tasks)

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastpa._distributions.law import Slope
 from fastpa._engines.base import Engine, SplittableJob, Sums, by_name
+from fastpa._engines.features import Feature
 from fastpa._engines.queue.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT, Directions
 from fastpa._engines.request import Request
 from fastpa._kernels.queue.block import BOUND, COLUMNS, DEPTH, GAP, SERVICE, SPAN, TIES, WAIT, WORK
@@ -20,7 +21,7 @@ from fastpa._paths.record import is_unlimited
 from fastpa._paths.recursion import Recursion, State
 from fastpa._paths.trace import Block
 from fastpa._stats import jackknife
-from fastpa._stats.diagnostics import Series
+from fastpa._stats.diagnostics import Differences, Series
 from fastpa._util.arrays import Floats
 
 # Customers in a block: few enough for scratch arrays to stay in the cache, and more where there are none.
@@ -100,6 +101,10 @@ class QueueJob(SplittableJob):
         }
 
     @property
+    def can_repeat(self) -> bool:
+        return Feature.RECORDED_TIMES not in self.engine.features and not self.request.controls
+
+    @property
     def reads_every_derivative(self) -> bool:
         """Whether a measure needs each customer's derivatives, which takes more scratch arrays."""
         return any(each._reads_each_customer and each._order for each in self.request.measures)
@@ -155,6 +160,14 @@ class QueueJob(SplittableJob):
             found["in_system"] = Ratio(waiting + serving, elapsed)
         return found
 
+    def differences(self, sums: Sums) -> Differences:
+        assert sums.warmup is not None
+        waited, spans, ties = (sums.batches[..., column].sum(axis=1) for column in (BOUND, SPAN, TIES))
+        spells, rate = np.where(waited > 0, waited / (spans / waited), 0.0), self.engine.spells_per_customer()
+        if rate is not None:
+            spells = np.minimum(spells, rate * self.request.total)
+        return Differences(spells, _Sojourns(sums.batches), ties + sums.warmup[:, TIES])
+
     def _wait_in_gap_scale(self, sums: Floats) -> Floats:
         """A wait is homogeneous in all the times, so its derivatives in the two scales add up to itself."""
         return sums[:, WAIT] - sums[:, WORK]
@@ -174,7 +187,8 @@ class Congestion:
     """What the sums of a queue's batches say about its memory."""
 
     def __init__(self, batches: Floats) -> None:
-        self.batches, self.whole = batches, np.add.reduce(batches).tolist()
+        self.batches = batches
+        self.whole: list[float] = np.add.reduce(batches).tolist()
         waited = self.whole[BOUND]
         self.memory = self.whole[SPAN] / waited if waited else 1.0
         self.spells = waited / self.memory
@@ -195,8 +209,14 @@ class _Sojourns:
     batches: Floats
 
     def __iter__(self) -> Iterator[Series]:
-        sojourns, customers = self.batches[:, WAIT] + self.batches[:, SERVICE], self.batches[:, CUSTOMERS]
-        yield Series("system_time", sojourns[None], customers[None], must_occur=False, must_be_steady=True)
+        sums = self.batches[..., None, :, :]
+        yield Series(
+            "system_time",
+            sums[..., WAIT] + sums[..., SERVICE],
+            sums[..., CUSTOMERS],
+            must_occur=False,
+            must_be_steady=True,
+        )
 
 
 def described_servers(servers: float) -> str:
