@@ -18,18 +18,21 @@ class Means(NamedTuple):
     units: Floats  # of each observable
 
     @classmethod
-    @np.errstate(all="ignore")  # unlimited servers have no utilization
     def of(cls, job: Job, names: Sequence[str]) -> "Means | None":
         """Return None if the job does not give its observables as such combinations."""
-        jets = job.linear_ratios(names) if names else None
-        if jets is None:
+        linear = job.linear_ratios(names) if names else None
+        if linear is None:
             return None
         assert job.weights is not None
-        read = np.flatnonzero(jets.any(axis=(0, 1, 3)))
-        jets = jets[:, :, read].transpose(0, 3, 1, 2)
+        read, jets = linear
         factors = np.concatenate([jets[:, :1], np.einsum("pd,mdsk->mpsk", job.weights, jets[:, 1:])], axis=1)
         units = np.array([float(job.ticks) ** -job.engine.observables[name].dimension for name in names])
         return cls(read, np.ascontiguousarray(factors), units)
+
+    def only(self, places: list[int]) -> "Means":
+        factors = self.factors[places]
+        is_read = factors.any(axis=(0, 1, 2))
+        return Means(self.read[is_read], np.ascontiguousarray(factors[..., is_read]), self.units[places])
 
     def estimated(self, batches: Floats, runs: int = 1) -> tuple[Floats, Floats] | None:
         """Return the jackknife's columns and their standard errors, by run, observable and parameter.

@@ -40,13 +40,15 @@ def _sum_in_parts(job: Job, recorders: Recorders, execution: Execution) -> Sums:
 
 def _by_segment(job: SplittableJob, recorders: Recorders, execution: Execution) -> Sums:
     batching, work = job.batching, job.request.work
-    path = job.segments(recorders)
-    totals = np.zeros((job.groups + batching.warmup_rows, path.width))
+    # Separate replications have as many batches as blocks, so their rows are laid out as batches a segment at a time.
+    path, separate = job.segments(recorders), batching.separate
+    totals = np.zeros((job.groups + batching.warmup_rows, job.width + recorders.width if separate else path.width))
     workers = execution.workers if job.engine.splits_a_replication else Workers(1)
     with contextlib.closing(segments.run(path, workers, job.most_blocks)) as finished:
         for first, rows in finished:
-            add_rows(rows, job.groups_of(first, len(rows)), totals)
+            add_rows(job.batches_from(rows) if separate else rows, job.groups_of(first, len(rows)), totals)
             replications, block = divmod(first + len(rows), batching.blocks)
             done = replications * (batching.warmup + batching.customers) + batching.first_customer(block)
             execution.report(done, work)
-    return Sums(job.batches_from(totals[: job.groups]), warmup=totals[job.groups :].ravel())
+    groups = totals[: job.groups]
+    return Sums(groups if separate else job.batches_from(groups), warmup=totals[job.groups :].ravel())

@@ -58,6 +58,13 @@ class Sums(NamedTuple):
     ending: Ending = Ending()
 
 
+class LinearRatios(NamedTuple):
+    """Some observables' jets, as combinations of the sums in a row."""
+
+    read: Integers  # the columns that are used
+    factors: Floats  # (observables, jet, numerator and denominator, read)
+
+
 class Job(ABC):
     """The base of `SplittableJob` and `SequentialJob`, which are the two ways in which a run can use its workers.
 
@@ -115,11 +122,10 @@ class Job(ABC):
         """Run and check all blocks in one call, if the run is so short that calls would take most of its time."""
         return None
 
-    def linear_ratios(self, names: Sequence[str]) -> Floats | None:
-        """Return what each of the job's sums adds to the `ratios` of these observables, if it has `weights`.
+    def linear_ratios(self, names: Sequence[str]) -> LinearRatios | None:
+        """Return the `ratios` of these observables as a matrix, so that one kernel can estimate all their means.
 
-        The axes are the observable, numerator or denominator, the sum, and the jet. This lets one kernel estimate all
-        their means. It is of no use to a job with very many sums, which returns None.
+        A job with very many sums, or without `weights`, returns None.
         """
         return None
 
@@ -303,8 +309,11 @@ class Engine(ABC):
         """Return `ipa_verdict` for any parameter, and for a sum of terms the worst of theirs."""
         if parameter not in self.parameters:
             return unsupported(f"{parameter} changes the path only in jumps, which IPA does not see; use method='auto'")
-        terms = [self.observables[name] for name in observable.terms] or [observable]
-        verdicts = [self.ipa_verdict(each, parameter, per_customer=per_customer) for each in terms]
+        if not observable.terms:
+            return self.ipa_verdict(observable, parameter, per_customer=per_customer)
+        verdicts = [
+            self.ipa_verdict(self.observables[name], parameter, per_customer=per_customer) for name in observable.terms
+        ]
         return max(verdicts, key=lambda verdict: [True, None, False].index(verdict.consistent))
 
     def moment_orders(self, measure: Statistic) -> dict[str, int]:

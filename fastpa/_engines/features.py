@@ -9,6 +9,8 @@ from fastpa._distributions.base import Distribution
 class Feature(Enum):
     """Each value reads as the object of "needs" or of "cannot handle"."""
 
+    __hash__ = object.__hash__  # an Enum's own is a Python function
+
     # Forms of a model, which a method may need.
     FCFS_QUEUE = "a Queue"
     NETWORK_FORM = "a Queue, a Line or a Network"

@@ -1,6 +1,7 @@
 """Estimate a request by the method that it names, or by those that "auto" chooses for each derivative."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from fastpa._methods.finite_difference import paired
 from fastpa._stats import jackknife
 from fastpa._stats.diagnostics import rare_derivatives
 from fastpa._stats.verdicts import Code, Verdict
+from fastpa._util.instances import changed
 
 _CONFIRMED = Verdict(
     Code.CONSISTENT, "a finite difference on the same random numbers agrees, to well within the standard error"
@@ -34,7 +36,7 @@ def sole_run(engine: Engine, request: Request) -> tuple[Job, list[Estimator]] | 
     is_auto, runs = request.method == "auto", engine.runs_needed(request.measures)
     if request.controls or len(runs) > 1 or (request.parameters and not is_auto and not _is_pathwise(engine, request)):
         return None
-    job, estimators = pathwise.prepare(engine, replace(request, may_decline=is_auto or request.may_decline), methods)
+    job, estimators = pathwise.prepare(engine, changed(request, may_decline=is_auto or request.may_decline), methods)
     # A run that has no doubt of its own cannot unsettle the final verdicts on a plain mean.
     is_settled = job.can_repeat and all(
         each.is_plain_mean and all(v.is_final for v in each.verdicts.values()) for each in estimators
@@ -57,7 +59,7 @@ def _sharing(engine: Engine, request: Request) -> list[PathwiseMethod]:
 
 def _by_method(engine: Engine, request: Request, execution: Execution) -> Run:
     if request.method == "auto":
-        return _auto(engine, replace(request, may_decline=True), execution)
+        return _auto(engine, changed(request, may_decline=True), execution)
     method = registry.named(request.method, engine)
     if isinstance(method, PathwiseMethod):
         return pathwise.run(engine, request, execution, _sharing(engine, request))
@@ -74,7 +76,8 @@ def _auto(engine: Engine, request: Request, execution: Execution) -> Run:
     The values are those of the first run.
     """
     shared, run, nominal, done = _sharing(engine, request), None, None, 0
-    if any(_parameters_to_settle(method, engine, request, None) for method in shared):
+    choices = itertools.product(shared, request.measures, request.parameters)
+    if any(method.supports(engine, measure, name).is_promising for method, measure, name in choices):
         run = nominal = pathwise.run(engine, request, execution, shared)
         done += request.work
         if not _open(run, request):

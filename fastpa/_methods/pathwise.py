@@ -1,7 +1,6 @@
 """The engine's own run, which the pathwise methods share: each measure is read by the first of them that suits it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from fastpa._driver import run as driver
 from fastpa._driver.run import Estimator, Run
@@ -13,6 +12,7 @@ from fastpa._methods.ipa import Ipa
 from fastpa._methods.spa.times import Spa
 from fastpa._methods.window import Window
 from fastpa._stats.verdicts import Verdict, unsupported
+from fastpa._util.instances import changed
 
 IPA, SPA, WINDOW = Ipa(), Spa(), Window()
 
@@ -22,7 +22,7 @@ def run(engine: Engine, request: Request, execution: Execution, methods: Sequenc
     groups, runs = engine.runs_needed(request.measures), []
     for k, measures in enumerate(groups):
         own = execution.within(k * request.work, (len(groups) - 1 - k) * request.work)
-        runs.append(driver.run(*prepare(engine, replace(request, measures=measures), methods), own))
+        runs.append(driver.run(*prepare(engine, changed(request, measures=measures), methods), own))
     return runs[0] if len(runs) == 1 else joined(runs, request.measures)
 
 
@@ -44,7 +44,7 @@ def prepare(engine: Engine, request: Request, methods: Sequence[PathwiseMethod])
     parameters = tuple(
         name for name in request.parameters if any(each and each[name].is_supported for _, each in chosen.values())
     )
-    job = engine.job(replace(request, parameters=parameters))
+    job = engine.job(changed(request, parameters=parameters))
     return job, [
         _value_alone(job, measure, verdicts) if method is None else method.estimator(job, measure, verdicts)
         for measure, (method, verdicts) in chosen.items()

@@ -19,12 +19,12 @@ from fastpa._simulation.result import Result
 from fastpa._stats.estimates import emit_warnings
 from fastpa._util import validation
 from fastpa._util.atomic_write import File
+from fastpa._util.memo import remember
 from fastpa._util.types import Progress, WorkersLike
 from fastpa._util.validation import Ties
 
 NO_KEY = np.zeros(4, np.uint64)  # a trace draws nothing
 
-_MOST_PLANS = 256
 _PLANS: dict[object, tuple[TraceJob, Plan]] = {}  # whose jobs have no trace, so that none is kept alive
 
 
@@ -116,7 +116,5 @@ def _planned(
     assert isinstance(own, TraceJob)
     plan = Plan(own, estimators)
     if key is not None and all(each.density is None for each in estimators):  # a histogram is fitted to the values
-        if len(_PLANS) >= _MOST_PLANS:
-            _PLANS.clear()
-        _PLANS[key] = own.on(None), plan
+        remember(_PLANS, key, (own.on(None), plan))
     return own, plan

@@ -22,6 +22,7 @@ from fastpa._engines.features import Feature
 from fastpa._engines.registry import engine_of
 from fastpa._engines.request import Execution, Request
 from fastpa._measures import Measure
+from fastpa._measures.mean import Mean
 from fastpa._methods import choice, registry, steps
 from fastpa._models.base import Model
 from fastpa._simulation.options import validate_execution, validate_request
@@ -41,7 +42,7 @@ from fastpa._util.validation import Ties
 SECONDS_BETWEEN_SAVES = 1.0
 _REFERENCE_REPLICATIONS = 32
 _PILOT_CUSTOMERS = 10**5
-_MOST_RUNS_AT_ONCE, _MOST_CUSTOMERS_AT_ONCE = 512, 2**25
+_MOST_RUNS_AT_ONCE, _MOST_CUSTOMERS_AT_ONCE = 1024, 2**25
 _MAY_TAKE_A_STEP = ("auto", *registry.TAKING_A_STEP)
 
 
@@ -137,14 +138,15 @@ def study(
     if checkpoint is not None and os.path.exists(checkpoint):
         state = _resume(checkpoint, settings, None if rng is None else entropy)
     else:
-        for name in methods:  # a pilot run, so that a method that cannot run fails before anything is saved
-            request = estimand.request(name, lengths[0], step)
-            if checkpoint is not None or not estimand.shared_job(request):
-                estimand.trial(replace(request, customers=min(max(lengths), _PILOT_CUSTOMERS), key=_key([*entropy, 0])))
         cells = [Cell(name, n, count) for name in methods for n, count in zip(lengths, counts, strict=True)]
+        exact = estimand.closed_form() if reference is None else None
+        if checkpoint is not None or (reference is None and exact is None):
+            for name in methods:  # a pilot, so that a method that cannot run fails before a save or a long reference
+                request, length = estimand.request(name, lengths[0], step), min(max(lengths), _PILOT_CUSTOMERS)
+                estimand.trial(replace(request, customers=length, key=_key([*entropy, 0])))
         if reference is not None:
             state = Checkpoint(settings, seed, cells, reference, "given")
-        elif (exact := estimand.closed_form()) is not None:
+        elif exact is not None:
             state = Checkpoint(settings, seed, cells, exact, "exact")
         else:
             cell = _reference_cell(estimand, cells, entropy)
@@ -225,14 +227,14 @@ class _Estimand:
 
     def trials(self, request: Request, shared: tuple[Job, Plan] | None, numbers: range) -> list[Trial]:
         """Make a run on the random numbers of each of these replications."""
-        runs = None if shared is None else repeated.run(*shared, numbers)
+        measure = Mean(self.measure) if isinstance(self.measure, str) else self.measure
+        runs = None if shared is None else repeated.run(*shared, numbers, [measure])
         if runs is None:
             return [self.trial(replace(request, key=key_of_replication(request.key, k))) for k in numbers]
-        results = [Result._of(choice.with_rare_values(self.engine, request, run), request, "") for run in runs.examples]
-        measure = request.measures[results[0].measures.index(results[0]._key(self.measure))]
+        results = (Result._of(choice.with_rare_values(self.engine, request, run), request, "") for run in runs.examples)
         judged = np.array([self._trial_of(each)[3:] for each in results], object)[runs.kinds]
         fields = (each.tolist() for each in (*runs.estimates(measure, self.parameter), *judged.T))
-        return list(map(Trial._make, zip(*fields, strict=True)))
+        return list(map(functools.partial(tuple.__new__, Trial), zip(*fields, strict=True)))
 
     def closed_form(self) -> float | None:
         """Return the true value, if a formula gives a finite one."""
@@ -350,7 +352,7 @@ def _key(entropy: list[int]) -> Words:
 
 
 def _runs_at_once(request: Request, runs: int, workers: int) -> int:
-    """Return the runs in one task: few enough for their sums to stay in the cache, and for a save to come soon."""
+    """Return the runs in one task: few enough for their sums to take little room, and for a save to come soon."""
     most = max(min(_MOST_CUSTOMERS_AT_ONCE // request.work, _MOST_RUNS_AT_ONCE), 1)
     tasks = workers * math.ceil(runs / (most * workers))
     return math.ceil(runs / tasks)

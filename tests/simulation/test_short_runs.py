@@ -88,7 +88,7 @@ def test_a_kept_plan_hides_no_bad_option(bad):
 
 def test_plans_are_few_and_keep_no_trace_alive():
     arrivals, services = traffic(100, 0.9, 1)
-    with new_plans(), mock.patch.object(replay, "_MOST_PLANS", 3):
+    with new_plans(), mock.patch("fastpa._util.memo.MOST_ENTRIES", 3):
         results = [fp.replay(arrivals, services, warmup=warmup) for warmup in range(10)]
         assert 0 < len(replay._PLANS) <= 3
         alive = weakref.ref(services)

@@ -79,9 +79,11 @@ def test_any_workers_and_any_break_give_the_same_numbers(tmp_path):
 def test_a_killed_command_resumes(tmp_path, capsys):
     file = tmp_path / "study.json"
     arguments = ["study", "--customers", "1e4,3e6", "--replications", "100", "--seed", "1", "--json"]
-    with subprocess.Popen(
-        [sys.executable, "-m", "fastpa", *arguments, "--checkpoint", file, "--workers", "1"]
-    ) as child:
+    program = (
+        "import runpy, fastpa._studies.consistency as studies; studies.SECONDS_BETWEEN_SAVES = 0; "
+        "runpy.run_module('fastpa', run_name='__main__')"
+    )
+    with subprocess.Popen([sys.executable, "-c", program, *arguments, "--checkpoint", file, "--workers", "1"]) as child:
         while child.poll() is None and not (file.exists() and fp.load_study(file).rows):
             time.sleep(0.02)
         child.send_signal(signal.SIGKILL)

@@ -33,7 +33,7 @@ class Directions(NamedTuple):
     @property
     def of_gaps(self) -> Floats:
         """For each direction, 1 if it moves the interarrival times and 0 if it moves the service times."""
-        return np.repeat([1.0, 0.0, 1.0, 0.0], [2, 2, self.gap_shapes, self.service_shapes])
+        return np.array([1.0, 1.0, 0.0, 0.0] + [1.0] * self.gap_shapes + [0.0] * self.service_shapes)
 
     def combination(self, role: str, slope: Slope) -> Floats:
         """Return a derivative of the "arrival" or of the "service" input as a combination of the directions."""

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from fastpa._distributions.law import Slope
-from fastpa._engines.base import Engine, SplittableJob, Sums, by_name
+from fastpa._engines.base import Engine, LinearRatios, SplittableJob, Sums, by_name
 from fastpa._engines.features import Feature
 from fastpa._engines.queue.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT, Directions
 from fastpa._engines.request import Request
@@ -23,6 +23,7 @@ from fastpa._paths.trace import Block
 from fastpa._stats import jackknife
 from fastpa._stats.diagnostics import Differences, Series
 from fastpa._util.arrays import Floats
+from fastpa._util.memo import remember
 
 # Customers in a block: few enough for scratch arrays to stay in the cache, and more where there are none.
 BLOCK_SIZE = 2**16
@@ -33,6 +34,7 @@ CUSTOMERS = COLUMNS  # the column that follows the kernel's sums
 _OBSERVABLES = by_name(
     map(observable, (*TIMES, "throughput", "utilization", "queue_length", "in_system", *BUSY_PERIODS))
 )
+_LINEAR_RATIOS: dict[object, LinearRatios] = {}
 
 # Takes a replication, a first customer, an end, and rows that receive the inputs' derivatives in their shapes. The
 # block that it returns lasts until the next call.
@@ -78,7 +80,7 @@ class QueueJob(SplittableJob):
         self.recursion, self.batching = Recursion(servers, self.request.ties), self._batching(block_size)
         self.layout, self.directions = layout, layout.total
         combinations = [layout.combination(name.partition(".")[0], slopes[name]) for name in self.parameters]
-        self.weights = np.reshape(combinations, (-1, layout.total))
+        self.weights = np.array(combinations).reshape(-1, layout.total)
         widths = self._further_widths()
         starts = list(itertools.accumulate(widths.values(), initial=CUSTOMERS + 1))
         self.columns = {name: slice(*ends) for name, ends in zip(widths, itertools.pairwise(starts), strict=True)}
@@ -127,12 +129,18 @@ class QueueJob(SplittableJob):
     def ratios(self, batches: Floats) -> Callable[[str], Ratio]:
         return self._ratios(jackknife.leave_out(batches)).__getitem__
 
-    def linear_ratios(self, names: Sequence[str]) -> Floats:
-        found = self._ratios(np.eye(self.width))
-        return np.array([found[name] for name in names])
+    def linear_ratios(self, names: Sequence[str]) -> LinearRatios:
+        key = type(self), self.layout, self.width, self.recursion.servers, *names
+        if known := _LINEAR_RATIOS.get(key):
+            return known
+        with np.errstate(all="ignore"):  # unlimited servers have no utilization
+            found = self._ratios(np.eye(self.width))
+        jets = np.array([found[name] for name in names]).transpose(0, 3, 1, 2)
+        read = np.flatnonzero(jets.any(axis=(0, 1, 2)))
+        return remember(_LINEAR_RATIOS, key, LinearRatios(read, jets[..., read]))
 
     def _ratios(self, sums: Floats) -> dict[str, Ratio]:
-        """Return the observables of each row of sums. They must be linear in it."""
+        """Return the observables of each row of sums. They are linear in it, and depend only on the key above."""
         columns = self.columns
         wait, service, elapsed, customers, periods, departures = np.zeros((6, len(sums), 1 + self.directions))
         customers[:, 0], periods[:, 0] = sums[:, CUSTOMERS], sums[:, CUSTOMERS] - sums[:, BOUND]
@@ -162,7 +170,7 @@ class QueueJob(SplittableJob):
 
     def differences(self, sums: Sums) -> Differences:
         assert sums.warmup is not None
-        waited, spans, ties = (sums.batches[..., column].sum(axis=1) for column in (BOUND, SPAN, TIES))
+        spans, waited, ties = np.einsum("rbk->kr", sums.batches[..., SPAN : TIES + 1])
         spells, rate = np.where(waited > 0, waited / (spans / waited), 0.0), self.engine.spells_per_customer()
         if rate is not None:
             spells = np.minimum(spells, rate * self.request.total)
