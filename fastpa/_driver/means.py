@@ -39,6 +39,7 @@ class Means(NamedTuple):
 
         `batches` has those of one run after another. The result is None if any mean is undefined or overflows.
         """
-        count, jet, _, _ = self.factors.shape
+        read, factors, units = self
+        count, jet, _, _ = factors.shape
         columns, errors = np.empty((runs, count, jet, 1 + len(batches) // runs)), np.empty((runs, count, jet))
-        return (columns, errors) if jackknife.ratios(batches, *self, columns, errors) else None
+        return (columns, errors) if jackknife.ratios(batches, read, factors, units, columns, errors) else None

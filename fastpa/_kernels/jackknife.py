@@ -12,6 +12,14 @@ from fastpa._kernels.jit import inline, kernel
 from fastpa._util.arrays import Floats, Integers
 
 
+@kernel
+def add_up(batches: Floats, whole: Floats) -> None:
+    """Add the first sums of each batch to `whole`."""
+    for b in range(len(batches)):
+        for k in range(whole.size):
+            whole[k] += batches[b, k]
+
+
 @inline
 def _standard_error(column: Floats) -> float:
     n, centre, size = column.size - 1, 0.0, 1e-300

@@ -19,6 +19,9 @@ class Mean(Statistic):
     _kinds = tuple(Kind)
     _reads_each_customer = False
 
+    def __hash__(self) -> int:
+        return hash(self.measure)
+
     def __str__(self) -> str:
         return self.measure
 

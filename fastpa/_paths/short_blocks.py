@@ -7,22 +7,22 @@ import numpy as np
 
 from fastpa._kernels.by_address import address
 from fastpa._kernels.queue import short_blocks
-from fastpa._paths.recursion import FEWEST_IN_LANES, Recursion, State, _kernel
+from fastpa._paths.recursion import FEWEST_IN_LANES, Recursion, _kernel
 from fastpa._paths.trace import Block, UnfitBlockError
 from fastpa._util.arrays import Floats, Integers, frozen
 
 LONGEST = FEWEST_IN_LANES - 1  # the customers in a block
 
 
-def advance(recursion: Recursion, block: Block, cuts: Integers, state: State, rows: Floats) -> None:
-    """As `Recursion.advance` on each part of a read-only block, for a limited number of servers.
+def advance(recursion: Recursion, block: Block, cuts: Integers, rows: Floats) -> None:
+    """As `Recursion.advance` on each part of a read-only block in turn, from an empty queue with limited servers.
 
     A row receives a part's sums and then its number of customers.
     """
-    arrivals, previous, services = block
-    kernel, leading = _compiled(recursion.servers, previous is None)
+    (arrivals, previous, services), servers = block, int(recursion.servers)
+    kernel, leading = _compiled(servers, previous is None)
     if not short_blocks.advance(
-        kernel, leading, arrivals, previous, services, recursion.threshold, state.free, state.carried, cuts, rows
+        kernel, leading, arrivals, previous, services, recursion.threshold, servers, cuts, rows
     ):
         raise UnfitBlockError
 

@@ -25,6 +25,8 @@ def validate_execution(workers: WorkersLike, progress: Progress | None, *, share
 
 def listed_measures(measures: object) -> tuple[object, ...]:
     """Return the argument `measures`, which may also be one measure or None, as a tuple."""
+    if type(measures) is tuple:
+        return measures
     if isinstance(measures, str) or not isinstance(measures, Iterable):
         return () if measures is None else (measures,)
     return tuple(measures)

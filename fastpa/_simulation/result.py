@@ -223,7 +223,7 @@ class _Gradients(Mapping[str, Gradient | str]):
             if name not in self.parameters:
                 raise
             return f"the run for this derivative had no observations of {self.measure}"
-        return gradient or verdict.reason
+        return verdict.reason if gradient is None else gradient
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.parameters)

@@ -14,6 +14,7 @@ from fastpa._engines.base import Engine, LinearRatios, SplittableJob, Sums, by_n
 from fastpa._engines.features import Feature
 from fastpa._engines.queue.directions import FIRST_SHAPE, GAP_SCALE, GAP_SHIFT, SERVICE_SCALE, SERVICE_SHIFT, Directions
 from fastpa._engines.request import Request
+from fastpa._kernels.jackknife import add_up
 from fastpa._kernels.queue.block import BOUND, COLUMNS, DEPTH, GAP, SERVICE, SPAN, TIES, WAIT, WORK
 from fastpa._measures.observables import BUSY_PERIODS, TIMES, Observable, observable
 from fastpa._measures.totals import Ratio
@@ -195,8 +196,9 @@ class Congestion:
     """What the sums of a queue's batches say about its memory."""
 
     def __init__(self, batches: Floats) -> None:
-        self.batches = batches
-        self.whole: list[float] = np.add.reduce(batches).tolist()
+        self.batches, whole = batches, np.zeros(CUSTOMERS + 1)
+        add_up(batches, whole)
+        self.whole: list[float] = whole.tolist()
         waited = self.whole[BOUND]
         self.memory = self.whole[SPAN] / waited if waited else 1.0
         self.spells = waited / self.memory

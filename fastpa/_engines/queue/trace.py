@@ -119,7 +119,7 @@ class TraceJob(QueueJob):
         if not (trace.plain or block.previous is None or abs(block.arrivals.item(-1)) < 2**53):
             return None  # whole numbers so far from the first would lose their digits
         sums = np.zeros((len(cuts) - 1, self.width))
-        short_blocks.advance(self.recursion, block, cuts, self.recursion.empty(), sums)
+        short_blocks.advance(self.recursion, block, cuts, sums)
         return Sums(sums[1:], sums[0]) if self.request.warmup else Sums(sums)
 
     def reader(self, largest: int) -> Reader:

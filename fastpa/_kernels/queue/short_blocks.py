@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from fastpa._kernels.by_address import call
 from fastpa._kernels.jit import kernel
-from fastpa._kernels.queue.block import COLUMNS, LEAST, WORK
+from fastpa._kernels.queue.block import CARRIED, COLUMNS, LEAST, WORK
 from fastpa._util.arrays import Floats, Integers
 
 
@@ -17,17 +19,20 @@ def advance(
     previous: float | None,
     services: Floats,
     threshold: float,
-    free: Floats,
-    carried: Floats,
+    servers: int,
     cuts: Integers,
     rows: Floats,
 ) -> bool:
-    """Run the blocks between the `cuts`. Return whether all inputs were 0 or more, and all sums finite.
+    """Run the blocks between the `cuts` from an empty queue. Return whether no input was negative and all sums finite.
 
     `recursion` is the address of a kernel that takes the `leading` arguments, and then those that `block` describes.
     A block's sums go to its row of `rows`, followed by its number of customers.
     """
-    is_fit, total = True, 0.0
+    free, carried, is_fit, total = np.empty(servers), np.empty((servers, CARRIED)), True, 0.0
+    for server in range(servers):
+        free[server] = -math.inf
+        for k in range(CARRIED):
+            carried[server, k] = 0.0
     for k in range(len(rows)):
         start, stop, sums = cuts[k], cuts[k + 1], rows[k]
         before = previous
