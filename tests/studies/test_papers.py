@@ -121,6 +121,7 @@ def test_table_1_prints_the_deviation_of_one_replication():
 def test_the_command_fails_on_inflated_errors(capsys, monkeypatch):
     errors = jackknife.errors
     monkeypatch.setattr(jackknife, "errors", lambda table: 100 * errors(table))
+    monkeypatch.setattr("fastpa._driver.means.Means.estimated", lambda *_: None)  # whose kernel has its own
     assert main(["reproduce", "chan-closser", "--json"]) == 1
     rows = json.loads(capsys.readouterr().out)["papers"]["chan-closser"]["rows"]
     assert [row["agrees"] for row in rows if row["standard_error"]] == [False] * 21
