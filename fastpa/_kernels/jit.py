@@ -4,13 +4,19 @@ import contextlib
 import functools
 import hashlib
 import pickle
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
+import numpy as np
 from numba.core import caching
 from numba.core.runtime import rtsys
+
+from fastpa._util import interrupts
+from fastpa._util.repeatable import current_version
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,26 +26,42 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": False, "error_model": "nu
 
 @functools.cache
 def _sources_digest() -> str:
-    """A hash of every kernel source file, those in subfolders included."""
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
+    """A hash of this release and of every kernel's file, those in subfolders included.
+
+    A frozen application has bytecode in place of sources, or else holds it in an archive or in its executable.
+    """
+    digest, folder = hashlib.sha256(current_version().encode()), Path(__file__).parent
+    files = sorted(folder.rglob("*.py")) or sorted(folder.rglob("*.pyc"))
+    for file in files:
+        digest.update(file.read_bytes())
+    if not files:
+        holder = next((each for each in folder.parents if each.is_file()), Path(sys.executable)).stat()
+        digest.update(repr((holder.st_size, holder.st_mtime_ns)).encode())
     return digest.hexdigest()
 
 
 class _KernelCache(caching.FunctionCache):
     """Numba's disk cache, made safe against upgrades and against concurrent writers.
 
-    The stock cache watches only a kernel's own file, so it can serve code built from an older
-    callee. It also numbers all of a kernel's signatures in one index, so two processes can give two
-    signatures the same file. Here the stamp covers every kernel source, and each signature and CPU
-    has an index of its own. Numba holds its compiler lock around both methods.
+    The stock cache watches only a kernel's own file, so it can serve code built from an older callee. It writes its
+    index before the code, so after a failed write a new index can name old code. And it numbers all of a kernel's
+    signatures in one index, so two processes can give two signatures the same file. Here the files' names hold a digest
+    of every kernel source, and one of the signature, the CPU and the compiler's versions. Numba holds its compiler lock
+    around both methods.
     """
 
     def _open_index(self, signature: Any, codegen: Any) -> None:
-        variant = hashlib.sha256(repr((signature, codegen.magic_tuple())).encode()).hexdigest()[:16]
-        name = f"{self._impl.filename_base}.{variant}"
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, _sources_digest())
+        versions = numba.__version__, llvmlite.__version__, np.__version__, sys.version
+        variant = hashlib.sha256(repr((signature, codegen.magic_tuple(), versions)).encode()).hexdigest()[:16]
+        self._sources = _sources_digest()[:16]
+        name = f"{self._impl.filename_base}.{self._sources}.{variant}"
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, self._sources)
+
+    def _drop_outdated(self) -> None:
+        """Delete this kernel's code from other sources, which nothing would ever replace."""
+        for file in Path(self.cache_path).glob(f"{self._impl.filename_base.partition('-')[0]}-*.nb[ic]"):
+            if self._sources not in file.name:
+                file.unlink(missing_ok=True)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         self._open_index(sig, target_context.codegen())
@@ -56,11 +78,22 @@ class _KernelCache(caching.FunctionCache):
         with contextlib.suppress(OSError):  # if the disk is full, the next process compiles again
             self.flush()  # empties only this variant's index, which may be damaged
             super().save_overload(sig, data)
+            self._drop_outdated()
+
+
+def _refuse_to_interpret(*_: object) -> None:
+    raise RuntimeError(
+        "fastpa's kernels use SIMD instructions that only compiled code has, and NUMBA_DISABLE_JIT turns the compiler "
+        "off; unset it"
+    )
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: lazily, without the GIL, cached where possible."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(Function, _refuse_to_interpret)
     dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher.compile = interrupts.deferred()(dispatcher.compile)
     with contextlib.suppress(RuntimeError):  # raised when no cache folder is writable
         dispatcher._cache = _KernelCache(function)
     return cast(Function, dispatcher)

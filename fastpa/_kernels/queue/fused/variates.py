@@ -6,8 +6,6 @@ stream, so a step's variates come out side by side, and nothing is transposed.
 
 from typing import Any
 
-import numpy as np
-
 from fastpa._kernels import inverse_cdf, rng
 from fastpa._kernels.jit import inline
 from fastpa._kernels.queue.fused.layout import (
