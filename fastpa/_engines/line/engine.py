@@ -7,6 +7,7 @@ from fastpa._engines import features
 from fastpa._engines.base import Engine, Job, by_name
 from fastpa._engines.congestion import Flow, spells_per_visit
 from fastpa._engines.features import Feature
+from fastpa._engines.line.controls import ControlledLineJob
 from fastpa._engines.line.job import LineJob
 from fastpa._engines.line.replication import SHARES
 from fastpa._engines.network.form import NetworkForm, line_form
@@ -59,6 +60,7 @@ class LineEngine(Engine):
         self.room = [size + servers for size, servers in zip(model.buffers, model.servers[1:], strict=True)]
         if limited and (model.arrival is not None or math.inf in self.room):
             self.queued_roles = frozenset(f"service[{name}]" for name in limited)
+        self.has_controls = model.arrival is not None and math.inf not in model.servers
         self._find_bottleneck()
 
     def _find_bottleneck(self) -> None:
@@ -92,6 +94,8 @@ class LineEngine(Engine):
         return [each for each in (own, tuple(measure for measure in measures if measure not in own)) if each]
 
     def job(self, request: Request) -> Job:
+        if request.controls:
+            return ControlledLineJob(self, self.model, request)
         if all(map(self._is_in_recursion, request.measures)):
             return LineJob(self, self.model, request)
         return NetworkJob(self, request)

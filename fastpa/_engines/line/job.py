@@ -8,7 +8,7 @@ from fastpa._distributions import streams
 from fastpa._distributions.streams import InputStream
 from fastpa._engines.base import Engine
 from fastpa._engines.features import Feature
-from fastpa._engines.line.replication import LineReplication, Setting, Share, suits_lanes
+from fastpa._engines.line.replication import SHARES, LineReplication, Setting, Share, suits_lanes
 from fastpa._engines.request import Request
 from fastpa._engines.sequential import SequentialJob
 from fastpa._kernels import jets
@@ -52,7 +52,7 @@ class LineJob(SequentialJob):
             needed = np.flatnonzero(self.weights.any(axis=0))
 
         observables = [engine.observables[name] for name in self.observed]
-        shares = [Share(each.quantity, 1 + int(each.owner)) for each in observables if each.owner is not None]
+        shares = [Share(each.quantity, 1 + int(each.owner or 0)) for each in observables if each.quantity in SHARES]
         # The sums that are swept, two at a time: the last exit, the sojourn times, and then blocked times.
         blocked_columns = dict.fromkeys(share.column for share in shares if share.quantity in ("blocked", "starved"))
         swept = {column: k for k, column in enumerate(blocked_columns, 2)}

@@ -25,7 +25,7 @@ SHARES = ("busy", "blocked", "starved", "utilization")  # of a station's server 
 FEWEST_IN_LANES = 2**14  # steps in a block
 _MOST_THREADS = 3  # the recursion, which runs in turn, is a third of the work
 _WORTH_THREADS = 30_000  # nodes in a block; on shorter ones the threads mostly wait for the GIL
-_TIMES, _DERIVATIVES = range(2)  # the stages that blocks pass in order
+TIMES, DERIVATIVES = range(2)  # the stages that blocks pass in order
 
 Turn = Callable[[int], AbstractContextManager[object]]
 
@@ -128,7 +128,7 @@ class LineReplication(Replication):
         values, _ = scratch.draw(self.replication, first - lane_layout.lead, lane_layout.lead + steps)
         guessed = simd.guess(wiring, lane_layout, steps, (values, scratch.starts), setting.threshold)
         jets = np.zeros((2, 1 + setting.directions))
-        with turn(_TIMES), turn(_DERIVATIVES):
+        with turn(TIMES), turn(DERIVATIVES):
             if self.credit > 0 and simd.adopt(
                 wiring, lane_layout, (first, steps), guessed, (self.ring, self.derivatives), jets
             ):
@@ -164,7 +164,7 @@ class LineReplication(Replication):
         jets = np.zeros((2 * len(setting.seeds), 1 + setting.directions))  # of the swept sums
         moved = np.zeros((len(setting.shares), 1 + setting.directions))  # how far each share's servers have got
 
-        with turn(_TIMES):
+        with turn(TIMES):
             self._add_servers(moved[:, 0], -1, self.ring, first)
             sojourns = recursion.advance(
                 layout.wiring, first, services, setting.threshold, self.ring, codes, slots, *outputs, None
@@ -177,7 +177,7 @@ class LineReplication(Replication):
             inherited = self._sweep(first, scratch, codes, slots, jets[:, 1:])
             wanted = np.zeros(layout.size, np.uint8)
             wanted[layout.state(first + steps)] = 1
-            with turn(_DERIVATIVES):
+            with turn(DERIVATIVES):
                 self._add_servers(moved[:, 1:], -1, self.derivatives, first)
                 for k, (places, weights) in enumerate(inherited):
                     jets[2 * k : 2 * k + 2, 1:] += np.einsum("lp,pd->ld", weights, self.derivatives[places])

@@ -1,0 +1,272 @@
+"""A run of an open `Line` with control variates, in the terms of `_kernels.line.controls`.
+
+In the steady state the arrivals set the pace, and the work has a known mean. So only the waits and the blocked times
+are estimated, each by `corrected`, and every mean follows from those.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpa._distributions import streams
+from fastpa._distributions.moments import moments_of
+from fastpa._engines.base import Engine, Sums
+from fastpa._engines.line.inputs import Scratch
+from fastpa._engines.line.job import LineJob
+from fastpa._engines.line.replication import DERIVATIVES, SHARES, TIMES, LineReplication, Setting, Turn
+from fastpa._engines.request import Request
+from fastpa._kernels.line import controls, recursion
+from fastpa._kernels.line.controls import BLOCKED_TIME, COLUMN_SUMS, ELAPSED, SERVER_TIME, STEPS, WAIT, WORK, Plan
+from fastpa._measures.observables import Observable
+from fastpa._measures.recording import Recorders
+from fastpa._models.line import Line
+from fastpa._stats.control_variates import GROUPS, corrected
+from fastpa._stats.diagnostics import Diagnosis, Evidence
+from fastpa._stats.verdicts import Code
+from fastpa._util.arrays import Floats, Integers, aligned
+
+# With four, a derivative has about a hundred controls, which is as many as the groups can fit.
+_MOST_SECTIONS = 4
+_SMALLEST_GROUP = 4
+_NARROW, _WIDE = 4, 8  # the lanes of a jet
+# Each quantity's numerator, from a station's wait, work, blocked time and server time.
+_PARTS = {
+    "throughput": (0, 0, 0, 0),
+    "wait": (1, 0, 0, 0),
+    "queue_length": (1, 0, 0, 0),
+    "system_time": (1, 1, 1, 0),
+    "in_system": (1, 1, 1, 0),
+    "busy": (0, 1, 0, 0),
+    "utilization": (0, 1, 0, 0),
+    "blocked": (0, 0, 1, 0),
+    "starved": (0, -1, -1, 1),
+}
+
+
+class Grouping(NamedTuple):
+    """How a replication's measured customers are cut into groups, and what a row keeps of each.
+
+    A row has the ratios of the observables, and then for each group of its batch the jets of the controls, of each
+    observable's waits and blocked times, and of the number of customers. It is padded to a whole number of ratios.
+    """
+
+    first_step: int  # of the measured customers
+    customers: int
+    per_replication: int
+    per_batch: int
+    ratio_terms: Floats  # (2 * observables, column sums): each numerator and denominator, from the kernel's sums
+    group_terms: Floats  # (observables + 1, column sums)
+    row_shape: tuple[int, int, int]
+
+    def groups_of(self, rows: Floats, control_count: int) -> Floats:
+        """Return a view (..., groups, sums, jet) of rows that have the `row_shape`."""
+        *outer, _, _, jet = rows.shape
+        size = control_count + len(self.group_terms)
+        jets = rows.reshape(*outer, -1, jet)[..., len(self.ratio_terms) :, :]
+        return jets[..., : self.per_batch * size, :].reshape(*outer, self.per_batch, size, jet)
+
+    def parts(self, first: int, steps: int) -> tuple[int, Integers]:
+        """Return a block's first group within its batch, and the borders of its parts of groups."""
+        before, count = first - self.first_step, self.per_replication
+        if before < 0 or self.per_batch == 1:
+            return 0, np.array([0, steps])
+        group, last = (((position + 1) * count - 1) // self.customers for position in (before, before + steps - 1))
+        inner = (k * self.customers // count - before for k in range(group + 1, last + 1))
+        return group % self.per_batch, np.array([0, *inner, steps])
+
+
+class ControlledLineJob(LineJob):
+    """A jet's directions are the parameters."""
+
+    def __init__(self, engine: Engine, model: Line, request: Request) -> None:
+        super().__init__(engine, model, request)
+        self.setting, self.weights = self.setting._replace(lane_layout=None), None
+        self._lay_out(len(self.parameters), self.batching.block_size)
+        self.plan, means = _plan(model, self.setting.firsts, self.parameters, self.ticks)
+        self.pace = max(self.pace // (2 * len(self.plan.weights)), self.batching.block_size)
+
+        terms = np.array([_terms(model, engine.observables[name]) for name in self.observed])
+        self.always_zero = frozenset(name for name, each in zip(self.observed, terms, strict=True) if not each[0].any())
+        known = _known_means(model, means)
+        self.known = np.einsum("ors,sj->orj", terms, known)
+        group_terms = np.zeros((len(terms) + 1, len(known)))
+        for kind in WAIT, BLOCKED_TIME:
+            group_terms[:-1, kind:ELAPSED:COLUMN_SUMS] = terms[:, 0, kind:ELAPSED:COLUMN_SUMS]
+        group_terms[-1, STEPS] = 1.0
+
+        batches = self.batching.batches_per_replication
+        per_batch = min(-(-GROUPS // self.batching.batches), max(request.customers // (batches * _SMALLEST_GROUP), 1))
+        pairs = len(terms) + -(-per_batch * (self.plan.controls + len(group_terms)) // 2)
+        self.grouping = Grouping(
+            first_step=self.setting.layout.wiring.lag + request.warmup,
+            customers=request.customers,
+            per_replication=batches * per_batch,
+            per_batch=per_batch,
+            ratio_terms=terms.reshape(-1, len(known)),
+            group_terms=group_terms,
+            row_shape=(pairs, 2, 1 + self.directions),
+        )
+        self.width = math.prod(self.grouping.row_shape)
+        self.value_columns = slice(0, self.width, 1 + self.directions)
+
+    def start(self, replication: int, recorders: Recorders) -> LineReplication:
+        return ControlledReplication(self.setting, replication, self.batching.longest_block, self.plan, self.grouping)
+
+    def evidence(self, sums: Sums) -> Evidence:
+        assert sums.sub_batches is not None
+        return super().evidence(sums._replace(sub_batches=sums.sub_batches[..., : 2 * len(self.observed)]))
+
+    def complete(self, sums: Sums) -> None:
+        doubt = Diagnosis(self.evidence(sums), {}).doubt({})
+        if doubt and doubt.code is Code.UNSTEADY:  # blocking has overloaded the line, so no mean is known
+            return
+        batches, count = len(sums.batches), self.plan.controls
+        rows = sums.batches.reshape(batches, *self.grouping.row_shape)
+        groups = self.grouping.groups_of(rows, count).reshape(batches * self.grouping.per_batch, -1, rows.shape[-1])
+        customers, delays = groups[:, -1, 0], groups[:, count:-1]
+        if not np.isfinite(groups).all():  # a derivative overflows, which the measures report
+            return
+        ratios = np.multiply.outer(customers.reshape(batches, -1).sum(axis=1), self.known)
+        for k in range(rows.shape[-1]):
+            regressors = np.hstack([groups[:, :count, place] for place in {0, k}])
+            found = corrected(customers, regressors, delays[:, :, k])
+            ratios[:, :, 0, k] += found.reshape(batches, -1, len(self.observed)).sum(axis=1)
+        rows[:, : len(self.observed)] = ratios
+
+
+class ControlledReplication(LineReplication):
+    def __init__(self, setting: Setting, replication: int, longest_block: int, plan: Plan, grouping: Grouping) -> None:
+        super().__init__(setting, replication, longest_block)
+        self.plan, self.grouping = plan, grouping
+        passes, _, lanes = plan.weights.shape
+        self.jets = _zeros(passes, self.layout.size, lanes), _zeros(passes, len(plan.sections), lanes)
+        self.jets[0][:, :, 0] = self.ring
+
+    def _block(self, first: int, steps: int, scratch: Scratch, turn: Turn) -> Floats:
+        setting, layout, grouping, count = self.setting, self.layout, self.grouping, self.plan.controls
+        services = scratch.draw(self.replication, first, steps)
+        codes, slots = scratch.codes[:steps], layout.slots(steps)
+        last, ties = (
+            layout.ring_index(first + steps - 1, codes.shape[1] - 1),
+            self.ties if setting.counts_ties else None,
+        )
+        with turn(TIMES):
+            recursion.advance(
+                layout.wiring, first, services, setting.threshold, self.ring, codes, slots, None, ties, None
+            )
+            self._move_on(steps, self.ring[last])
+            self.ring -= self.ring[last]
+
+        row, (group, borders) = np.zeros(grouping.row_shape), grouping.parts(first, steps)
+        sums = np.empty((len(borders) - 1, count + grouping.ratio_terms.shape[1], row.shape[2]))
+        wiring = layout.wiring._replace(room=np.asarray(layout.wiring.room))  # so that it is not compiled in
+        path = codes, np.empty((0, 0), np.int32) if slots is None else slots
+        with turn(DERIVATIVES):
+            controls.replay(wiring, first, (services[0], scratch.starts), path, borders, self.plan, self.jets, sums)
+
+        ratios = np.einsum("rs,sj->rj", grouping.ratio_terms, sums[:, count:].sum(axis=0))
+        row.reshape(-1, row.shape[2])[: len(ratios)] = ratios
+        groups = grouping.groups_of(row, count)[group : group + len(sums)]
+        groups[:, :count] = sums[:, :count]
+        groups[:, count:] = np.einsum("rs,psj->prj", grouping.group_terms, sums[:, count:])
+        return row
+
+
+def _zeros(*shape: int) -> Floats:
+    jets = aligned(math.prod(shape)).reshape(shape)
+    jets[:] = 0.0
+    return jets
+
+
+def sections_of(model: Line) -> list[int]:
+    """Pool the stations in order of congestion, so that each section has about the same share of the noise."""
+    assert model.arrival is not None
+    noise = []
+    for each, servers in zip(model.service, model.servers, strict=True):
+        load = each.mean / servers / model.arrival.mean
+        noise.append(load * (1 + each._law.squared_variation) / max(1 - load, 1e-9) ** 2)
+    order = sorted(range(len(noise)), key=lambda k: -noise[k])
+    sections, count = [0] * len(noise), min(len(noise), _MOST_SECTIONS)
+    section, held, left = 0, 0.0, sum(noise)
+    for place, k in enumerate(order, 1):
+        sections[k], held, later = section, held + noise[k], count - 1 - section
+        if later and (held * (later + 1) >= left or len(order) - place == later):
+            section, held, left = section + 1, 0.0, left - held
+    return sections
+
+
+def _plan(model: Line, firsts: Integers, parameters: Sequence[str], ticks: float) -> tuple[Plan, Floats]:
+    """Return the kernel's plan, and the mean jet of each column's input."""
+    laws = [each._law.in_ticks(ticks) for each in model._inputs.values()]
+    combinations = streams.combinations(model._inputs, firsts, firsts[-1], ticks)
+    weights = np.column_stack([np.zeros(firsts[-1]), *(combinations[name] for name in parameters)])
+    weights[firsts[:-1], 0] = 1.0
+    means, covariances, scale = [], [], 1 / laws[0].mean
+    for law in laws:
+        moments = moments_of(law)
+        assert moments is not None
+        means += [moments.mean, 1.0, *moments.shape_means]
+        # The square of a time with two values is linear in it, or else constant but for rounding.
+        factor = 0.0 if law.has_atoms and len(np.unique(law.unit_atoms)) <= 2 else 2 * scale
+        covariances += [factor * moments.variance, 0.0, *(factor * moments.shape_covariances)]
+    mean_jets, squares = (np.add.reduceat(weights * np.c_[each], firsts[:-1]) for each in (means, covariances))
+
+    lanes = _NARROW if len(parameters) < _NARROW else _WIDE
+    passes = max(-(-len(parameters) // (lanes - 1)), 1)
+
+    def by_pass(jets: Floats) -> Floats:
+        found = _zeros(passes, len(jets), lanes)
+        for k, each in enumerate(found):
+            derivatives = jets[:, 1 + k * (lanes - 1) :][:, : lanes - 1]
+            each[:, 0], each[:, 1 : 1 + derivatives.shape[1]] = jets[:, 0], derivatives
+        return found
+
+    weights, sections = by_pass(weights), sections_of(model)
+    is_used = np.ones(firsts[-1], bool)
+    is_used[firsts[:-1]] = is_used[firsts[:-1] + 1] = False
+    has_shapes = np.logical_or.reduceat(weights.any(axis=2) & is_used, firsts[:-1], axis=1)
+    plan = Plan(
+        lanes=(0,) * lanes,
+        sections=np.array([1 + max(sections), *sections]),
+        firsts=firsts,
+        ends=np.where(has_shapes, firsts[1:], firsts[:-1] + 2),
+        means=np.array(means),
+        weights=weights,
+        squares=by_pass(squares),
+        scale=scale,
+        controls=controls.control_count(1 + max(sections)),
+    )
+    return plan, mean_jets
+
+
+def _known_means(model: Line, inputs: Floats) -> Floats:
+    """Return the mean jet of each of the kernel's column sums for one job, with 0 for those that are not known."""
+    known = np.zeros((COLUMN_SUMS * len(inputs) + 2, inputs.shape[1]))
+    known[WORK:ELAPSED:COLUMN_SUMS] = inputs
+    known[SERVER_TIME:ELAPSED:COLUMN_SUMS] = np.outer([0, *model.servers], inputs[0])
+    known[ELAPSED], known[STEPS, 0] = inputs[0], 1.0
+    return known
+
+
+def _terms(model: Line, observable: Observable) -> Floats:
+    """Return an observable's numerator and denominator as combinations of the kernel's column sums."""
+    quantity, owner = observable.quantity, observable.owner
+    terms = np.zeros((2, COLUMN_SUMS * (1 + len(model.service)) + 2))
+    numerator, denominator = terms[:, COLUMN_SUMS:ELAPSED].reshape(2, -1, COLUMN_SUMS)
+    for k in range(len(model.service)) if owner is None else [int(owner)]:
+        works, can_block = model.service[k].mean > 0, k < len(model.buffers) and model.buffers[k] < math.inf
+        can_wait = (works or can_block) and (k == 0 or model.buffers[k - 1] > 0)
+        numerator[k, [WAIT, WORK, BLOCKED_TIME, SERVER_TIME]] = np.multiply(
+            _PARTS[quantity], [can_wait, works, can_block, True]
+        )
+    if quantity == "throughput":
+        terms[0, STEPS] = 1.0
+    if not observable.is_over_time:
+        terms[1, STEPS] = 1.0
+    elif owner is None:
+        terms[1, ELAPSED] = 1.0
+    else:
+        denominator[int(owner), SERVER_TIME] = 1.0 if quantity in SHARES else 1 / model.servers[int(owner)]
+    return terms
