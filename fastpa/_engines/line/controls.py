@@ -27,8 +27,6 @@ from fastpa._stats.diagnostics import Diagnosis, Evidence
 from fastpa._stats.verdicts import Code
 from fastpa._util.arrays import Floats, Integers, aligned
 
-# With four, a derivative has about a hundred controls, which is as many as the groups can fit.
-_MOST_SECTIONS = 4
 _SMALLEST_GROUP = 4
 _NARROW, _WIDE = 4, 8  # the lanes of a jet
 # Each quantity's numerator, from a station's wait, work, blocked time and server time.
@@ -188,7 +186,7 @@ def sections_of(model: Line) -> list[int]:
         load = each.mean / servers / model.arrival.mean
         noise.append(load * (1 + each._law.squared_variation) / max(1 - load, 1e-9) ** 2)
     order = sorted(range(len(noise)), key=lambda k: -noise[k])
-    sections, count = [0] * len(noise), min(len(noise), _MOST_SECTIONS)
+    sections, count = [0] * len(noise), min(len(noise), controls.MOST_SECTIONS)
     section, held, left = 0, 0.0, sum(noise)
     for place, k in enumerate(order, 1):
         sections[k], held, later = section, held + noise[k], count - 1 - section
@@ -209,7 +207,7 @@ def _plan(model: Line, firsts: Integers, parameters: Sequence[str], ticks: float
         assert moments is not None
         means += [moments.mean, 1.0, *moments.shape_means]
         # The square of a time with two values is linear in it, or else constant but for rounding.
-        factor = 0.0 if law.has_atoms and len(np.unique(law.unit_atoms)) <= 2 else 2 * scale
+        factor = 0.0 if law.has_atoms and len(np.unique(law.unit_atoms)) <= 2 else scale
         covariances += [factor * moments.variance, 0.0, *(factor * moments.shape_covariances)]
     mean_jets, squares = (np.add.reduceat(weights * np.c_[each], firsts[:-1]) for each in (means, covariances))
 
@@ -223,20 +221,26 @@ def _plan(model: Line, firsts: Integers, parameters: Sequence[str], ticks: float
             each[:, 0], each[:, 1 : 1 + derivatives.shape[1]] = jets[:, 0], derivatives
         return found
 
-    weights, sections = by_pass(weights), sections_of(model)
-    is_used = np.ones(firsts[-1], bool)
-    is_used[firsts[:-1]] = is_used[firsts[:-1] + 1] = False
-    has_shapes = np.logical_or.reduceat(weights.any(axis=2) & is_used, firsts[:-1], axis=1)
+    of_stations = sections_of(model)
+    count = 1 + max(of_stations)
+    weights, sections = by_pass(weights), np.array([count, *of_stations])
+    is_member = sections[:, None] == np.arange(controls.MOST_SECTIONS)
+    is_shape = np.ones(firsts[-1], bool)
+    is_shape[firsts[:-1]] = is_shape[firsts[:-1] + 1] = False
+    is_moved = weights[:, :, 1:].any(axis=2)
+    has_shapes, has_any = (np.logical_or.reduceat(each, firsts[:-1], axis=1) for each in (is_moved & is_shape, is_moved))
     plan = Plan(
         lanes=(0,) * lanes,
-        sections=np.array([1 + max(sections), *sections]),
+        controls=controls.control_count(count),
+        sections=sections,
+        upstream=(is_member.cumsum(axis=0) - is_member == is_member.sum(axis=0)).astype(np.int64),
         firsts=firsts,
         ends=np.where(has_shapes, firsts[1:], firsts[:-1] + 2),
+        differentiated=(has_shapes | has_any & (np.bincount(sections)[sections] > 1)).astype(np.int64),
         means=np.array(means),
         weights=weights,
         squares=by_pass(squares),
         scale=scale,
-        controls=controls.control_count(1 + max(sections)),
     )
     return plan, mean_jets
 

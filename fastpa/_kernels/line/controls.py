@@ -7,12 +7,13 @@ as the control has, so each lane holds the controls for its own parameter.
 A station's *backlog* is the work that its latest job found there and, once that job has drawn its service time, the
 time for which it holds a server, both over the number of servers. With one server that is the job's wait, and then its
 sojourn time. The stations are pooled in a few *sections*, so that the number of controls does not grow with the line.
-The source is a further section, the last, whose backlog is not used.
+The source is a further section, the last, whose backlog is not used. An input is only ever multiplied by backlogs that
+were known before it was drawn, so the products have mean zero.
 
 The sums are these, in order:
 
 - for each section, its inputs' `_DEVIATIONS` from their means, their `_SQUARES` less the variances, each deviation
-  times its `_OWN` station's backlog, and each deviation times the backlog of the `_OTHERS` in each section;
+  times its `_OWN` station's backlog, and each deviation times the backlog `_OF_SECTIONS`;
 - the changes in the sections' backlogs, in their products, and in the products of backlogs within each section;
 - for each column, its `WAIT`, `WORK`, `BLOCKED_TIME` and `SERVER_TIME`;
 - the time that passes at the exit, and the number of steps.
@@ -27,39 +28,46 @@ from fastpa._kernels.line.recursion import BLOCKED, OWN, Slots, Wiring
 from fastpa._kernels.simd import keep, lane, load, multiply_add, repeat, store, where
 from fastpa._util.arrays import Bytes, Floats, Integers
 
+MOST_SECTIONS = 4  # a derivative then has about a hundred controls, which is as many as the groups can fit
 WAIT, WORK, BLOCKED_TIME, SERVER_TIME, COLUMN_SUMS = range(5)
 ELAPSED, STEPS = -2, -1
 
-_DEVIATIONS, _SQUARES, _OWN, _OTHERS = range(4)
+_DEVIATIONS, _SQUARES, _OWN, _OF_SECTIONS = range(4)
+_TILE = 32  # the steps that go through each stage together, so that a stage's sums stay in registers
+_PITCH = _TILE + 1
 
 
 class Plan(NamedTuple):
     """What `replay` knows of the inputs. A column's directions are its factor, its constant and then its shapes."""
 
     lanes: tuple[int, ...]  # as long as a jet; a tuple, so that the length is compiled in
+    controls: int  # their number
     sections: Integers  # each column's
+    upstream: Integers  # (columns, MOST_SECTIONS): 1 if all of the section comes before the column, and else 0
     firsts: Integers  # each column's first direction
     ends: Integers  # (passes, columns): the end of each column's shapes, or their start if the pass needs none
+    # (passes, columns): whether to differentiate the input in a product, or else that would only repeat a control.
+    differentiated: Integers
     means: Floats  # of each direction's variates
     weights: Floats  # (passes, directions, lanes): an input's jet is the sum of these times its directions' variates
-    squares: Floats  # (passes, columns, lanes): the mean jet of an input's squared deviation, or 0 to leave it out
+    squares: Floats  # (passes, columns, lanes): the mean of a deviation times its jet, or 0 to leave that control out
     scale: float  # of any product of two times, which keeps it in range
-    controls: int  # their number
 
 
 class _Work(NamedTuple):
-    """The jets of one pass."""
+    """The jets of one pass. The last three have a row of `_PITCH` jets for each column or section."""
 
     ring: Floats
     backlogs: Floats  # by column
-    pooled: Floats  # the backlogs by section
-    squares: Floats  # the sums of the squared deviations, by column
     sums: Floats
+    inputs: Floats
+    found: Floats  # each column's backlog before it uses the input
+    pooled: Floats  # each section's backlog before each step, and after the last
 
 
 def control_count(sections: int) -> int:
     """Return the number of controls for so many sections of stations."""
-    return (sections + 1) * (_OTHERS + sections) + sections * (sections + 5) // 2
+    return (sections + 1) * (_OF_SECTIONS + sections) + sections * (sections + 5) // 2
 
 
 @inline
@@ -78,118 +86,134 @@ def _add(jets: Floats, place: int, jet: Any, lanes: Any) -> None:
 
 
 @inline
-def _add_product(jets: Floats, place: int, first: Any, second: Any, lanes: Any) -> None:
+def _product(first: Any, second: Any) -> Any:
     """By the product rule. The value counts twice, which is all the same to a control."""
-    total = multiply_add(first, lane(second, 0), _get(jets, place, lanes))
-    _put(jets, place, multiply_add(second, lane(first, 0), total), lanes)
+    return multiply_add(first, lane(second, 0), second * lane(first, 0))
 
 
 @inline
 def _add_state(wiring: Wiring, step: int, plan: Plan, sign: float, work: _Work) -> None:
-    """Sum the sections' backlogs afresh, and add the functions of the state before a step, times `sign`."""
-    ring, backlogs, pooled, _, sums = work
+    """Start each row of `pooled` afresh, and add the functions of the state before a step, times `sign`."""
+    ring, backlogs, sums, _, _, pooled = work
     lanes, sections, count = plan.lanes, plan.sections, plan.sections[0]
     row, factor = (step - 1 << wiring.shift) & wiring.mask, sign * plan.scale
     for section in range(count):
-        _put(pooled, section, repeat(0.0, lanes), lanes)
+        _put(pooled, section * _PITCH, repeat(0.0, lanes), lanes)
     for j in range(1, len(sections)):
-        backlog, others = _get(backlogs, j, lanes), _get(pooled, sections[j], lanes)
-        _add_product(sums, plan.controls - count + sections[j], backlog * factor, others, lanes)
-        _put(pooled, sections[j], others + backlog, lanes)
+        backlog, others = _get(backlogs, j, lanes), _get(pooled, sections[j] * _PITCH, lanes)
+        _add(sums, plan.controls - count + sections[j], _product(backlog * factor, others), lanes)
+        _put(pooled, sections[j] * _PITCH, others + backlog, lanes)
         servers = _get(ring, row + j, lanes)
         for place in range(wiring.pools[j], wiring.pools[j + 1]):
             servers = servers + _get(ring, place, lanes)
         _add(sums, plan.controls + COLUMN_SUMS * j + SERVER_TIME, servers * sign, lanes)
     _add(sums, len(sums) + ELAPSED, _get(ring, row + len(sections) - 1, lanes) * sign, lanes)
 
-    place = (count + 1) * (_OTHERS + count)
+    place = (count + 1) * (_OF_SECTIONS + count)
     for section in range(count):
-        backlog = _get(pooled, section, lanes)
+        backlog = _get(pooled, section * _PITCH, lanes)
         _add(sums, place, backlog * sign, lanes)
         for other in range(section + 1):
-            _add_product(sums, place + 1 + other, backlog * factor, _get(pooled, other, lanes), lanes)
+            _add(sums, place + 1 + other, _product(backlog * factor, _get(pooled, other * _PITCH, lanes)), lanes)
         place += section + 2
 
 
 @inline
-def _step(
-    wiring: Wiring,
-    step: int,
-    t: int,
-    inputs: tuple[Floats, Integers],
-    path: tuple[Bytes, Slots],
-    plan: Plan,
-    number: int,
-    work: _Work,
-) -> None:
-    """Run step `t` of the block, in the pass with this `number`. `WORK` gains only the deviations."""
-    shift, mask, room, pools, _ = wiring
-    lanes, sections, firsts, ends, means, weights, _, scale, _ = plan
-    (values, starts), (codes, slots) = inputs, path
-    ring, backlogs, pooled, squares, sums = work
-    count, first_weight = sections[0], number * len(means)
-    row, previous_row = (step << shift) & mask, (step - 1 << shift) & mask
-    upstream = _get(ring, previous_row, lanes)
-    for column in range(len(sections)):
-        j = np.uint64(column)
-        code, section, direction = codes[np.uint64(t), j], sections[j], firsts[j]
-        value = values[np.uint64(starts[np.uint64(direction)] + t)]
-        factor = _get(weights, first_weight + direction, lanes)
-        service = multiply_add(factor, value, _get(weights, first_weight + direction + 1, lanes))
-        deviation = factor * (value - means[np.uint64(direction)])
-        for shape in range(direction + 2, ends[np.uint64(number), j]):
-            slope, weight = values[starts[shape] + t], _get(weights, first_weight + shape, lanes)
-            service = multiply_add(weight, slope, service)
-            deviation = multiply_add(weight, slope - means[shape], deviation)
-
-        start = where(repeat(float(code & OWN), lanes) > 0.0, _get(ring, previous_row + column, lanes), upstream)
-        found, departure, held = start - upstream, start + service, service
-        column_sums = plan.controls + COLUMN_SUMS * column
-        _add(sums, column_sums + WAIT, found, lanes)
-        _add(sums, column_sums + WORK, deviation, lanes)
-        pool = range(pools[j], pools[j + np.uint64(1)])
-        for place in pool:
-            pending = _get(ring, place, lanes) - upstream
-            found = found + keep(repeat(lane(pending, 0), lanes) > 0.0, pending)
-        if len(pool) and slots[t, j]:
-            completion, departure = departure, _get(ring, slots[t, j], lanes)
-            _put(ring, slots[t, j], completion, lanes)
-        upstream = departure
-        if room[j]:
-            unblocking = _get(ring, (row + column - room[j]) & mask, lanes)
-            upstream = where(repeat(float(code & BLOCKED), lanes) > 0.0, unblocking, departure)
-            held = held + (upstream - departure)
-            _add(sums, column_sums + BLOCKED_TIME, upstream - departure, lanes)
-        _put(ring, row + column, upstream, lanes)
-        if len(pool):
-            found, held = found / (1 + len(pool)), held / (1 + len(pool))
-
-        controls, scaled = section * (_OTHERS + count), deviation * scale
-        others = _get(pooled, section, lanes) - _get(backlogs, column, lanes)
-        _put(pooled, section, others, lanes)
-        _add_product(squares, column, scaled, deviation, lanes)
-        _add_product(sums, controls + _OWN, scaled, found, lanes)
-        for k in range(count):
-            _add_product(sums, controls + _OTHERS + k, scaled, _get(pooled, k, lanes), lanes)
-        _put(backlogs, column, found + held, lanes)
-        _put(pooled, section, others + (found + held), lanes)
+def _fill_inputs(inputs: tuple[Floats, Integers], begin: int, steps: int, plan: Plan, number: int, out: Floats) -> None:
+    """Write the inputs' jets for some steps, in the pass with this `number`. Each row ends with its mean."""
+    (values, starts), lanes, means, weights = inputs, plan.lanes, plan.means, plan.weights[number]
+    for j in range(len(plan.sections)):
+        first, row = plan.firsts[j], j * _PITCH
+        factor, constant, start = _get(weights, first, lanes), _get(weights, first + 1, lanes), starts[first] + begin
+        for t in range(steps):
+            _put(out, row + t, multiply_add(factor, values[np.uint64(start + t)], constant), lanes)
+        mean = multiply_add(factor, means[first], constant)
+        for shape in range(first + 2, plan.ends[number, j]):
+            weight, start = _get(weights, shape, lanes), starts[shape] + begin
+            for t in range(steps):
+                _add(out, row + t, weight * values[np.uint64(start + t)], lanes)
+            mean = mean + weight * means[shape]
+        _put(out, row + _TILE, mean, lanes)
 
 
 @inline
-def _add_inputs(plan: Plan, number: int, steps: int, work: _Work) -> None:
-    """Turn each column's sums of deviations into its section's controls, and into its work."""
-    lanes, sections, firsts, _, means, weights, squares, _, _ = plan
-    for j in range(len(sections)):
-        controls, total = sections[j] * (_OTHERS + sections[0]), plan.controls + COLUMN_SUMS * j + WORK
-        _add(work.sums, controls + _DEVIATIONS, _get(work.sums, total, lanes), lanes)
-        square = _get(squares, number * len(sections) + j, lanes)
-        if lane(square, 0):
-            _add(work.sums, controls + _SQUARES, _get(work.squares, j, lanes) - square * steps, lanes)
-        for direction in range(firsts[j], firsts[j + 1]):
-            weight = _get(weights, number * len(means) + direction, lanes)
-            _add(work.sums, total, weight * (steps * means[direction]), lanes)
-        _put(work.squares, j, repeat(0.0, lanes), lanes)
-    work.sums[STEPS, 0] = steps
+def _follow(wiring: Wiring, first_step: int, codes: Bytes, slots: Slots, plan: Plan, work: _Work) -> None:
+    """Follow the codes of some steps, and write the backlogs. This sums the blocked times, and the waits at pools."""
+    shift, mask, room, pools, lag = wiring
+    ring, backlogs, sums, inputs, found, pooled = work
+    lanes, sections = plan.lanes, plan.sections
+    for t in range(len(codes)):
+        row, previous_row = (first_step + t << shift) & mask, (first_step + t - 1 << shift) & mask
+        for section in range(MOST_SECTIONS):
+            _put(pooled, section * _PITCH + t + 1, repeat(0.0, lanes), lanes)
+        upstream = _get(ring, previous_row, lanes) + _get(inputs, t, lanes)
+        _put(ring, row, upstream, lanes)
+        for column in range(1, len(sections)):
+            j = np.uint64(column)
+            code, column_sums = np.int64(codes[np.uint64(t), j]), plan.controls + COLUMN_SUMS * column
+            start = where(repeat(float(code & OWN), lanes) > 0.0, _get(ring, previous_row + column, lanes), upstream)
+            held = _get(inputs, column * _PITCH + t, lanes)
+            before, departure, share = start - upstream, start + held, 1.0
+            is_pool = lag != 0 and pools[j + np.uint64(1)] > pools[j]
+            if is_pool:
+                _add(sums, column_sums + WAIT, before, lanes)
+                for place in range(pools[column], pools[column + 1]):
+                    pending = _get(ring, place, lanes) - upstream
+                    before = before + keep(repeat(lane(pending, 0), lanes) > 0.0, pending)
+                share = 1 / (1 + pools[column + 1] - pools[column])
+                before, held = before * share, held * share
+                if slots[t, j]:
+                    completion, departure = departure, _get(ring, slots[t, j], lanes)
+                    _put(ring, slots[t, j], completion, lanes)
+            upstream = departure
+            if room[j]:
+                unblocking = _get(ring, (row + column - room[j]) & mask, lanes)
+                upstream = where(repeat(float(code & BLOCKED), lanes) > 0.0, unblocking, departure)
+                held = multiply_add(upstream - departure, share, held)
+                _add(sums, column_sums + BLOCKED_TIME, upstream - departure, lanes)
+            _put(ring, row + column, upstream, lanes)
+            _put(found, column * _PITCH + t, before, lanes)
+            _put(backlogs, column, before + held, lanes)
+            _add(pooled, sections[j] * _PITCH + t + 1, before + held, lanes)
+
+
+@inline
+def _plus_product(total: Any, deviation: Any, backlog: Any, is_differentiated: bool) -> Any:
+    total = multiply_add(backlog, lane(deviation, 0), total)
+    return multiply_add(deviation, lane(backlog, 0), total) if is_differentiated else total
+
+
+@inline
+def _add_controls(j: int, steps: int, is_pool: bool, plan: Plan, number: int, work: _Work) -> None:
+    """Add a column's products over some steps to its section's controls. This sums its work, and any other wait."""
+    _, _, sums, inputs, found, pooled = work
+    lanes, count, upstream, row = plan.lanes, plan.sections[0], plan.upstream[j], j * _PITCH
+    mean, is_differentiated = _get(inputs, row + _TILE, lanes), plan.differentiated[number, j] != 0
+    rows = upstream[0], _PITCH + upstream[1], 2 * _PITCH + upstream[2], 3 * _PITCH + upstream[3]
+    deviations = squares = waits = own = first = second = third = fourth = repeat(0.0, lanes)
+    for t in range(steps):
+        deviation, before = _get(inputs, row + t, lanes) - mean, _get(found, row + t, lanes)
+        scaled = deviation * plan.scale
+        deviations, waits = deviations + deviation, waits + before
+        squares = multiply_add(deviation, lane(scaled, 0), squares)
+        own = _plus_product(own, scaled, before, is_differentiated)
+        first = _plus_product(first, scaled, _get(pooled, rows[0] + t, lanes), is_differentiated)
+        second = _plus_product(second, scaled, _get(pooled, rows[1] + t, lanes), is_differentiated)
+        third = _plus_product(third, scaled, _get(pooled, rows[2] + t, lanes), is_differentiated)
+        fourth = _plus_product(fourth, scaled, _get(pooled, rows[3] + t, lanes), is_differentiated)
+
+    controls, column_sums = plan.sections[j] * (_OF_SECTIONS + count), plan.controls + COLUMN_SUMS * j
+    _add(sums, controls + _DEVIATIONS, deviations, lanes)
+    expected = _get(plan.squares[number], j, lanes)
+    if lane(expected, 0):
+        _add(sums, controls + _SQUARES, squares - expected * steps, lanes)
+    _add(sums, controls + _OWN, own, lanes)
+    for section, total in enumerate((first, second, third, fourth)):
+        if section < count:
+            _add(sums, controls + _OF_SECTIONS + section, total, lanes)
+    _add(sums, column_sums + WORK, deviations + mean * steps, lanes)
+    if not is_pool:
+        _add(sums, column_sums + WAIT, waits, lanes)
 
 
 @kernel
@@ -210,21 +234,28 @@ def replay(
     - `state` is updated. It has the ring (passes, places, lanes), counted from the last exit, and the backlogs
       (passes, columns, lanes).
     """
-    lanes, columns, width = plan.lanes, len(plan.sections), len(plan.lanes)
-    room = np.zeros((2 * columns + out.shape[1] + 1) * width)
+    (codes, slots), lanes, columns, width = path, plan.lanes, len(plan.sections), len(plan.lanes)
+    tile, pooled_size = columns * _PITCH, MOST_SECTIONS * _PITCH
+    room = np.zeros((2 * tile + pooled_size + out.shape[1] + 1) * width)
     jets = room[-np.int64(room.ctypes.data) % (8 * width) // 8 :][: len(room) - width].reshape(-1, width)
+    pooled, sums = jets[2 * tile : 2 * tile + pooled_size], jets[2 * tile + pooled_size :]
     for number in range(len(plan.weights)):
-        sums = jets[2 * columns :]
-        work = _Work(state[0][number], state[1][number], jets[:columns], jets[columns : 2 * columns], sums)
+        work = _Work(state[0][number], state[1][number], sums, jets[:tile], jets[tile : 2 * tile], pooled)
         skipped = number * (width - 1)
         for part in range(len(out)):
             for k in range(len(sums)):
                 _put(sums, k, repeat(0.0, lanes), lanes)
             _add_state(wiring, first_step + borders[part], plan, -1.0, work)
-            for t in range(borders[part], borders[part + 1]):
-                _step(wiring, first_step + t, t, inputs, path, plan, number, work)
+            for begin in range(borders[part], borders[part + 1], _TILE):
+                end = min(begin + _TILE, borders[part + 1])
+                _fill_inputs(inputs, begin, end - begin, plan, number, work.inputs)
+                _follow(wiring, first_step + begin, codes[begin:end], slots[begin:end], plan, work)
+                for j in range(columns):
+                    _add_controls(j, end - begin, wiring.pools[j + 1] > wiring.pools[j], plan, number, work)
+                for row in range(0, pooled_size, _PITCH):
+                    _put(pooled, row, _get(pooled, row + end - begin, lanes), lanes)
             _add_state(wiring, first_step + borders[part + 1], plan, 1.0, work)
-            _add_inputs(plan, number, borders[part + 1] - borders[part], work)
+            sums[STEPS, 0] = borders[part + 1] - borders[part]
             for k in range(len(sums)):
                 for place in range(min(number, 1), min(width, out.shape[2] - skipped)):
                     out[part, k, skipped + place] = sums[k, place]
