@@ -12,8 +12,10 @@ were known before it was drawn, so the products have mean zero.
 
 The sums are these, in order:
 
-- for each section, its inputs' `_DEVIATIONS` from their means, their `_SQUARES` less the variances, each deviation
-  times its `_OWN` station's backlog, and each deviation times the backlog `_OF_SECTIONS`;
+- for each section, its inputs' `_DEVIATIONS` from their means, their `_SQUARES` less the variances, and each
+  deviation times: its `_OWN` station's backlog, the lesser of that and all the backlog `_UPSTREAM`, the same
+  `_DOWNSTREAM`, and the backlog `_OF_SECTIONS` (a delay matters less where another station would have caused it anyway,
+  and the two lesser ones halve the variance that is left);
 - the changes in the sections' backlogs, in their products, and in the products of backlogs within each section;
 - for each column, its `WAIT`, `WORK`, `BLOCKED_TIME` and `SERVER_TIME`;
 - the time that passes at the exit, and the number of steps.
@@ -32,7 +34,7 @@ MOST_SECTIONS = 4  # a derivative then has about a hundred controls, which is as
 WAIT, WORK, BLOCKED_TIME, SERVER_TIME, COLUMN_SUMS = range(5)
 ELAPSED, STEPS = -2, -1
 
-_DEVIATIONS, _SQUARES, _OWN, _OF_SECTIONS = range(4)
+_DEVIATIONS, _SQUARES, _OWN, _UPSTREAM, _DOWNSTREAM, _OF_SECTIONS = range(6)
 _TILE = 32  # the steps that go through each stage together, so that a stage's sums stay in registers
 _PITCH = _TILE + 1
 
@@ -61,7 +63,7 @@ class _Work(NamedTuple):
     backlogs: Floats  # by column
     sums: Floats
     inputs: Floats
-    found: Floats  # each column's backlog before it uses the input
+    found: Floats  # three jets a step: a column's backlog before it uses the input, and the two lesser ones
     pooled: Floats  # each section's backlog before each step, and after the last
 
 
@@ -89,6 +91,11 @@ def _add(jets: Floats, place: int, jet: Any, lanes: Any) -> None:
 def _product(first: Any, second: Any) -> Any:
     """By the product rule. The value counts twice, which is all the same to a control."""
     return multiply_add(first, lane(second, 0), second * lane(first, 0))
+
+
+@inline
+def _lesser(first: Any, second: Any, lanes: Any) -> Any:
+    return where(repeat(lane(first, 0), lanes) > repeat(lane(second, 0), lanes), second, first)
 
 
 @inline
@@ -142,7 +149,11 @@ def _follow(wiring: Wiring, first_step: int, codes: Bytes, slots: Slots, plan: P
     shift, mask, room, pools, lag = wiring
     ring, backlogs, sums, inputs, found, pooled = work
     lanes, sections = plan.lanes, plan.sections
+    passed = repeat(0.0, lanes)
+    for column in range(1, len(sections)):
+        passed = passed + _get(backlogs, column, lanes)
     for t in range(len(codes)):
+        passed, to_come = repeat(0.0, lanes), passed  # the backlogs upstream and downstream
         row, previous_row = (first_step + t << shift) & mask, (first_step + t - 1 << shift) & mask
         for section in range(MOST_SECTIONS):
             _put(pooled, section * _PITCH + t + 1, repeat(0.0, lanes), lanes)
@@ -172,7 +183,10 @@ def _follow(wiring: Wiring, first_step: int, codes: Bytes, slots: Slots, plan: P
                 held = multiply_add(upstream - departure, share, held)
                 _add(sums, column_sums + BLOCKED_TIME, upstream - departure, lanes)
             _put(ring, row + column, upstream, lanes)
-            _put(found, column * _PITCH + t, before, lanes)
+            to_come = to_come - _get(backlogs, column, lanes) if column < len(sections) - 1 else repeat(0.0, lanes)
+            for k, backlog in enumerate((before, _lesser(before, passed, lanes), _lesser(before, to_come, lanes))):
+                _put(found, 3 * (column * _PITCH + t) + k, backlog, lanes)
+            passed = passed + (before + held)
             _put(backlogs, column, before + held, lanes)
             _add(pooled, sections[j] * _PITCH + t + 1, before + held, lanes)
 
@@ -190,13 +204,15 @@ def _add_controls(j: int, steps: int, is_pool: bool, plan: Plan, number: int, wo
     lanes, count, upstream, row = plan.lanes, plan.sections[0], plan.upstream[j], j * _PITCH
     mean, is_differentiated = _get(inputs, row + _TILE, lanes), plan.differentiated[number, j] != 0
     rows = upstream[0], _PITCH + upstream[1], 2 * _PITCH + upstream[2], 3 * _PITCH + upstream[3]
-    deviations = squares = waits = own = first = second = third = fourth = repeat(0.0, lanes)
+    deviations = squares = waits = own = above = below = first = second = third = fourth = repeat(0.0, lanes)
     for t in range(steps):
-        deviation, before = _get(inputs, row + t, lanes) - mean, _get(found, row + t, lanes)
+        deviation, before = _get(inputs, row + t, lanes) - mean, _get(found, 3 * (row + t), lanes)
         scaled = deviation * plan.scale
         deviations, waits = deviations + deviation, waits + before
         squares = multiply_add(deviation, lane(scaled, 0), squares)
         own = _plus_product(own, scaled, before, is_differentiated)
+        above = _plus_product(above, scaled, _get(found, 3 * (row + t) + 1, lanes), is_differentiated)
+        below = _plus_product(below, scaled, _get(found, 3 * (row + t) + 2, lanes), is_differentiated)
         first = _plus_product(first, scaled, _get(pooled, rows[0] + t, lanes), is_differentiated)
         second = _plus_product(second, scaled, _get(pooled, rows[1] + t, lanes), is_differentiated)
         third = _plus_product(third, scaled, _get(pooled, rows[2] + t, lanes), is_differentiated)
@@ -207,10 +223,9 @@ def _add_controls(j: int, steps: int, is_pool: bool, plan: Plan, number: int, wo
     expected = _get(plan.squares[number], j, lanes)
     if lane(expected, 0):
         _add(sums, controls + _SQUARES, squares - expected * steps, lanes)
-    _add(sums, controls + _OWN, own, lanes)
-    for section, total in enumerate((first, second, third, fourth)):
-        if section < count:
-            _add(sums, controls + _OF_SECTIONS + section, total, lanes)
+    for k, total in enumerate((own, above, below, first, second, third, fourth), _OWN):
+        if k < _OF_SECTIONS + count:
+            _add(sums, controls + k, total, lanes)
     _add(sums, column_sums + WORK, deviations + mean * steps, lanes)
     if not is_pool:
         _add(sums, column_sums + WAIT, waits, lanes)
@@ -236,11 +251,11 @@ def replay(
     """
     (codes, slots), lanes, columns, width = path, plan.lanes, len(plan.sections), len(plan.lanes)
     tile, pooled_size = columns * _PITCH, MOST_SECTIONS * _PITCH
-    room = np.zeros((2 * tile + pooled_size + out.shape[1] + 1) * width)
+    room = np.zeros((4 * tile + pooled_size + out.shape[1] + 1) * width)
     jets = room[-np.int64(room.ctypes.data) % (8 * width) // 8 :][: len(room) - width].reshape(-1, width)
-    pooled, sums = jets[2 * tile : 2 * tile + pooled_size], jets[2 * tile + pooled_size :]
+    pooled, sums = jets[4 * tile : 4 * tile + pooled_size], jets[4 * tile + pooled_size :]
     for number in range(len(plan.weights)):
-        work = _Work(state[0][number], state[1][number], sums, jets[:tile], jets[tile : 2 * tile], pooled)
+        work = _Work(state[0][number], state[1][number], sums, jets[:tile], jets[tile : 4 * tile], pooled)
         skipped = number * (width - 1)
         for part in range(len(out)):
             for k in range(len(sums)):
