@@ -129,7 +129,7 @@ class ControlledLineJob(LineJob):
         ratios = np.multiply.outer(customers.reshape(batches, -1).sum(axis=1), self.known)
         for k in range(rows.shape[-1]):
             regressors = np.hstack([groups[:, :count, place] for place in {0, k}])
-            found = corrected(customers, regressors, delays[:, :, k])
+            found = _shrunk(customers, delays[:, :, k], corrected(customers, regressors, delays[:, :, k]))
             ratios[:, :, 0, k] += found.reshape(batches, -1, len(self.observed)).sum(axis=1)
         rows[:, : len(self.observed)] = ratios
 
@@ -170,6 +170,18 @@ class ControlledReplication(LineReplication):
         groups[:, :count] = sums[:, :count]
         groups[:, count:] = np.einsum("rs,psj->prj", grouping.group_terms, sums[:, count:])
         return row
+
+
+def _shrunk(customers: Floats, sums: Floats, found: Floats) -> Floats:
+    """Keep the share of each correction that leaves the least variance.
+
+    That is all of it, unless the controls explain so little that their many coefficients are mostly noise.
+    """
+    taken = sums - found
+    size = np.maximum(np.abs(taken).max(axis=0), 1e-300)  # so that squares cannot overflow
+    noise, correction = ((each - np.outer(customers, each.sum(axis=0) / customers.sum())) / size for each in (sums, taken))
+    share = (noise * correction).sum(axis=0) / np.maximum((correction**2).sum(axis=0), 1e-300)
+    return np.asarray(sums - np.clip(np.nan_to_num(share), 0, 1) * taken)
 
 
 def _zeros(*shape: int) -> Floats:
