@@ -1,7 +1,8 @@
 """Control variates for open lines."""
 
 import itertools
-import math
+import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -9,7 +10,10 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import fastpa as fp
+from fastpa._engines.line import controls
+from fastpa._engines.line.controls import ControlledLineJob, sections_of
 from tests.awkward import truths
+from tests.support.cases import assert_covers, assert_near
 from tests.support.models import exponential
 
 
@@ -88,3 +92,197 @@ def with_constant_service():
 def tandem(*services, **options):
     stations = [exponential(each) if isinstance(each, float) else each for each in services]
     return fp.Line(stations, arrival=exponential(1), **options)
+
+
+# It has pools, blocking, shapes, sections of several stations, and more parameters than one pass holds.
+MIXED = fp.Line(
+    [fp.Gamma(2, mean=0.6), fp.Lognormal(-0.2, 0.5), fp.Uniform(0.2, 1), *map(exponential, (1.5, 0.7, 0.5))],
+    servers=[1, 2, 1, 3, 1, 1],
+    buffers=[2, 0, None, 3, None],
+    arrival=fp.Weibull(1.5, 1.3),
+)
+DISCRETE = fp.Line(
+    [fp.Affine(fp.Empirical([0.1, 0.3, 1.4])), fp.Affine(fp.Empirical([0.3, 0.9]))],
+    buffers=2,
+    arrival=fp.Empirical([0.4, 0.7, 1.1, 1.8]),
+)
+QUANTITIES = ("wait", "system_time", "throughput", "queue_length", "in_system", "busy", "blocked", "starved")
+
+
+def everything(line):
+    return ["wait", "in_system", *(f"{name}[{k}]" for name in QUANTITIES for k in range(len(line.service)))]
+
+
+def pick(result, measure, parameter):
+    return result[measure] if parameter is None else result.gradient(measure, parameter)
+
+
+def numbers(result):
+    keys = itertools.product(result.measures, [None, *result.parameters])
+    return np.array([(pick(result, *key).value, pick(result, *key).standard_error) for key in keys])
+
+
+def run(line, truth, **options):
+    measures, parameters = (list(dict.fromkeys(filter(None, each))) for each in zip(*truth, strict=True))
+    return fp.simulate(line, measures=measures, parameters=parameters, **{"controls": True, **options})
+
+
+@pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning")
+@pytest.mark.parametrize(("line", "replications"), [(MIXED, 1), (MIXED, 3), (DISCRETE, 1)])
+def test_the_sums_are_those_of_the_plain_run(line, replications, monkeypatch):
+    """The two count slightly different jobs at the ends of a run. The network form also resolves ties its own way."""
+    monkeypatch.setattr(ControlledLineJob, "complete", lambda *_: None)
+    options = {"customers": 400_001, "replications": replications, "measures": everything(line), "method": "ipa"}
+    ours, plain = (numbers(fp.simulate(line, controls=each, rng=1, **options))[:, 0] for each in (True, False))
+    if line is DISCRETE:
+        jet = 1 + len(line.parameters)
+        assert ours[: 2 * jet] == pytest.approx(plain[: 2 * jet], rel=1e-9, abs=1e-12)
+        ours, plain = ours[::jet], plain[::jet]
+    assert ours == pytest.approx(plain, rel=2e-3, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning")
+@pytest.mark.parametrize("line", [MIXED, DISCRETE, tandem(fp.Hyperexponential([0.7, 0.3], means=[0.3, 1.5]), 0.6)])
+def test_every_control_has_mean_zero(line, monkeypatch):
+    scores = []
+
+    def record(customers, found, sums):
+        varying = found[:, found.any(axis=0)]
+        scores.extend(varying.mean(axis=0) / varying.std(axis=0) * len(varying) ** 0.5)
+        assert found.shape[1] < len(customers) // 4
+        return sums
+
+    monkeypatch.setattr(controls, "corrected", record)
+    fp.simulate(line, customers=10**6, controls=True, rng=2)
+    assert len(scores) > 100
+    assert np.abs(scores).max() < 4.5
+
+
+@pytest.mark.parametrize(
+    ("case", "gain"),
+    [
+        (lambda: closed_form(tandem(0.9, 0.7, 0.8), "system_time", "in_system"), 100),
+        (lambda: closed_form(tandem(1.6, 5.6, fp.Lognormal(-0.6, 0.7), servers=[2, 8, 1]), "wait", "wait[2]"), 10),
+        (lambda: closed_form(tandem(0.7, 0.6, 0.7, 0.75, 0.85, 0.7, 0.5, 0.7, 0.6), "system_time"), 5),
+        (lambda: with_blocking((0.6, 0.65), [1, 1], 2), 10),
+        (lambda: with_blocking((1.3, 2.1), [2, 3], 1), 8),
+        (lambda: with_renewal_arrivals(fp.Gamma(0.5, mean=1)), 40),
+        (with_constant_service, 15),
+    ],
+    ids=["tandem", "servers", "long", "blocking", "blocked_pools", "gamma_gaps", "constant"],
+)
+def test_estimates_are_right_and_far_more_precise(case, gain):
+    line, truth = case()
+    result, plain = (run(line, truth, customers=10**6, controls=each, rng=3) for each in (True, False))
+    for (measure, parameter), exact in truth.items():
+        estimate = pick(result, measure, parameter)
+        assert_near(estimate, exact, scale=max(abs(exact), truth[measure, None]))
+        assert estimate.standard_error < 1.25 * pick(plain, measure, parameter).standard_error + 1e-7
+    first = next(iter(truth))
+    assert pick(plain, *first).standard_error ** 2 > gain * pick(result, *first).standard_error ** 2
+
+
+@pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning")
+def test_intervals_cover():
+    line, truth = with_blocking((0.6, 0.65), [1, 1], 2)
+    truth = {key: truth[key] for key in itertools.product(["system_time", "blocked[0]"], [None, "service[1].mean"])}
+    results = [run(line, truth, customers=30_000, rng=seed, workers=1) for seed in range(150)]
+    for key, exact in truth.items():
+        assert_covers([pick(result, *key) for result in results], exact)
+
+
+def test_controls_that_explain_little_cost_nothing():
+    """Fitted coefficients would add a quarter to the variance of sums that are only noise."""
+    random = np.random.default_rng(4)
+    customers, sums = np.full(512, 10.0), 5 + random.normal(size=(512, 2000))
+    found = controls.corrected(customers, random.normal(size=(512, 100)), sums)
+    plain, fitted, shrunk = (each.sum(axis=0).var() for each in (sums, found, controls._shrunk(customers, sums, found)))
+    assert shrunk < 1.03 * plain < 0.93 * fitted
+
+
+@pytest.mark.parametrize(("customers", "replications"), [(30_000, 7), (500, 520)])
+def test_replications(customers, replications):
+    line, truth = with_renewal_arrivals(fp.Uniform(0.2, 1.8))
+    result = run(line, truth, customers=customers, replications=replications, warmup=500, rng=5)
+    for key, exact in truth.items():
+        assert_near(pick(result, *key), exact, 5, scale=0.1 * max(abs(exact), 1))
+
+
+def test_the_pace_and_the_work_are_exact():
+    result = fp.simulate(MIXED, customers=10**5, controls=True, measures=["busy[3]", "blocked[2]"], rng=6)
+    assert result["throughput"].value == pytest.approx(1 / MIXED.arrival.mean, rel=1e-9)
+    assert result["busy[3]"].value == pytest.approx(0.5 / MIXED.arrival.mean, rel=1e-9)
+    assert result["blocked[2]"].value == 0
+
+
+@pytest.mark.parametrize(("load", "customers", "replications"), [(0.9, 10**5, 1), (0.68, 10**4, 1), (0.68, 1000, 100)])
+def test_a_line_that_blocking_overloads_is_left_uncorrected(load, customers, replications):
+    """Without a buffer, two such stations pass only 2 / 3 of the jobs that one alone could."""
+    with pytest.warns(fp.ReliabilityWarning):
+        result = fp.simulate(
+            tandem(load, load, buffers=0), customers=customers, replications=replications, controls=True, rng=7
+        )
+    assert_near(result["throughput"], 2 / 3 / load)
+
+
+@pytest.mark.parametrize("replications", [1, 2])
+def test_workers_change_no_bit(replications):
+    options = {"customers": 700_000, "replications": replications, "controls": True, "rng": 8}
+    one, three = (
+        numbers(fp.simulate(MIXED, workers=count, parameters=["arrival.shape"], **options)) for count in (1, 3)
+    )
+    assert (one == three).all()
+
+
+def test_a_job_can_go_to_another_process(monkeypatch):
+    start, options = ControlledLineJob.start, {"customers": 10**5, "controls": True, "rng": 9}
+    here = fp.simulate(MIXED, **options)
+    monkeypatch.setattr(ControlledLineJob, "start", lambda job, *rest: start(pickle.loads(pickle.dumps(job)), *rest))
+    assert (numbers(fp.simulate(MIXED, **options)) == numbers(here)).all()
+
+
+def test_asking_for_more_changes_no_value():
+    options = {"customers": 10**5, "controls": True, "rng": 10}
+    least = fp.simulate(MIXED, gradients=False, **options)
+    most = fp.simulate(MIXED, measures=["wait[1]"], **options)
+    assert most["system_time"].value == pytest.approx(least["system_time"].value, rel=1e-12)
+
+
+@pytest.mark.parametrize("unit", [1e-160, 1e150])
+def test_the_unit_of_time_does_not_matter(unit):
+    def scaled(unit):
+        line = fp.Line([exponential(0.6 * unit), exponential(0.7 * unit)], arrival=exponential(unit))
+        result = fp.simulate(line, customers=10**5, controls=True, parameters=["service[0].mean"], rng=11)
+        return result["system_time"].value / unit, result.gradient("system_time", "service[0].mean").value
+
+    assert scaled(unit) == pytest.approx(scaled(1.0), rel=1e-7)
+
+
+@pytest.mark.parametrize("customers", [1, 2, 33, 127, 300, 2100])
+def test_a_short_run_warns(customers):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = fp.simulate(tandem(0.9, 1.4, servers=[1, 2]), customers=customers, controls=True, rng=12)
+    assert {each.category for each in caught} == {fp.ReliabilityWarning}
+    assert np.isfinite(numbers(result)[:, 0]).all()
+
+
+def test_precision():
+    line, truth = closed_form(tandem(0.8, 0.6), "system_time")
+    result = run(line, truth, precision=0.01, controls=None, rng=13)
+    assert result.customers < 3 * 10**6  # the plain mean would need ten times as many
+    for key, exact in truth.items():
+        assert_near(pick(result, *key), exact, scale=0.1 * max(abs(exact), truth["system_time", None] / 0.6))
+
+
+def test_unlimited_servers_reach_a_precision_without_controls():
+    line = tandem(0.5, 2.0, servers=[1, float("inf")])
+    assert_near(fp.simulate(line, precision=0.02, gradients=False, rng=14)["system_time"], 3.0)
+    with pytest.raises(ValueError, match="controls=True needs"):
+        fp.simulate(line, controls=True)
+
+
+def test_a_bottleneck_has_a_section_of_its_own():
+    assert sections_of(tandem(0.7, 0.9, 0.8)) == [2, 0, 1]
+    assert sections_of(tandem(0.5, 0.5, 0.5, 0.95, 0.5, 0.5, 0.5)) == [1, 1, 2, 0, 2, 3, 3]
+    assert sections_of(tandem(*[fp.Deterministic(0)] * 6)) == [0, 1, 2, 3, 3, 3]

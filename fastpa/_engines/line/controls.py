@@ -6,6 +6,7 @@ are estimated, each by `corrected`, and every mean follows from those.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +25,9 @@ from fastpa._measures.recording import Recorders
 from fastpa._models.line import Line
 from fastpa._stats.control_variates import GROUPS, corrected
 from fastpa._stats.diagnostics import Diagnosis, Evidence
-from fastpa._stats.verdicts import Code
 from fastpa._util.arrays import Floats, Integers, aligned
 
 _SMALLEST_GROUP = 4
-_NARROW, _WIDE = 4, 8  # the lanes of a jet
 # Each quantity's numerator, from a station's wait, work, blocked time and server time.
 _PARTS = {
     "throughput": (0, 0, 0, 0),
@@ -117,8 +116,7 @@ class ControlledLineJob(LineJob):
         return super().evidence(sums._replace(sub_batches=sums.sub_batches[..., : 2 * len(self.observed)]))
 
     def complete(self, sums: Sums) -> None:
-        doubt = Diagnosis(self.evidence(sums), {}).doubt({})
-        if doubt and doubt.code is Code.UNSTEADY:  # blocking has overloaded the line, so no mean is known
+        if self._may_be_overloaded(sums):  # and then no mean is known
             return
         batches, count = len(sums.batches), self.plan.controls
         rows = sums.batches.reshape(batches, *self.grouping.row_shape)
@@ -132,6 +130,14 @@ class ControlledLineJob(LineJob):
             found = _shrunk(customers, delays[:, :, k], corrected(customers, regressors, delays[:, :, k]))
             ratios[:, :, 0, k] += found.reshape(batches, -1, len(self.observed)).sum(axis=1)
         rows[:, : len(self.observed)] = ratios
+
+    def _may_be_overloaded(self, sums: Sums) -> bool:
+        """Blocking can overload a line whose loads are all below 1. That shows only as a backlog or a drift."""
+        if all(size == math.inf for size in self.setting.model.buffers):
+            return False
+        evidence = self.evidence(sums)
+        series = [each._replace(must_occur=False) for each in evidence.series]
+        return Diagnosis(replace(evidence, spells=None, series=series), {}).is_too_short
 
 
 class ControlledReplication(LineReplication):
@@ -179,7 +185,9 @@ def _shrunk(customers: Floats, sums: Floats, found: Floats) -> Floats:
     """
     taken = sums - found
     size = np.maximum(np.abs(taken).max(axis=0), 1e-300)  # so that squares cannot overflow
-    noise, correction = ((each - np.outer(customers, each.sum(axis=0) / customers.sum())) / size for each in (sums, taken))
+    noise, correction = (
+        (each - np.outer(customers, each.sum(axis=0) / customers.sum())) / size for each in (sums, taken)
+    )
     share = (noise * correction).sum(axis=0) / np.maximum((correction**2).sum(axis=0), 1e-300)
     return np.asarray(sums - np.clip(np.nan_to_num(share), 0, 1) * taken)
 
@@ -215,15 +223,16 @@ def _plan(model: Line, firsts: Integers, parameters: Sequence[str], ticks: float
     weights[firsts[:-1], 0] = 1.0
     means, covariances, scale = [], [], 1 / laws[0].mean
     for law in laws:
-        moments = moments_of(law)
+        moments, scaled = moments_of(law), moments_of(law.transformed(scale, 0.0, ""))  # whose variance is in range
         assert moments is not None
+        assert scaled is not None
         means += [moments.mean, 1.0, *moments.shape_means]
         # The square of a time with two values is linear in it, or else constant but for rounding.
-        factor = 0.0 if law.has_atoms and len(np.unique(law.unit_atoms)) <= 2 else scale
-        covariances += [factor * moments.variance, 0.0, *(factor * moments.shape_covariances)]
+        has_square = not law.has_atoms or len(np.unique(law.unit_atoms)) > 2
+        covariances += [has_square * each for each in (scaled.variance / scale, 0.0, *scaled.shape_covariances)]
     mean_jets, squares = (np.add.reduceat(weights * np.c_[each], firsts[:-1]) for each in (means, covariances))
 
-    lanes = _NARROW if len(parameters) < _NARROW else _WIDE
+    lanes = controls.NARROW if len(parameters) < controls.NARROW else controls.WIDE
     passes = max(-(-len(parameters) // (lanes - 1)), 1)
 
     def by_pass(jets: Floats) -> Floats:
@@ -240,7 +249,9 @@ def _plan(model: Line, firsts: Integers, parameters: Sequence[str], ticks: float
     is_shape = np.ones(firsts[-1], bool)
     is_shape[firsts[:-1]] = is_shape[firsts[:-1] + 1] = False
     is_moved = weights[:, :, 1:].any(axis=2)
-    has_shapes, has_any = (np.logical_or.reduceat(each, firsts[:-1], axis=1) for each in (is_moved & is_shape, is_moved))
+    has_shapes, has_any = (
+        np.logical_or.reduceat(each, firsts[:-1], axis=1) for each in (is_moved & is_shape, is_moved)
+    )
     plan = Plan(
         lanes=(0,) * lanes,
         controls=controls.control_count(count),

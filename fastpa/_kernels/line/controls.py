@@ -31,12 +31,14 @@ from fastpa._kernels.simd import keep, lane, load, multiply_add, repeat, store, 
 from fastpa._util.arrays import Bytes, Floats, Integers
 
 MOST_SECTIONS = 4  # a derivative then has about a hundred controls, which is as many as the groups can fit
+NARROW, WIDE = 4, 8  # the lanes of a jet
 WAIT, WORK, BLOCKED_TIME, SERVER_TIME, COLUMN_SUMS = range(5)
 ELAPSED, STEPS = -2, -1
 
 _DEVIATIONS, _SQUARES, _OWN, _UPSTREAM, _DOWNSTREAM, _OF_SECTIONS = range(6)
 _TILE = 32  # the steps that go through each stage together, so that a stage's sums stay in registers
 _PITCH = _TILE + 1
+_PLACES = np.arange(float(WIDE))
 
 
 class Plan(NamedTuple):
@@ -193,8 +195,9 @@ def _follow(wiring: Wiring, first_step: int, codes: Bytes, slots: Slots, plan: P
 
 @inline
 def _plus_product(total: Any, deviation: Any, backlog: Any, is_differentiated: bool) -> Any:
-    total = multiply_add(backlog, lane(deviation, 0), total)
-    return multiply_add(deviation, lane(backlog, 0), total) if is_differentiated else total
+    """The `deviation` is its value, and its jet with 0 for the value."""
+    total = multiply_add(backlog, deviation[0], total)
+    return multiply_add(deviation[1], lane(backlog, 0), total) if is_differentiated else total
 
 
 @inline
@@ -204,12 +207,13 @@ def _add_controls(j: int, steps: int, is_pool: bool, plan: Plan, number: int, wo
     lanes, count, upstream, row = plan.lanes, plan.sections[0], plan.upstream[j], j * _PITCH
     mean, is_differentiated = _get(inputs, row + _TILE, lanes), plan.differentiated[number, j] != 0
     rows = upstream[0], _PITCH + upstream[1], 2 * _PITCH + upstream[2], 3 * _PITCH + upstream[3]
+    of_derivatives = keep(load(_PLACES, 0, lanes) > 0.0, repeat(plan.scale, lanes))
     deviations = squares = waits = own = above = below = first = second = third = fourth = repeat(0.0, lanes)
     for t in range(steps):
         deviation, before = _get(inputs, row + t, lanes) - mean, _get(found, 3 * (row + t), lanes)
-        scaled = deviation * plan.scale
+        scaled = lane(deviation, 0) * plan.scale, deviation * of_derivatives
         deviations, waits = deviations + deviation, waits + before
-        squares = multiply_add(deviation, lane(scaled, 0), squares)
+        squares = multiply_add(deviation, scaled[0], squares)
         own = _plus_product(own, scaled, before, is_differentiated)
         above = _plus_product(above, scaled, _get(found, 3 * (row + t) + 1, lanes), is_differentiated)
         below = _plus_product(below, scaled, _get(found, 3 * (row + t) + 2, lanes), is_differentiated)
