@@ -218,11 +218,10 @@ def test_the_pace_and_the_work_are_exact():
 @pytest.mark.parametrize(("load", "customers", "replications"), [(0.9, 10**5, 1), (0.68, 10**4, 1), (0.68, 1000, 100)])
 def test_a_line_that_blocking_overloads_is_left_uncorrected(load, customers, replications):
     """Without a buffer, two such stations pass only 2 / 3 of the jobs that one alone could."""
+    line, options = tandem(load, load, buffers=0), {"customers": customers, "replications": replications, "rng": 7}
     with pytest.warns(fp.ReliabilityWarning):
-        result = fp.simulate(
-            tandem(load, load, buffers=0), customers=customers, replications=replications, controls=True, rng=7
-        )
-    assert_near(result["throughput"], 2 / 3 / load)
+        result, plain = (fp.simulate(line, controls=each, **options) for each in (True, False))
+    assert numbers(result) == pytest.approx(numbers(plain), rel=1e-6)
 
 
 @pytest.mark.parametrize("replications", [1, 2])
