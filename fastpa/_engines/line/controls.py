@@ -18,6 +18,7 @@ from fastpa._engines.line.inputs import Scratch
 from fastpa._engines.line.job import LineJob
 from fastpa._engines.line.replication import DERIVATIVES, SHARES, TIMES, LineReplication, Setting, Turn
 from fastpa._engines.request import Request
+from fastpa._engines.sequential import Block
 from fastpa._kernels.line import controls, recursion
 from fastpa._kernels.line.controls import BLOCKED_TIME, COLUMN_SUMS, ELAPSED, SERVER_TIME, STEPS, WAIT, WORK, Plan
 from fastpa._measures.observables import Observable
@@ -28,6 +29,7 @@ from fastpa._stats.diagnostics import Diagnosis, Evidence
 from fastpa._util.arrays import Floats, Integers, aligned
 
 _SMALLEST_GROUP = 4
+_JOINED_NODES = 2**16  # in the short blocks that run as one
 # Each quantity's numerator, from a station's wait, work, blocked time and server time.
 _PARTS = {
     "throughput": (0, 0, 0, 0),
@@ -51,7 +53,7 @@ class Grouping(NamedTuple):
 
     first_step: int  # of the measured customers
     customers: int
-    per_replication: int
+    count: int  # of the groups in a replication
     per_batch: int
     ratio_terms: Floats  # (2 * observables, column sums): each numerator and denominator, from the kernel's sums
     group_terms: Floats  # (observables + 1, column sums)
@@ -64,14 +66,16 @@ class Grouping(NamedTuple):
         jets = rows.reshape(*outer, -1, jet)[..., len(self.ratio_terms) :, :]
         return jets[..., : self.per_batch * size, :].reshape(*outer, self.per_batch, size, jet)
 
-    def parts(self, first: int, steps: int) -> tuple[int, Integers]:
-        """Return a block's first group within its batch, and the borders of its parts of groups."""
-        before, count = first - self.first_step, self.per_replication
-        if before < 0 or self.per_batch == 1:
-            return 0, np.array([0, steps])
-        group, last = (((position + 1) * count - 1) // self.customers for position in (before, before + steps - 1))
-        inner = (k * self.customers // count - before for k in range(group + 1, last + 1))
-        return group % self.per_batch, np.array([0, *inner, steps])
+    def parts(self, cuts: Integers) -> tuple[Integers, Integers]:
+        """Cut further at the groups' borders. Return all the cuts, and each part's group within its batch."""
+        if self.per_batch == 1:
+            return cuts, np.zeros(len(cuts) - 1, np.int64)
+        first, last = self._group_of(cuts[[0, -1]]).tolist()
+        cuts = np.union1d(cuts, self.first_step + np.arange(max(first + 1, 0), last + 1) * self.customers // self.count)
+        return cuts, self._group_of(cuts[:-1]) % self.per_batch
+
+    def _group_of(self, steps: Integers) -> Integers:
+        return ((steps - self.first_step + 1) * self.count - 1) // self.customers
 
 
 class ControlledLineJob(LineJob):
@@ -99,7 +103,7 @@ class ControlledLineJob(LineJob):
         self.grouping = Grouping(
             first_step=self.setting.layout.wiring.lag + request.warmup,
             customers=request.customers,
-            per_replication=batches * per_batch,
+            count=batches * per_batch,
             per_batch=per_batch,
             ratio_terms=terms.reshape(-1, len(known)),
             group_terms=group_terms,
@@ -109,7 +113,9 @@ class ControlledLineJob(LineJob):
         self.value_columns = slice(0, self.width, 1 + self.directions)
 
     def start(self, replication: int, recorders: Recorders) -> LineReplication:
-        return ControlledReplication(self.setting, replication, self.batching.longest_block, self.plan, self.grouping)
+        joined = min(_JOINED_NODES // len(self.plan.sections), self.request.warmup + self.request.customers)
+        longest = max(self.batching.longest_block, joined)
+        return ControlledReplication(self.setting, replication, longest, self.plan, self.grouping)
 
     def evidence(self, sums: Sums) -> Evidence:
         assert sums.sub_batches is not None
@@ -147,8 +153,20 @@ class ControlledReplication(LineReplication):
         passes, _, lanes = plan.weights.shape
         self.jets = _zeros(passes, self.layout.size, lanes), _zeros(passes, len(plan.sections), lanes)
         self.jets[0][:, :, 0] = self.ring
+        self.cuts = np.zeros(0, np.int64)  # the steps at which the driver's present blocks start and end
+
+    def advance_over(self, blocks: Sequence[Block], threads: int) -> list[Floats]:
+        """The kernel reports parts of a block anyway. So short blocks are joined, to share the cost of a call."""
+        start, sizes = max(self.step, self.layout.wiring.lag), [0]
+        self.cuts = np.cumsum([start, *(block.customers for block in blocks)])
+        for block in blocks:
+            if sizes[-1] + block.customers > self.scratch_size:
+                sizes.append(0)
+            sizes[-1] += block.customers
+        return [row for rows in super().advance_over([Block(size, None) for size in sizes], threads) for row in rows]
 
     def _block(self, first: int, steps: int, scratch: Scratch, turn: Turn) -> Floats:
+        """Return a row for each of the driver's blocks among these steps."""
         setting, layout, grouping, count = self.setting, self.layout, self.grouping, self.plan.controls
         services = scratch.draw(self.replication, first, steps)
         codes, slots = scratch.codes[:steps], layout.slots(steps)
@@ -163,19 +181,22 @@ class ControlledReplication(LineReplication):
             self._move_on(steps, self.ring[last])
             self.ring -= self.ring[last]
 
-        row, (group, borders) = np.zeros(grouping.row_shape), grouping.parts(first, steps)
-        sums = np.empty((len(borders) - 1, count + grouping.ratio_terms.shape[1], row.shape[2]))
+        cuts = np.array([first, *self.cuts[(first < self.cuts) & (self.cuts < first + steps)], first + steps])
+        borders, groups = grouping.parts(cuts)
+        rows = np.zeros((len(cuts) - 1, *grouping.row_shape))
+        sums = np.empty((len(borders) - 1, count + grouping.ratio_terms.shape[1], rows.shape[-1]))
         wiring = layout.wiring._replace(room=np.asarray(layout.wiring.room))  # so that it is not compiled in
         path = codes, np.empty((0, 0), np.int32) if slots is None else slots
         with turn(DERIVATIVES):
-            controls.replay(wiring, first, (services[0], scratch.starts), path, borders, self.plan, self.jets, sums)
+            controls.replay(wiring, (services[0], scratch.starts), path, borders, self.plan, self.jets, sums)
 
-        ratios = np.einsum("rs,sj->rj", grouping.ratio_terms, sums[:, count:].sum(axis=0))
-        row.reshape(-1, row.shape[2])[: len(ratios)] = ratios
-        groups = grouping.groups_of(row, count)[group : group + len(sums)]
-        groups[:, :count] = sums[:, :count]
-        groups[:, count:] = np.einsum("rs,psj->prj", grouping.group_terms, sums[:, count:])
-        return row
+        by_block = np.add.reduceat(sums[:, count:], np.searchsorted(borders, cuts[:-1]))
+        ratios = np.einsum("rs,bsj->brj", grouping.ratio_terms, by_block)
+        rows.reshape(len(rows), -1, rows.shape[-1])[:, : ratios.shape[1]] = ratios
+        delays = np.einsum("rs,psj->prj", grouping.group_terms, sums[:, count:])
+        blocks = np.searchsorted(cuts, borders[:-1], "right") - 1
+        grouping.groups_of(rows, count)[blocks, groups] = np.hstack([sums[:, :count], delays])
+        return rows
 
 
 def _shrunk(customers: Floats, sums: Floats, found: Floats) -> Floats:

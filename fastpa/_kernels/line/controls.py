@@ -238,7 +238,6 @@ def _add_controls(j: int, steps: int, is_pool: bool, plan: Plan, number: int, wo
 @kernel
 def replay(
     wiring: Wiring,
-    first_step: int,
     inputs: tuple[Floats, Integers],
     path: tuple[Bytes, Slots],
     borders: Integers,
@@ -246,7 +245,7 @@ def replay(
     state: tuple[Floats, Floats],
     out: Floats,
 ) -> None:
-    """Write to `out` (parts, sums, 1 + parameters) the sums between each two `borders`, which count a block's steps.
+    """Write to `out` (parts, sums, 1 + parameters) the sums between each two `borders`, which are a block's steps.
 
     - `inputs` has the variates, and where each direction's row starts in those.
     - `path` has the codes and the slots. The slots are not read if no station has a pool.
@@ -264,20 +263,20 @@ def replay(
         for part in range(len(out)):
             for k in range(len(sums)):
                 _put(sums, k, repeat(0.0, lanes), lanes)
-            _add_state(wiring, first_step + borders[part], plan, -1.0, work)
-            for begin in range(borders[part], borders[part + 1], _TILE):
-                end = min(begin + _TILE, borders[part + 1])
+            _add_state(wiring, borders[part], plan, -1.0, work)
+            for step in range(borders[part], borders[part + 1], _TILE):
+                begin, end = step - borders[0], min(step + _TILE, borders[part + 1]) - borders[0]
                 _fill_inputs(inputs, begin, end - begin, plan, number, work.inputs)
-                _follow(wiring, first_step + begin, codes[begin:end], slots[begin:end], plan, work)
+                _follow(wiring, step, codes[begin:end], slots[begin:end], plan, work)
                 for j in range(columns):
                     _add_controls(j, end - begin, wiring.pools[j + 1] > wiring.pools[j], plan, number, work)
                 for row in range(0, pooled_size, _PITCH):
                     _put(pooled, row, _get(pooled, row + end - begin, lanes), lanes)
-            _add_state(wiring, first_step + borders[part + 1], plan, 1.0, work)
+            _add_state(wiring, borders[part + 1], plan, 1.0, work)
             sums[STEPS, 0] = borders[part + 1] - borders[part]
             for k in range(len(sums)):
                 for place in range(min(number, 1), min(width, out.shape[2] - skipped)):
                     out[part, k, skipped + place] = sums[k, place]
-        last = _get(work.ring, ((first_step + borders[-1] - 1 << wiring.shift) & wiring.mask) + columns - 1, lanes)
+        last = _get(work.ring, ((borders[-1] - 1 << wiring.shift) & wiring.mask) + columns - 1, lanes)
         for place in range(len(work.ring)):
             _put(work.ring, place, _get(work.ring, place, lanes) - last, lanes)
