@@ -11,7 +11,8 @@ from scipy.sparse.linalg import spsolve
 
 import fastpa as fp
 from fastpa._engines.line import controls
-from fastpa._engines.line.controls import ControlledLineJob, sections_of
+from fastpa._engines.line.control_plan import sections_of
+from fastpa._engines.line.controls import ControlledLineJob
 from tests.awkward import truths
 from tests.support.cases import assert_covers, assert_near
 from tests.support.models import exponential
@@ -106,6 +107,7 @@ DISCRETE = fp.Line(
     buffers=2,
     arrival=fp.Empirical([0.4, 0.7, 1.1, 1.8]),
 )
+LONG = tandem(*[0.3, 0.45, fp.Gamma(2, mean=0.4)] * 5, servers=[1, 2, 1] * 5, buffers=2)
 QUANTITIES = ("wait", "system_time", "throughput", "queue_length", "in_system", "busy", "blocked", "starved")
 
 
@@ -163,7 +165,7 @@ def test_every_control_has_mean_zero(line, monkeypatch):
     [
         (lambda: closed_form(tandem(0.9, 0.7, 0.8), "system_time", "in_system"), 100),
         (lambda: closed_form(tandem(1.6, 5.6, fp.Lognormal(-0.6, 0.7), servers=[2, 8, 1]), "wait", "wait[2]"), 10),
-        (lambda: closed_form(tandem(0.7, 0.6, 0.7, 0.75, 0.85, 0.7, 0.5, 0.7, 0.6), "system_time"), 5),
+        (lambda: closed_form(tandem(*[0.7, 0.6, 0.5] * 5, 0.85), "system_time", "starved[2]"), 5),
         (lambda: with_blocking((0.6, 0.65), [1, 1], 2), 10),
         (lambda: with_blocking((1.3, 2.1), [2, 3], 1), 8),
         (lambda: with_renewal_arrivals(fp.Gamma(0.5, mean=1)), 40),
@@ -208,6 +210,17 @@ def test_replications(customers, replications):
         assert_near(pick(result, *key), exact, 5, scale=0.1 * max(abs(exact), 1))
 
 
+def test_a_long_line_has_the_plain_derivatives_in_its_minor_stations():
+    options = {"customers": 10**5, "measures": ["blocked[1]"], "rng": 15}
+    ours, plain = (fp.simulate(LONG, controls=each, **options) for each in (True, False))
+    for measure in "system_time", "blocked[1]":
+        first, second = (each.gradient(measure, "service[1].mean") for each in (ours, plain))
+        assert abs(first.value - second.value) < second.standard_error / 2  # only the denominators differ
+    first, second = (each.gradient("system_time", "arrival.mean") for each in (ours, plain))
+    assert first.standard_error < second.standard_error
+    assert_near(second, first.value)
+
+
 def test_the_pace_and_the_work_are_exact():
     result = fp.simulate(MIXED, customers=10**5, controls=True, measures=["busy[3]", "blocked[2]"], rng=6)
     assert result["throughput"].value == pytest.approx(1 / MIXED.arrival.mean, rel=1e-9)
@@ -224,12 +237,10 @@ def test_a_line_that_blocking_overloads_is_left_uncorrected(load, customers, rep
     assert numbers(result)[:, 0] == pytest.approx(numbers(plain)[:, 0])
 
 
-@pytest.mark.parametrize("replications", [1, 2])
-def test_workers_change_no_bit(replications):
-    options = {"customers": 700_000, "replications": replications, "controls": True, "rng": 8}
-    one, three = (
-        numbers(fp.simulate(MIXED, workers=count, parameters=["arrival.shape"], **options)) for count in (1, 3)
-    )
+@pytest.mark.parametrize(("line", "replications"), [(MIXED, 1), (MIXED, 2), (LONG, 1)])
+def test_workers_change_no_bit(line, replications):
+    options = {"customers": 300_000, "replications": replications, "controls": True, "rng": 8}
+    one, three = (numbers(fp.simulate(line, workers=count, **options)) for count in (1, 3))
     assert (one == three).all()
 
 

@@ -94,11 +94,10 @@ class LineEngine(Engine):
         return [each for each in (own, tuple(measure for measure in measures if measure not in own)) if each]
 
     def job(self, request: Request) -> Job:
+        is_in_recursion = all(map(self._is_in_recursion, request.measures))
         if request.controls:
-            return ControlledLineJob(self, self.model, request)
-        if all(map(self._is_in_recursion, request.measures)):
-            return LineJob(self, self.model, request)
-        return NetworkJob(self, request)
+            return ControlledLineJob(self, self.model, request, can_sweep=is_in_recursion)
+        return LineJob(self, self.model, request) if is_in_recursion else NetworkJob(self, request)
 
     def _is_in_recursion(self, measure: Statistic) -> bool:
         is_known = measure.measure in self.default_measures or self.observables[measure.measure].quantity in SHARES

@@ -8,6 +8,7 @@ import numpy as np
 from fastpa._distributions.sampling import Sampler
 from fastpa._distributions.streams import InputStream
 from fastpa._kernels.line import recursion
+from fastpa._paths.line_layout import LineLayout
 from fastpa._util.arrays import Floats, Integers, aligned, frozen
 
 
@@ -18,9 +19,15 @@ class Scratch:
     """
 
     def __init__(
-        self, streams: Sequence[InputStream | None], firsts: Integers, lags: Sequence[int], directions: int, size: int
+        self,
+        streams: Sequence[InputStream | None],
+        firsts: Integers,
+        layout: LineLayout,
+        size: int,
+        *,
+        has_slopes: bool,
     ) -> None:
-        self.streams, self.firsts, self.lags, self.directions, self.size = streams, firsts, lags, directions, size
+        self.streams, self.firsts, self.lags, self.has_slopes = streams, firsts, layout.lags, has_slopes
         pitch = Sampler.scratch(size).shape[1] + 8 * 37  # so that the rows do not all fall in one cache set
         self.flat = aligned(firsts[-1] * pitch + size + 1)
         self.flat[:] = 0.0
@@ -31,7 +38,7 @@ class Scratch:
         self.flat[-size - 1 :] = 1.0
         self.starts = pitch * np.arange(firsts[-1])
         self.starts[firsts[:-1] + 1] = rows.size
-        self.codes = np.empty((size, len(streams)), np.uint8)
+        self.codes, self.slots = np.empty((size, len(streams)), np.uint8), layout.slots(size)
 
     def draw(self, replication: int, first: int, steps: int) -> recursion.Rows:
         """Draw the service times of some steps. A column that lags begins with dummies, which take no time."""
@@ -41,7 +48,7 @@ class Scratch:
                 continue
             room, shapes = self.rooms[column], self.shapes[column]
             dummies, start = min(max(lag - first, 0), steps), max(first - lag, 0)
-            slopes = shapes[:, dummies:] if self.directions else None
+            slopes = shapes[:, dummies:] if self.has_slopes else None
             values = stream.draw(replication, start, start + steps - dummies, room, slopes)
             if dummies:
                 room[0, :steps] = np.append(np.zeros(dummies), values)
@@ -50,10 +57,10 @@ class Scratch:
             self.starts[self.firsts[column]] = (values.ctypes.data - base) // 8
         return frozen(self.flat), self.starts[self.firsts[:-1]]
 
-    def work(self, column: int, steps: int) -> Floats:
+    def work(self, column: int, steps: int, directions: int) -> Floats:
         """Return the jet of the sum of a column's service times in the block."""
         first, end = self.firsts[column : column + 2]
         sums = [self.flat[start : start + steps].sum() for start in self.starts[first:end]]
-        jet = np.zeros(1 + max(self.directions, end))
+        jet = np.zeros(1 + max(directions, end))
         jet[0], jet[1 + first : 1 + end] = sums[0], sums
-        return jet[: 1 + self.directions]
+        return jet[: 1 + directions]

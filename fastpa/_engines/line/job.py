@@ -52,7 +52,7 @@ class LineJob(SequentialJob):
             needed = np.flatnonzero(self.weights.any(axis=0))
 
         observables = [engine.observables[name] for name in self.observed]
-        shares = [Share(each.quantity, 1 + int(each.owner or 0)) for each in observables if each.quantity in SHARES]
+        shares = [Share(each.quantity, 1 + int(str(each.owner))) for each in observables if each.quantity in SHARES]
         # The sums that are swept, two at a time: the last exit, the sojourn times, and then blocked times.
         blocked_columns = dict.fromkeys(share.column for share in shares if share.quantity in ("blocked", "starved"))
         swept = {column: k for k, column in enumerate(blocked_columns, 2)}
@@ -70,6 +70,7 @@ class LineJob(SequentialJob):
             ],
             firsts=firsts,
             directions=directions,
+            has_slopes=bool(directions),
             needed=needed,
             needed_columns=np.searchsorted(firsts, needed, "right") - 1,
             shares=shares,

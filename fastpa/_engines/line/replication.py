@@ -25,7 +25,7 @@ SHARES = ("busy", "blocked", "starved", "utilization")  # of a station's server 
 FEWEST_IN_LANES = 2**14  # steps in a block
 _MOST_THREADS = 3  # the recursion, which runs in turn, is a third of the work
 _WORTH_THREADS = 30_000  # nodes in a block; on shorter ones the threads mostly wait for the GIL
-TIMES, DERIVATIVES = range(2)  # the stages that blocks pass in order
+_TIMES, _DERIVATIVES = range(2)  # the stages that blocks pass in order
 
 Turn = Callable[[int], AbstractContextManager[object]]
 
@@ -43,6 +43,7 @@ class Setting(NamedTuple):
     streams: Sequence[InputStream | None]  # by column
     firsts: Integers  # each column's first direction
     directions: int
+    has_slopes: bool  # whether the inputs' derivatives in their shapes are drawn
     needed: Integers  # the directions that some parameter has
     needed_columns: Integers
     shares: list[Share]  # reported after the throughput and the sojourn time
@@ -67,6 +68,8 @@ def suits_lanes(lane_layout: simd.LaneLayout, steps: int) -> bool:
 
 class LineReplication(Replication):
     """Times and derivatives count from the latest exit."""
+
+    stages = 2
 
     def __init__(self, setting: Setting, replication: int, longest_block: int) -> None:
         self.setting, self.layout, self.replication = setting, setting.layout, replication
@@ -107,13 +110,13 @@ class LineReplication(Replication):
         return float(min(sojourn * self.step / entered if entered > 0 else math.inf, self.step)) - places
 
     def _run(self, sizes: list[int], threads: int) -> list[Floats]:
-        setting, relay = self.setting, Relay(2)
+        setting, relay = self.setting, Relay(self.stages)
         firsts = list(itertools.accumulate(sizes, initial=self.step))
 
         def work(block: int, thread: int) -> Floats:
             if thread not in self.scratches:
                 self.scratches[thread] = Scratch(
-                    setting.streams, setting.firsts, self.layout.lags, setting.directions, self.scratch_size
+                    setting.streams, setting.firsts, self.layout, self.scratch_size, has_slopes=setting.has_slopes
                 )
             turn = functools.partial(relay.turn, block=block)
             return self._block(firsts[block], sizes[block], self.scratches[thread], turn)
@@ -128,7 +131,7 @@ class LineReplication(Replication):
         values, _ = scratch.draw(self.replication, first - lane_layout.lead, lane_layout.lead + steps)
         guessed = simd.guess(wiring, lane_layout, steps, (values, scratch.starts), setting.threshold)
         jets = np.zeros((2, 1 + setting.directions))
-        with turn(TIMES), turn(DERIVATIVES):
+        with turn(_TIMES), turn(_DERIVATIVES):
             if self.credit > 0 and simd.adopt(
                 wiring, lane_layout, (first, steps), guessed, (self.ring, self.derivatives), jets
             ):
@@ -154,17 +157,14 @@ class LineReplication(Replication):
     def _step_by_step(self, first: int, steps: int, scratch: Scratch, turn: Turn) -> Floats:
         setting, layout, columns = self.setting, self.layout, len(self.setting.streams)
         services = scratch.draw(self.replication, first, steps)
-        codes, slots, last = (
-            scratch.codes[:steps],
-            layout.slots(steps),
-            layout.ring_index(first + steps - 1, columns - 1),
-        )
+        codes, slots = scratch.codes[:steps], None if scratch.slots is None else scratch.slots[:steps]
+        last = layout.ring_index(first + steps - 1, columns - 1)
         blocked = np.zeros(columns)
         outputs = blocked if setting.swept else None, self.ties if setting.counts_ties else None
         jets = np.zeros((2 * len(setting.seeds), 1 + setting.directions))  # of the swept sums
         moved = np.zeros((len(setting.shares), 1 + setting.directions))  # how far each share's servers have got
 
-        with turn(TIMES):
+        with turn(_TIMES):
             self._add_servers(moved[:, 0], -1, self.ring, first)
             sojourns = recursion.advance(
                 layout.wiring, first, services, setting.threshold, self.ring, codes, slots, *outputs, None
@@ -177,7 +177,7 @@ class LineReplication(Replication):
             inherited = self._sweep(first, scratch, codes, slots, jets[:, 1:])
             wanted = np.zeros(layout.size, np.uint8)
             wanted[layout.state(first + steps)] = 1
-            with turn(DERIVATIVES):
+            with turn(_DERIVATIVES):
                 self._add_servers(moved[:, 1:], -1, self.derivatives, first)
                 for k, (places, weights) in enumerate(inherited):
                     jets[2 * k : 2 * k + 2, 1:] += np.einsum("lp,pd->ld", weights, self.derivatives[places])
@@ -192,9 +192,10 @@ class LineReplication(Replication):
             if quantity == "blocked":
                 ratio[0] = jets[setting.swept[column]]
             elif quantity != "starved":
-                ratio[0] = scratch.work(column, steps)
+                ratio[0] = scratch.work(column, steps, setting.directions)
             elif column > 1 or setting.model.arrival is not None:
-                ratio[0] = idle_time(ratio[1], scratch.work(column, steps) + jets[setting.swept[column]])
+                work = scratch.work(column, steps, setting.directions)
+                ratio[0] = idle_time(ratio[1], work + jets[setting.swept[column]])
         return ratios
 
     def _sweep(
