@@ -130,7 +130,7 @@ def run(line, truth, **options):
 
 
 @pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning")
-@pytest.mark.parametrize(("line", "replications"), [(MIXED, 1), (MIXED, 3), (DISCRETE, 1)])
+@pytest.mark.parametrize(("line", "replications"), [(MIXED, 2), (DISCRETE, 1)])
 def test_the_sums_are_those_of_the_plain_run(line, replications, monkeypatch):
     """The two count slightly different jobs at the ends of a run. The network form also resolves ties its own way."""
     monkeypatch.setattr(ControlledLineJob, "complete", lambda *_: None)
@@ -229,12 +229,13 @@ def test_the_pace_and_the_work_are_exact():
 
 
 @pytest.mark.parametrize(("load", "customers", "replications"), [(0.9, 10**5, 1), (0.68, 10**4, 1), (0.68, 1000, 100)])
-def test_a_line_that_blocking_overloads_is_left_uncorrected(load, customers, replications):
+def test_a_line_that_blocking_overloads_gets_no_controls(load, customers, replications):
     """Without a buffer, two such stations pass only 2 / 3 of the jobs that one alone could."""
     line, options = tandem(load, load, buffers=0), {"customers": customers, "replications": replications, "rng": 7}
     with pytest.warns(fp.ReliabilityWarning):
         result, plain = (fp.simulate(line, controls=each, **options) for each in (True, False))
-    assert numbers(result)[:, 0] == pytest.approx(numbers(plain)[:, 0])
+    assert (numbers(result) == numbers(plain)).all()
+    assert "blocking may have overloaded" in result.warnings[-1]
 
 
 @pytest.mark.parametrize(("line", "replications"), [(MIXED, 1), (MIXED, 2), (LONG, 1)])

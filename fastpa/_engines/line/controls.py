@@ -22,7 +22,7 @@ from fastpa._kernels.line import controls
 from fastpa._kernels.line.controls import BLOCKED_TIME, COLUMN_SUMS, ELAPSED, STEPS, WAIT
 from fastpa._measures.recording import Recorders
 from fastpa._models.line import Line
-from fastpa._stats.control_variates import GROUPS, corrected
+from fastpa._stats.control_variates import GROUPS, UnsoundControlsError, corrected
 from fastpa._stats.diagnostics import Diagnosis, Evidence
 from fastpa._util.arrays import Floats, Integers, frozen
 
@@ -119,8 +119,11 @@ class ControlledLineJob(LineJob):
         return super().evidence(sums._replace(sub_batches=sums.sub_batches[..., : 2 * len(self.observed)]))
 
     def complete(self, sums: Sums) -> None:
-        if self._may_be_overloaded(sums):  # and then no mean is known
-            return
+        if self._may_be_overloaded(sums):
+            raise UnsoundControlsError(
+                "they need a steady state, and blocking may have overloaded the line; use more customers or a longer "
+                "warm-up if it has not"
+            )
         grouping, batches, count = self.grouping, len(sums.batches), self.plan.controls
         rows = sums.batches.reshape(batches, *grouping.row_shape)
         groups = grouping.groups_of(rows).reshape(-1, *grouping.group_shape[1:])
