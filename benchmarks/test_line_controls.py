@@ -4,11 +4,11 @@ import numpy as np
 from numba import njit
 
 import fastpa as fp
-from benchmarks.jobs import calls, speedup
+from benchmarks.jobs import Slow, calls, speedup
 
 TABLE = "line_accuracy"
 LOADS = np.array([0.9, 0.7, 0.8])
-JOBS, WARMUP, SEEDS = 10**6, 10**4, range(150)
+RUNS, JOBS, WARMUP = 60, 4 * 10**6, 4 * 10**4  # as for the queues in test_accuracy.py
 
 
 @njit
@@ -50,15 +50,15 @@ def by_fastpa(seed):
     return [result["system_time"].value, *(result.gradient("system_time", name).value for name in result.parameters)]
 
 
-def with_errors(timing, estimate):
+def with_errors(timing):
     """Return the timing times the mean squared error of the value, and times that of the whole gradient.
 
-    Each station is an M/M/1 queue, by Burke's theorem. The squared errors are good to about an eighth.
+    Each station is an M/M/1 queue, by Burke's theorem. The squared errors are good to about a fifth.
     """
     sojourns = LOADS / (1 - LOADS)
     exact = [sojourns.sum(), -(sojourns**2).sum(), *(1 - LOADS) ** -2]
-    errors = np.array([estimate(seed) for seed in SEEDS]) - exact
-    assert (abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / len(SEEDS) ** 0.5).all()
+    errors = np.array(timing.result) - exact
+    assert (abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / RUNS**0.5).all()
     squares = (errors**2).mean(axis=0)
     value = timing._replace(call=f"{timing.call}, value", seconds=timing.seconds * squares[0])
     return value, timing._replace(call=f"{timing.call}, gradient", seconds=timing.seconds * squares[1:].sum())
@@ -66,8 +66,12 @@ def with_errors(timing, estimate):
 
 @calls("fastpa", others=["plain"])
 def test_open_line(measure, record):
-    if timings := measure(plain=lambda: by_plain_loop(0), fastpa=lambda: by_fastpa(0)):
-        plain, ours = map(with_errors, timings, (by_plain_loop, by_fastpa))
+    by_plain_loop(RUNS), by_fastpa(RUNS)  # compile
+    if timings := measure(
+        plain=Slow(lambda: [by_plain_loop(seed) for seed in range(RUNS)], rounds=1),
+        fastpa=Slow(lambda: [by_fastpa(seed) for seed in range(RUNS)], rounds=1),
+    ):
+        plain, ours = map(with_errors, timings)
         record(
             "an open line of 3 stations at 0.9, 0.7 and 0.8",
             speedup(ours[0], plain[0], target=100),
