@@ -90,7 +90,7 @@ def _refuse_to_interpret(*_: object) -> None:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: lazily, without the GIL, cached where possible."""
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if numba.config.DISABLE_JIT:
         return cast(Function, _refuse_to_interpret)
     dispatcher: Any = numba.njit(**_OPTIONS)(function)
     dispatcher.compile = interrupts.deferred()(dispatcher.compile)

@@ -32,24 +32,42 @@ def corrected(customers: Floats, controls: Floats, sums: Floats) -> Floats:
     """Return `sums` less what the `controls` explain. Each has a row for each group, of so many `customers`."""
     unit = customers / np.linalg.norm(customers)
     controls = controls / np.maximum(np.abs(controls).max(axis=0), 1e-300)  # so that squares cannot overflow
-    centred = controls - np.outer(unit, unit @ controls)
+    centred = _centred(controls, unit)
     sizes = np.linalg.norm(centred, axis=0)
     varies = sizes > _CONSTANT * np.linalg.norm(controls, axis=0)
     if not varies.any():
         return sums
     if len(customers) < _GROUPS_PER_CONTROL * (1 + varies.sum()):
         raise UnsoundControlsError("it is too short to fit them; use more customers")
-    basis, spreads, rotation = np.linalg.svd(centred[:, varies] / sizes[varies], full_matrices=False)
-    kept = spreads > _COLLINEAR
-    basis, whitened = basis[:, kept], controls[:, varies] / sizes[varies] @ (rotation[kept].T / spreads[kept])
+    normalised = centred[:, varies] / sizes[varies]
+    variances, axes = np.linalg.eigh(normalised.T @ normalised)
+    kept = variances > _COLLINEAR**2
+    whitening = axes[:, kept] / np.sqrt(variances[kept])
+    basis, whitened = normalised @ whitening, controls[:, varies] / sizes[varies] @ whitening
     _check_means(unit @ whitened, len(customers))
 
     coefficients = basis.T @ sums
-    residuals = sums - np.outer(unit, unit @ sums) - basis @ coefficients
+    residuals = _centred(sums, unit) - basis @ coefficients
     # Leaving a group out moves the coefficients by its row of the basis, times its residual over 1 less its leverage.
     leverages = unit**2 + (basis**2).sum(axis=1)
     own_pull = (whitened * basis).sum(axis=1) / np.maximum(1 - leverages, _COLLINEAR)
-    return np.asarray(sums - whitened @ coefficients + own_pull[:, None] * residuals)
+    corrections = whitened @ coefficients - own_pull[:, None] * residuals
+    return np.asarray(sums - _best_share(_centred(sums, unit), _centred(corrections, unit)) * corrections)
+
+
+def _centred(sums: Floats, unit: Floats) -> Floats:
+    return sums - np.outer(unit, unit @ sums)
+
+
+def _best_share(noise: Floats, corrections: Floats) -> Floats:
+    """Return the share of each correction that leaves the least variance.
+
+    That is all of it, unless the controls explain so little that their many coefficients are mostly noise.
+    """
+    size = np.maximum(np.abs(corrections).max(axis=0), 1e-300)  # so that squares cannot overflow
+    noise, corrections = noise / size, corrections / size
+    share = (noise * corrections).sum(axis=0) / np.maximum((corrections**2).sum(axis=0), 1e-300)
+    return np.asarray(np.clip(np.nan_to_num(share), 0, 1))
 
 
 def _check_means(means: Floats, groups: int) -> None:

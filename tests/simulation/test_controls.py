@@ -157,7 +157,7 @@ def test_a_run_that_cannot_have_controls_is_plain_and_says_so(model, customers, 
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        (fp.Line([exponential(1)] * 2, buffers=1), {}, "controls=True needs an open Line, or a Queue"),
+        (fp.Line([exponential(1)] * 2, buffers=1), {}, "or a Line with an arrival process"),
         (markov(600), {}, "at most 512 servers"),
         (markov(), {"method": "likelihood_ratio"}, "cannot be used with method='likelihood_ratio'"),
     ],
@@ -171,13 +171,16 @@ def test_each_group_is_corrected_by_a_fit_to_the_others():
     rng = np.random.default_rng(1)
     customers, controls = rng.integers(90, 110, 40).astype(float), rng.normal(size=(40, 3))
     sums = (2 * customers + controls @ [1, -2, 3] + rng.normal(size=40))[:, None]
-    expected = []
+    corrections = []
     for group in range(40):
         others = np.arange(40) != group
         fit = np.linalg.lstsq(np.column_stack([customers, controls])[others], sums[others])[0]
-        expected.append(sums[group] - controls[group] @ fit[1:])
+        corrections.append(controls[group] @ fit[1:])
+    share = np.linalg.lstsq(np.column_stack([customers, corrections]), sums)[0][1].item()
+    assert 0.9 < share < 1
     needless = np.column_stack([np.zeros(40), 5 * controls[:, 0]])
-    np.testing.assert_allclose(corrected(customers, np.hstack([controls, needless]), sums), expected, rtol=1e-12)
+    found = corrected(customers, np.hstack([controls, needless]), sums)
+    np.testing.assert_allclose(found, sums - share * np.array(corrections), rtol=1e-12)
 
 
 @pytest.mark.parametrize(

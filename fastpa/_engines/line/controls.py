@@ -133,7 +133,7 @@ class ControlledLineJob(LineJob):
         ratios = np.multiply.outer(customers.reshape(batches, -1).sum(axis=1), self.known)
         for k in range(len(grouping.places)):
             regressors = np.hstack([groups[:, :count, place] for place in ((0, k) if k else (0,))])
-            found = _shrunk(customers, delays[:, :, k], corrected(customers, regressors, delays[:, :, k]))
+            found = corrected(customers, regressors, delays[:, :, k])
             ratios[:, :, 0, k] += found.reshape(batches, -1, len(self.observed)).sum(axis=1)
         rows[:, : len(self.observed), :, grouping.places] = ratios
 
@@ -198,17 +198,3 @@ def _of_major_inputs(model: Line, parameters: tuple[str, ...]) -> tuple[str, ...
         return parameters
     roles = {"arrival", *(f"service[{k}]" for k in list(by_noise(model))[:_MAJOR_STATIONS])}
     return tuple(name for name in parameters if name.partition(".")[0] in roles)
-
-
-def _shrunk(customers: Floats, sums: Floats, found: Floats) -> Floats:
-    """Keep the share of each correction that leaves the least variance.
-
-    That is all of it, unless the controls explain so little that their many coefficients are mostly noise.
-    """
-    taken = sums - found
-    size = np.maximum(np.abs(taken).max(axis=0), 1e-300)  # so that squares cannot overflow
-    noise, correction = (
-        (each - np.outer(customers, each.sum(axis=0) / customers.sum())) / size for each in (sums, taken)
-    )
-    share = (noise * correction).sum(axis=0) / np.maximum((correction**2).sum(axis=0), 1e-300)
-    return np.asarray(sums - np.clip(np.nan_to_num(share), 0, 1) * taken)

@@ -110,7 +110,7 @@ class FusedJob(ModelJob):
         if direction in (GAP_SHIFT, SERVICE_SHIFT):
             return moved, layout.ONES, 1.0, 0.0
         if direction == SERVICE_SCALE:
-            return moved, moved, *((0.0, 0.0) if known is None else (known.mean, known.variance))
+            return (moved, moved, 0.0, 0.0) if known is None else (moved, moved, known.mean, known.variance)
         shape = direction - FIRST_SHAPE - moved * self.layout.gap_shapes
         own = (0.0, 0.0) if known is None else (known.shape_means[shape], known.shape_covariances[shape])
         return moved, layout.SHAPES + direction - FIRST_SHAPE, *own
