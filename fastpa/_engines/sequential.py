@@ -13,7 +13,7 @@ from fastpa._measures.recording import Recorders
 from fastpa._measures.totals import Ratio
 from fastpa._stats import jackknife
 from fastpa._stats.diagnostics import Evidence, Series
-from fastpa._util.arrays import Floats
+from fastpa._util.arrays import Floats, Integers
 
 
 class Block(NamedTuple):
@@ -21,8 +21,36 @@ class Block(NamedTuple):
     recorded: Floats | None  # the recorders' row to add to, or None in the warm-up
 
 
-class Replication(ABC):
-    """One replication of a `SequentialJob`, under way."""
+class BlockSums(NamedTuple):
+    """What some consecutive blocks found. Each array is by block, then by name, then numerator and denominator."""
+
+    jets: Floats  # of the `observed` names; any more are ignored
+    values: Floats  # of those and then of the probes
+
+
+class Group(ABC):
+    """Consecutive replications of a `SequentialJob`, under way. Several are given all their blocks at once."""
+
+    @abstractmethod
+    def run(self, customers: Sequence[int], rows: Integers, recorded: Floats, threads: int) -> Iterable[BlockSums]:
+        """Run blocks with so many customers in each replication, and return their sums in that order.
+
+        `rows` has, by replication and block, the row of `recorded` that the recorders add to, or -1 in the warm-up.
+        """
+
+    def ending(self) -> Ending:
+        """The backlog too is added over the replications."""
+        return Ending()
+
+
+class Replication(Group):
+    """A group of one, which runs a block at a time."""
+
+    def run(self, customers: Sequence[int], rows: Integers, recorded: Floats, threads: int) -> Iterable[BlockSums]:
+        pairs = zip(customers, rows[0].tolist(), strict=True)
+        blocks = [Block(size, None if row < 0 else recorded[row]) for size, row in pairs]
+        for ratios in self.advance_over(blocks, threads):
+            yield BlockSums(ratios[None], ratios[None, ..., 0])
 
     @abstractmethod
     def advance(self, block: Block) -> Floats:
@@ -31,9 +59,6 @@ class Replication(ABC):
     def advance_over(self, blocks: Sequence[Block], threads: int) -> Iterable[Floats]:
         """Run several blocks. Most replications have no use for more than one thread."""
         return map(self.advance, blocks)
-
-    def ending(self) -> Ending:
-        return Ending()
 
 
 class Probe(NamedTuple):
@@ -58,11 +83,14 @@ class SequentialJob(Job):
         Whether the model could lack a steady state, or forget slowly, without its engine knowing.
     pace
         As many customers as take about a tenth of a second. Progress is reported that often.
+    group_size
+        The replications that are started together. It is above 1 only if they all fit in a `pace`.
     """
 
     probes: Sequence[Probe] = ()
     always_zero: frozenset[str] = frozenset()
     may_drift = False
+    group_size = 1
 
     def __init__(self, engine: Engine, request: Request) -> None:
         super().__init__(engine, request)
@@ -70,12 +98,16 @@ class SequentialJob(Job):
         self.observed = list(dict.fromkeys(name for each in observables for name in each.terms or [each.name]))
 
     @abstractmethod
-    def start(self, replication: int, recorders: Recorders) -> Replication: ...
+    def start(self, replication: int, recorders: Recorders) -> Group:
+        """Start the `group` that begins with this replication."""
+
+    def group(self, first: int) -> range:
+        return range(first, min(first + self.group_size, self.request.replications))
 
     def _lay_out(self, directions: int, block_size: int) -> None:
-        """Fix the shape of a row and the cuts of the run, once the probes are known."""
+        """Fix the shape of a row and the cuts of the run."""
         self.directions, self.batching = directions, self._batching(block_size, subdivided=True)
-        self.width = (len(self.observed) + len(self.probes)) * 2 * (1 + directions)
+        self.width = len(self.observed) * 2 * (1 + directions)
         self.value_columns = slice(0, self.width, 1 + directions)
         self.pace = block_size
 
@@ -112,7 +144,6 @@ class SequentialJob(Job):
 
 
 def idle_time(available: Floats, occupied: Floats) -> Floats:
-    """Return the jet of the time that is not occupied. It is exactly 0 if only rounding leaves some."""
-    if available[0] - occupied[0] > 1e-10 * available[0]:
-        return available - occupied
-    return np.zeros_like(available)
+    """Return the jets of the time that is not occupied. One is exactly 0 if only rounding leaves some."""
+    idle = available - occupied
+    return np.where(idle[..., :1] > 1e-10 * available[..., :1], idle, 0.0)

@@ -3,9 +3,10 @@
 An array of jets is addressed as if it were flat, and a place in it counts whole jets.
 """
 
-from fastpa._kernels.jit import inline
+from fastpa._kernels.folding import inline
+from fastpa._kernels.jit import kernel
 from fastpa._kernels.simd import load, multiply_add, store
-from fastpa._util.arrays import Floats
+from fastpa._util.arrays import Floats, Integers
 
 LANES = 4
 
@@ -30,6 +31,13 @@ def add(target: Floats, at: int, source: Floats, start: int, width: int) -> None
 
 
 @inline
+def set_back(target: Floats, at: int, now: Floats) -> None:
+    """`target[at] -= now`"""
+    for k in range(0, now.size, LANES):
+        store(target, at * now.size + k, load(target, at * now.size + k, LANES) - load(now, k, LANES))
+
+
+@inline
 def elapsed(target: Floats, at: int, now: Floats, source: Floats, since: int) -> None:
     """`target[at] = now - source[since]`"""
     for k in range(0, now.size, LANES):
@@ -42,3 +50,12 @@ def integrate(jets: Floats, since: int, area: int, level: float, now: Floats, wi
     for k in range(0, width, LANES):
         passed = load(now, k, LANES) - load(jets, since * width + k, LANES)
         store(jets, area * width + k, multiply_add(passed, float(level), load(jets, area * width + k, LANES)))
+
+
+@kernel
+def add_rows(target: Floats, places: Integers, rows: Floats, width: int) -> None:
+    """`target[places[k], :width] += rows[k, :width]` in order, for each place that is not negative."""
+    for k in range(len(rows)):
+        if places[k] >= 0:
+            for column in range(width):
+                target[places[k], column] += rows[k, column]

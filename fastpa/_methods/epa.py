@@ -5,10 +5,12 @@ import numpy as np
 from fastpa._distributions.named import Uniform
 from fastpa._distributions.streams import InputStream
 from fastpa._engines.base import Ending, Engine, Job, Sums
-from fastpa._engines.birth_death import BirthDeathJob, BirthDeathReplication
+from fastpa._engines.birth_death import BirthDeathJob, BirthDeathReplications
 from fastpa._engines.features import NETWORK_FEATURES, Feature
+from fastpa._engines.many_streams import first_variates
 from fastpa._engines.network.job import NetworkJob
-from fastpa._engines.network.replication import NetworkReplication, blank_weights
+from fastpa._engines.network.memory import Records
+from fastpa._engines.network.replication import NetworkReplications, blank_weights
 from fastpa._engines.network.tables import JetContents
 from fastpa._engines.request import Request
 from fastpa._kernels import birth_death
@@ -16,7 +18,7 @@ from fastpa._measures.recording import Recorders
 from fastpa._methods import steps
 from fastpa._methods.base import OwnJobMethod
 from fastpa._stats.verdicts import Code, Verdict, unsupported
-from fastpa._util.arrays import Floats, Words
+from fastpa._util.arrays import Floats, Integers, Words
 
 _SEED_SLOT = 2**30
 _NOT_A_RATE = unsupported(
@@ -42,9 +44,9 @@ class Epa(OwnJobMethod):
         return (_SplicedChain if Feature.BIRTH_DEATH in engine.features else _SplicedNetwork)(engine, request)
 
 
-def _seed(key: Words, replication: int) -> Words:
-    """Return the seed of the draws that decide which events a spliced path rejects."""
-    return InputStream.of(Uniform(0, 1), key, _SEED_SLOT).draw(replication, 0, 1).view(np.uint64).copy()
+def _seeds(key: Words, replications: range) -> Words:
+    """Return each replication's seed of the draws that decide which events a spliced path rejects."""
+    return first_variates(InputStream.of(Uniform(0, 1), key, _SEED_SLOT), replications, 1)[:, 0].copy().view(np.uint64)
 
 
 def _mostly_waiting(lengths: Floats) -> Verdict | None:
@@ -74,27 +76,26 @@ class _SplicedNetwork(NetworkJob):
             for other in steps.either_side(engine.model, name, step):
                 inputs.append(list(form.network._inputs).index(renamed.role))
                 factors.append(other._inputs[own.role]._law.rate / own.distribution._law.rate)
-        super().__init__(engine, request, JetContents(derivatives=False, splices=len(inputs)))
+        super().__init__(engine, request, JetContents(splices=len(inputs)))
         self.steps, self.inputs, self.factors = np.array(list(sizes.values())), np.array(inputs), np.array(factors)
 
-    def start(self, replication: int, recorders: Recorders) -> NetworkReplication:
+    def start(self, replication: int, recorders: Recorders) -> NetworkReplications:
         weights = blank_weights(self.lowered)._replace(
-            spliced=True,
-            inputs=self.inputs,
-            factors=self.factors,
-            awaited=np.zeros((len(self.inputs), 2), np.uint64),
-            seed=_seed(self.request.key, replication),
+            spliced=True, inputs=self.inputs, factors=self.factors, awaited=np.zeros((len(self.inputs), 2), np.uint64)
         )
         weights.current[1 : 1 + len(self.inputs)] = 1.0
-        return _SplicedReplication(self.setting, replication, recorders, weights)
+        return _SplicedReplications(self.setting, self.group(replication), recorders, weights)
 
     def doubt(self, sums: Sums) -> Verdict | None:
         return _mostly_waiting(sums.ending.counts[: 1 + len(self.inputs)])
 
 
-class _SplicedReplication(NetworkReplication):
-    def ending(self) -> Ending:
-        return super().ending()._replace(counts=self.elapsed)
+class _SplicedReplications(NetworkReplications):
+    def prepare(self, replications: range, initial: Records) -> None:
+        initial["weights.seed"][:, 0] = _seeds(self.setting.lowered.streams[0].key, replications)
+
+    def counts(self, before: Records, after: Records) -> Floats:
+        return np.asarray(after["now"].sum(axis=0))
 
 
 class _SplicedChain(BirthDeathJob):
@@ -114,26 +115,27 @@ class _SplicedChain(BirthDeathJob):
             ]
         )
 
-    def start(self, replication: int, recorders: Recorders) -> BirthDeathReplication:
-        return _SplicedChainReplication(self, replication)
+    def start(self, replication: int, recorders: Recorders) -> BirthDeathReplications:
+        return _SplicedChainReplications(self, self.group(replication))
 
     def doubt(self, sums: Sums) -> Verdict | None:
         return _mostly_waiting(sums.ending.counts)
 
 
-class _SplicedChainReplication(BirthDeathReplication):
+class _SplicedChainReplications(BirthDeathReplications):
     job: _SplicedChain
 
-    def __init__(self, job: _SplicedChain, replication: int) -> None:
-        super().__init__(job, replication)
-        self.seed, self.active = _seed(job.request.key, replication), np.ones(1 + job.directions)
+    def __init__(self, job: _SplicedChain, replications: range) -> None:
+        super().__init__(job, replications)
+        self.seeds = _seeds(job.request.key, replications)
+        self.active = np.ones((len(replications), 1 + job.directions))
 
-    def transitions(self, variates: Floats, times: Floats) -> None:
-        job, done = self.job, int(self.used[0])
-        self.state = birth_death.splice(
-            job.rates, self.state, variates, self.seed, done, job.changed, job.factors, self.active, times
+    def transitions(self, variates: Floats, cuts: Integers, times: Floats) -> None:
+        job, done = self.job, self.used.item(0)
+        birth_death.splice(
+            job.rates, self.states, variates, cuts, times, self.seeds, done, job.changed, job.factors, self.active
         )
-        self.used += variates.shape[1]
+        self.used += cuts[-1]
 
     def ending(self) -> Ending:
         return Ending(counts=self.elapsed)

@@ -7,14 +7,17 @@ import numpy as np
 
 from fastpa._distributions.base import Distribution
 from fastpa._distributions.law import Law
+from fastpa._distributions.streams import InputStream
 from fastpa._engines.base import Ending, Engine, Job, Sums
-from fastpa._engines.birth_death import BirthDeathJob, BirthDeathReplication
+from fastpa._engines.birth_death import BirthDeathJob, BirthDeathReplications
 from fastpa._engines.features import GENERAL_TIMES, NETWORK_FEATURES, Feature
+from fastpa._engines.many_streams import SPARE, draw
 from fastpa._engines.network.job import NetworkJob
-from fastpa._engines.network.replication import NetworkReplication, blank_weights
+from fastpa._engines.network.memory import Records
+from fastpa._engines.network.replication import NetworkReplications, blank_weights
+from fastpa._engines.network.supplies import Source
 from fastpa._engines.network.tables import JetContents
 from fastpa._engines.request import Request
-from fastpa._engines.sequential import Block
 from fastpa._kernels import birth_death
 from fastpa._kernels.network.state import FIRST_CHOICE
 from fastpa._kernels.network.weights import CYCLES, LOGGED
@@ -24,7 +27,7 @@ from fastpa._methods.steps import input_parameter
 from fastpa._models.network import Network
 from fastpa._stats.diagnostics import ENOUGH_SPELLS
 from fastpa._stats.verdicts import Code, Verdict, unsupported
-from fastpa._util.arrays import Floats
+from fastpa._util.arrays import Floats, Integers
 
 _ENOUGH_CYCLES, _ENOUGH_CHOICES = 1000, 100
 # The variance grows with the length of a cycle. Beyond this many customers, finite differences have less.
@@ -97,8 +100,8 @@ def _moves_support(network: Network, parameter: str) -> bool:
     if found := input_parameter(network, parameter):
         return _moves_an_end(found.distribution, found.name)
     station = parameter.partition(".")[0]  # a speed stretches its station's service times from 0
-    visitors = (name for name, each in network._active.items() if station in each._routes)
-    laws = [network._inputs[network._role(name, station)]._law for name in visitors]
+    inputs = network._inputs
+    laws = [inputs[network._role(name, station)]._law for name in network._visitors.get(station, ())]
     return any(law.has_atoms or law.shift or law.lowest or law.highest < math.inf for law in laws)
 
 
@@ -124,17 +127,15 @@ class _ScoredNetwork(NetworkJob):
 
     def __init__(self, engine: Engine, request: Request) -> None:
         self.routing = [name for name in request.parameters if name not in engine.parameters]
-        super().__init__(engine, request, JetContents(derivatives=True, scores=True, choices=bool(self.routing)))
-        # Scores come from the variates before their shift and scale, since a shift would round the smallest away.
-        self.unit_streams = [
-            replace(each, sampler=replace(each.sampler, law=Law(each.sampler.law.family, 1.0, math.nan)))
-            for each in self.lowered.streams
-        ]
-        self.home, customers = np.zeros((1, 2), np.uint64), min(_PILOT, request.work)
-        pilot = _ScoredReplication(self, request.replications, log=16 * customers)
-        pilot.advance(Block(customers, None))
-        states, counts = np.unique(pilot.scores.log[: pilot.scores.registers[LOGGED]], axis=0, return_counts=True)
-        self.home = states[[counts.argmax()]]
+        parameters = frozenset(engine.network_form.parameters[name] for name in request.parameters)
+        super().__init__(engine, request, JetContents(parameters, scores=True, choices=bool(self.routing)))
+        customers, blank = min(_PILOT, request.work), blank_weights(self.lowered)
+        log = np.zeros((16 * customers, 2), np.uint64)
+        beyond = range(request.replications, request.replications + 1)
+        pilot = _ScoredReplications(self.setting, beyond, Recorders(), blank._replace(log=log))
+        list(pilot.run([customers], np.array([[-1]]), np.zeros((0, 0)), threads=1))
+        states, counts = np.unique(log[: pilot.fields["weights.registers"][LOGGED]], axis=0, return_counts=True)
+        self.scores = blank._replace(awaited=states[[counts.argmax()]])
         rate = counts.max() / customers
         if request.may_decline and (rate * _LONGEST_CYCLE < 1 or rate * request.work < _ENOUGH_CYCLES):
             raise UnsuitedError("the network seldom regenerates")
@@ -147,13 +148,16 @@ class _ScoredNetwork(NetworkJob):
         if parameter in lowered.combinations:
             return lowered.combinations[parameter]
         kind, station, index = network._choices[parameter]
-        place = -1 if station is None else list(network.stations).index(station)
-        start = lowered.first_choice - 1 + lowered.tables.visits[lowered.classes.index(kind), place, FIRST_CHOICE]
+        place = -1 if station is None else lowered.stations[station]
+        start = lowered.first_choice - 1 + lowered.tables.visits[lowered.classes[kind], place, FIRST_CHOICE]
         direction = network._route(kind, station).direction(index)
         return np.pad(direction, (start, lowered.width - 1 - start - len(direction)))
 
-    def start(self, replication: int, recorders: Recorders) -> NetworkReplication:
-        return _ScoredReplication(self, replication)
+    def _source(self, stream: InputStream) -> Source:
+        return _ScoredSource(stream)
+
+    def start(self, replication: int, recorders: Recorders) -> NetworkReplications:
+        return _ScoredReplications(self.setting, self.group(replication), Recorders(), self.scores)
 
     def doubt(self, sums: Sums) -> Verdict | None:
         cycles, taken = sums.ending.counts[0], sums.ending.counts[1:]
@@ -168,28 +172,29 @@ class _ScoredNetwork(NetworkJob):
         return _doubt_of_cycles(self, cycles)
 
 
-class _ScoredReplication(NetworkReplication):
-    def __init__(self, job: _ScoredNetwork, replication: int, log: int = 0) -> None:
-        self.unit_streams = job.unit_streams
-        self.scores = blank_weights(job.lowered)._replace(awaited=job.home, log=np.zeros((log, 2), np.uint64))
-        super().__init__(job.setting, replication, Recorders(), self.scores)
+class _ScoredSource(Source):
+    """The rows after the variates receive their scores."""
 
-    def fill(self, source: int, start: int, rows: Floats) -> None:
-        """The rows after the variates receive their scores."""
-        law, size = self.setting.lowered.streams[source].sampler.law, rows.shape[1] - 3
+    def fill(self, replications: range, start: int, rows: Floats) -> None:
+        stream, law = self.stream, self.stream.sampler.law
         if len(rows) == 1 or law.has_atoms or law.rate:
-            super().fill(source, start, rows[:1])
+            draw(stream, replications, start, rows[:1])
             rows[1:] = 0.0
             return
-        units = self.unit_streams[source].draw(self.replication, start, start + size)
-        rows[0, :size] = np.maximum(law.scale * units + law.shift, law.lowest)
+        # Scores come from the variates before their shift and scale, since a shift would round the smallest away.
+        unit_sampler = replace(stream.sampler, law=Law(law.family, 1.0, math.nan))
+        draw(replace(stream, sampler=unit_sampler), replications, start, rows[:1])
+        rows = rows[:, :-SPARE]
         with np.errstate(all="ignore"):  # far out, a density can underflow
-            rows[1:, :size] = np.nan_to_num(law.family.scores(np.maximum(units, 1e-300)), posinf=0.0, neginf=0.0)
+            rows[1:] = np.nan_to_num(law.family.scores(np.maximum(rows[0], 1e-300)), posinf=0.0, neginf=0.0)
+        rows[0] = np.maximum(law.scale * rows[0] + law.shift, law.lowest)
         rows[2:] /= law.scale
 
-    def ending(self) -> Ending:
-        counts = np.append(self.scores.registers[CYCLES], self.scores.taken[1:]).astype(np.float64)
-        return super().ending()._replace(counts=counts)
+
+class _ScoredReplications(NetworkReplications):
+    def counts(self, before: Records, after: Records) -> Floats:
+        registers, taken = ((after[name] - before[name]).sum(axis=0) for name in ("weights.registers", "weights.taken"))
+        return np.append(registers[CYCLES], taken[1:]).astype(np.float64)
 
 
 class _ScoredChain(BirthDeathJob):
@@ -201,22 +206,21 @@ class _ScoredChain(BirthDeathJob):
         log_probabilities = np.cumsum(np.append(0.0, np.log(births) - np.log(deaths)))
         self.home = int((log_probabilities + np.log(self.rates.sum(axis=1))).argmax())
 
-    def start(self, replication: int, recorders: Recorders) -> BirthDeathReplication:
-        return _ScoredChainReplication(self, replication)
+    def start(self, replication: int, recorders: Recorders) -> BirthDeathReplications:
+        return _ScoredChainReplications(self, self.group(replication))
 
     def doubt(self, sums: Sums) -> Verdict | None:
         return _doubt_of_cycles(self, sums.ending.counts[0])
 
 
-class _ScoredChainReplication(BirthDeathReplication):
-    def __init__(self, job: _ScoredChain, replication: int) -> None:
-        super().__init__(job, replication)
-        self.home, self.scores, self.cycles = job.home, np.eye(1, 1 + job.directions)[0], 0
+class _ScoredChainReplications(BirthDeathReplications):
+    def __init__(self, job: _ScoredChain, replications: range) -> None:
+        super().__init__(job, replications)
+        self.home, self.scores, self.cycles = job.home, np.zeros((len(replications), 1 + job.directions)), 0
 
-    def transitions(self, variates: Floats, times: Floats) -> None:
-        self.state, cycles = birth_death.score(self.job.rates, self.state, variates, self.home, self.scores, times)
-        self.cycles += cycles
-        self.used += variates.shape[1]
+    def transitions(self, variates: Floats, cuts: Integers, times: Floats) -> None:
+        self.cycles += birth_death.score(self.job.rates, self.states, variates, cuts, times, self.home, self.scores)
+        self.used += cuts[-1]
 
     def ending(self) -> Ending:
         return Ending(counts=np.array([self.cycles], np.float64))

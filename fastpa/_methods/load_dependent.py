@@ -3,14 +3,14 @@
 import numpy as np
 
 from fastpa._engines.base import Engine
-from fastpa._engines.birth_death import BirthDeathJob, BirthDeathReplication
+from fastpa._engines.birth_death import BirthDeathJob, BirthDeathReplications
 from fastpa._engines.features import Feature
 from fastpa._engines.request import Request
 from fastpa._kernels import birth_death
 from fastpa._measures.recording import Recorders
 from fastpa._methods.base import OwnJobMethod
 from fastpa._stats.verdicts import Code, Verdict
-from fastpa._util.arrays import Floats
+from fastpa._util.arrays import Floats, Integers
 
 _CONSISTENT = Verdict(
     Code.CONSISTENT,
@@ -37,20 +37,18 @@ class LoadDependent(OwnJobMethod):
 
 
 class _Job(BirthDeathJob):
-    def start(self, replication: int, recorders: Recorders) -> BirthDeathReplication:
-        return _Replication(self, replication)
+    def start(self, replication: int, recorders: Recorders) -> BirthDeathReplications:
+        return _Replications(self, self.group(replication))
 
 
-class _Replication(BirthDeathReplication):
-    def __init__(self, job: BirthDeathJob, replication: int) -> None:
-        super().__init__(job, replication)
-        self.work = np.zeros((2, 1 + job.directions))  # the jet of what each server has left to do
-        self.work[:, :1] = self.draw(1)
+class _Replications(BirthDeathReplications):
+    def __init__(self, job: BirthDeathJob, replications: range) -> None:
+        super().__init__(job, replications)
+        self.work = np.zeros((len(replications), 2, 1 + job.directions))  # the jet of what each server has left to do
+        self.work[..., 0] = self.draw(1)[..., 0].T
         self.used += 1
 
-    def transitions(self, variates: Floats, times: Floats) -> None:
-        used = np.zeros(2, np.int64)
-        self.state = birth_death.load_dependent(
-            self.job.rates, self.state, variates.shape[1], variates, used, self.work, times
-        )
+    def transitions(self, variates: Floats, cuts: Integers, times: Floats) -> None:
+        used = np.zeros_like(self.used)
+        birth_death.load_dependent(self.job.rates, self.states, variates, cuts, times, used, self.work)
         self.used += used

@@ -81,9 +81,10 @@ class Network(Model):
             raise ValueError(f"stations.{name} would make parameters' names ambiguous; give it another name")
         if not self._active:
             raise ValueError("classes has no customers; give an Open class, or a population above 0")
+        fillable = self._fillable
         for name, each in self.classes.items():
             self._check_names(f"classes.{name}", each)
-            self._check_routes(f"classes.{name}", each)
+            self._check_routes(f"classes.{name}", each, fillable)
         self._placement()  # raises if a population has no room
 
     @property
@@ -148,29 +149,29 @@ class Network(Model):
 
     def _rebuilt(self, inputs: Mapping[str, Distribution], values: Values) -> "Network":
         stations, classes = {}, {}
+        probabilities: dict[tuple[str, str | None], dict[int, float]] = {}
+        for name, choice in self._choices.items():
+            if name in values:
+                probabilities.setdefault((choice.customer_class, choice.station), {})[choice.position] = values[name]
+
+        def route(kind: str, station: str | None) -> routing.Route:
+            changed = probabilities.get((kind, station), {})
+            return self._route(kind, station).replace(f"the route from {station or 'outside'}", changed)
+
         for name, each in self.stations.items():
             speeds = [values.get(f"{name}.speeds[{k}]", speed) for k, speed in enumerate(each.speeds or ())]
             stations[name] = dataclasses.replace(each, service=inputs.get(name), speeds=tuple(speeds) or None)
         for name, kind in self.classes.items():
             changes: dict[str, Any] = {
                 "service": {station: inputs[f"{name}.{station}"] for station in kind.service},
-                "routing": {station: self._replaced_route(name, station, values) for station in kind.routing},
+                "routing": {station: route(name, station) for station in kind.routing},
             }
             if isinstance(kind, Open):
                 changes["arrival"] = inputs[f"{name}.arrival"]
             if not isinstance(kind.start, str):
-                changes["start"] = self._replaced_route(name, None, values)
+                changes["start"] = route(name, None)
             classes[name] = dataclasses.replace(kind, **changes)
         return Network(stations, classes)
-
-    def _replaced_route(self, kind: str, station: str | None, values: Values) -> routing.Route:
-        """`_route`, with the routing parameters in `values` applied."""
-        probabilities = {
-            choice.position: values[name]
-            for name, choice in self._choices.items()
-            if name in values and choice.customer_class == kind and choice.station == station
-        }
-        return self._route(kind, station).replace(f"the route from {station or 'outside'}", probabilities)
 
     @property
     def _active(self) -> dict[str, CustomerClass]:
@@ -186,19 +187,31 @@ class Network(Model):
         each = self.classes[kind]
         return routing.visits(each._entry, each._routes, closed=isinstance(each, Closed))
 
-    def _most_at(self, station: str) -> float:
-        """How many customers could be at a station if it had the room."""
-        visitors = [each for each in self._active.values() if station in each._routes]
-        return sum(each.population if isinstance(each, Closed) else math.inf for each in visitors)
+    @property
+    def _visitors(self) -> dict[str, list[str]]:
+        """The classes that bring customers to each station that has any."""
+        visitors: dict[str, list[str]] = {}
+        for name, each in self._active.items():
+            for station in each._routes:
+                visitors.setdefault(station, []).append(name)
+        return visitors
 
-    def _can_fill(self, station: str) -> bool:
-        """Whether anybody can find the station full."""
-        return self.stations[station]._capacity < self._most_at(station)
+    @property
+    def _most_at(self) -> dict[str, float]:
+        """How many customers could be at each station if it had the room."""
+        most = {name: each.population if isinstance(each, Closed) else math.inf for name, each in self.classes.items()}
+        visitors = self._visitors
+        return {station: sum(most[name] for name in visitors.get(station, ())) for station in self.stations}
+
+    @property
+    def _fillable(self) -> set[str]:
+        """The stations that somebody can find full."""
+        return {name for name, most in self._most_at.items() if self.stations[name]._capacity < most}
 
     @property
     def _blockable(self) -> set[str]:
         """The stations whose servers can be blocked."""
-        blocking = {name for name, each in self.stations.items() if each.when_full == "block" and self._can_fill(name)}
+        blocking = {name for name, each in self.stations.items() if each.when_full == "block"} & self._fillable
         routes = [item for each in self._active.values() for item in each._routes.items()]
         return {name for name, route in routes if blocking & set(route.targets) - {name}}
 
@@ -239,7 +252,7 @@ class Network(Model):
                     f"{key} visits {name!r}, but neither stations.{name} nor the class has a service for it"
                 )
 
-    def _check_routes(self, key: str, kind: CustomerClass) -> None:
+    def _check_routes(self, key: str, kind: CustomerClass, fillable: set[str]) -> None:
         """Raise if an open class cannot always leave, or a closed one can leave, be lost or never return."""
         routes = kind._routes
         if isinstance(kind, Saturated) and self.stations[kind.start].servers == math.inf:
@@ -257,7 +270,7 @@ class Network(Model):
                     f"{key}.routing.{name} adds up to {1 - route.leaving:.10g}, but a closed class never leaves, "
                     "so it must add up to 1"
                 )
-            if self.stations[name].when_full == "lose" and self._can_fill(name):
+            if self.stations[name].when_full == "lose" and name in fillable:
                 raise ValueError(
                     f"{key} is closed and must keep its customers, but stations.{name}.when_full is 'lose'"
                 )

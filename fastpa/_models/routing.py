@@ -8,9 +8,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from fastpa._util import validation
+from fastpa._util.arrays import Floats, Integers
 from fastpa._util.pickling import PickledAsArguments
 
 _ROUNDING = 1e-9  # how far from 1 probabilities may add up and still count as 1
+_MOST_DENSE = 1000  # stations; up to here, importing the sparse solvers takes longer than they save
 
 
 @dataclass(frozen=True, init=False)
@@ -103,9 +105,10 @@ class Route:
         """Whether the route has a `Shortest`, and so depends on the state."""
         return any(len(stations) > 1 for stations, _ in self.choices)
 
-    def shares(self, stations: list[str]) -> list[float]:
-        """The probability of going to each of `stations`. A `Shortest` counts as an even split."""
-        return [sum(share / len(names) for names, share in self.choices if name in names) for name in stations]
+    @property
+    def shares(self) -> list[tuple[str, float]]:
+        """Each choice's stations with their probabilities. A `Shortest` counts as an even split."""
+        return [(name, share / len(names)) for names, share in self.choices for name in names]
 
     def direction(self, index: int) -> list[float]:
         """The derivative of each choice's probability in that of choice `index`.
@@ -121,6 +124,8 @@ class Route:
 
     def replace(self, key: str, values: Mapping[int, float]) -> "Route":
         """This route with new probabilities for some choices, by index. The others adjust as in `direction`."""
+        if not values:
+            return self
         for value in values.values():
             if not 0 < value < 1:
                 raise ValueError(f"{key} needs a probability between 0 and 1, got {value}")
@@ -130,7 +135,7 @@ class Route:
         route = Route.of(key, shares)
         if route.leaving and not self.leaving:
             raise ValueError(f"{key} has probabilities that add up to {1 - route.leaving:.10g}, and not to 1")
-        return route if values else self
+        return route
 
     @property
     def _as_dict(self) -> dict[str | Shortest, float]:
@@ -165,9 +170,39 @@ def unable_to_reach(routes: Mapping[str, Route], goals: Iterable[str]) -> list[s
 
 def visits(entry: Route, routes: Mapping[str, Route], *, closed: bool) -> dict[str, float]:
     """The visit ratios: the mean number of visits to each station in one stay, or in one round if `closed`."""
-    names = list(routes)
-    transitions = np.array([route.shares(names) for route in routes.values()])
-    entering = np.array(entry.shares(names))
-    if closed:  # a round ends on coming back
-        transitions[:, entering > 0] = 0.0
-    return dict(zip(names, np.linalg.solve(np.eye(len(names)) - transitions.T, entering).tolist(), strict=True))
+    numbers = {name: k for k, name in enumerate(routes)}
+    entering = np.zeros(len(numbers))
+    for name, share in entry.shares:
+        entering[numbers[name]] += share
+    ends = set(entry.targets if closed else ())  # a round ends on coming back
+    entries = [(k, k, 1.0) for k in numbers.values()]
+    for k, route in enumerate(routes.values()):
+        entries += [(numbers[name], k, -share) for name, share in route.shares if name not in ends]
+    rows, columns, values = map(np.array, zip(*entries, strict=True))
+    solve = _solve_dense if len(numbers) <= _MOST_DENSE else _solve_sparse
+    return dict(zip(numbers, solve(rows, columns, values, entering).tolist(), strict=True))
+
+
+def _solve_dense(rows: Integers, columns: Integers, values: Floats, entering: Floats) -> Floats:
+    matrix = np.zeros((len(entering), len(entering)))
+    np.add.at(matrix, (rows, columns), values)
+    return np.asarray(np.linalg.solve(matrix, entering), np.float64)
+
+
+def _solve_sparse(rows: Integers, columns: Integers, values: Floats, entering: Floats) -> Floats:
+    """Elimination suits long chains of stations, but fills the matrix in where routes mix well. There GMRES is quick.
+
+    Its answer is taken only if every station's flows balance to rounding.
+    """
+    from scipy import sparse
+    from scipy.sparse import linalg
+
+    matrix, found = sparse.csc_array((values, (rows, columns))), np.zeros(len(entering))
+    for _ in range(3):
+        correction, failed = linalg.gmres(matrix, entering - matrix @ found, rtol=1e-7, restart=60, maxiter=2)
+        if failed:
+            break
+        found += correction
+        if (np.abs(entering - matrix @ found) <= 1e-14 * (abs(matrix) @ found)).all():
+            return found
+    return np.asarray(linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0).solve(entering))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -120,12 +121,12 @@ class CustomerClass(PickledAsArguments):
     def _restore(self, arguments: dict[str, Any]) -> None:
         super()._restore(_convert_routes(arguments, lambda choices: Route(tuple(map(Choice._make, choices)))))
 
-    @property
+    @cached_property
     def _entry(self) -> Route:
         """`start` as a route."""
         return Route.of("start", self.start)
 
-    @property
+    @cached_property
     def _routes(self) -> dict[str, Route]:
         """The route from each station that the class visits, the nearest first."""
         links = {name: route.targets for name, route in self.routing.items()}

@@ -133,7 +133,7 @@ def _solve_product_form(net: _Solution) -> None:
     """The open classes slow each station down for the closed ones, which in turn lengthen its queue."""
     model, closed = net.model, net.populations
     _need(len({each.priority for each in net.classes.values()}) == 1, "one priority, or a single server")
-    _need(not any(map(model._can_fill, model.stations)), "unlimited buffers, or a single station and class")
+    _need(not model._fillable, "unlimited buffers, or a single station and class")
     stations, servers = list(model.stations), [each.servers for each in model.stations.values()]
     multiserver = any(1 < count < math.inf for count in servers)
     mixed = bool(closed and net.open_classes)
@@ -152,7 +152,8 @@ def _solve_product_form(net: _Solution) -> None:
         solve = _closed.convolution if multiserver else _closed.mean_value_analysis
         rates, present = solve([*closed.values()], demands * (1 + relative_wait), servers)
         # Where nobody can wait, the subtractions below would leave rounding errors in place of 0.
-        can_wait = np.array([model._most_at(at) > count for at, count in zip(stations, servers, strict=True)])
+        most_at = model._most_at
+        can_wait = np.array([most_at[at] > count for at, count in zip(stations, servers, strict=True)])
         closed_waiting = np.where(can_wait, present - rates @ demands, 0)
         for (name, population), rate, demand in zip(closed.items(), rates, demands, strict=True):
             net.throughput[name] = rate

@@ -15,6 +15,8 @@ from fastpa._models.network import Network
 from fastpa._models.stations import Closed, Open
 from fastpa._stats.verdicts import Verdict
 
+_MOST_DERIVATIVES = 10**7  # stations times parameters: each customer on a server carries a derivative in each
+
 
 class NetworkEngine(Engine):
     model: Network
@@ -92,6 +94,16 @@ class NetworkEngine(Engine):
     @property
     def inputs(self) -> Mapping[str, Distribution]:
         return self._inputs
+
+    def check_parameters(self, parameters: tuple[str, ...]) -> None:
+        super().check_parameters(parameters)
+        stations = len(self.model.stations)
+        if stations * len(parameters) > _MOST_DERIVATIVES:
+            raise ValueError(
+                f"gradients in {len(parameters):,} parameters are too much for {stations:,} stations (the limit is "
+                f"{_MOST_DERIVATIVES:,} for their product); name at most {_MOST_DERIVATIVES // stations:,} in "
+                "parameters=, or use gradients=False"
+            )
 
     def job(self, request: Request) -> NetworkJob:
         return NetworkJob(self, request)

@@ -43,17 +43,25 @@ def _biased(cause: str) -> Verdict:
 
 class Structure:
     def __init__(self, model: Network) -> None:
-        self.model = model
+        self.model, self.inputs, self.visitors = model, model._inputs, model._visitors
+        self.most_at, self.fillable = model._most_at, model._fillable
         self.routes = {name: each._routes for name, each in model._active.items()}
         links = {name: list(routes) for name, routes in self.routes.items()}  # no class has a station's name
         for name, routes in self.routes.items():
             for station in routes:
                 links.setdefault(station, []).append(name)
         self.components: dict[str, frozenset[str]] = {}
+        self._overtaking: dict[str, Verdict | None] = {}
+        self._mirrors: dict[frozenset[str], set[str]] = {}
         for name in [*model.stations, *model.classes]:
             if name not in self.components:
                 component = frozenset(reachable([name], links))
                 self.components |= dict.fromkeys(component, component)
+        self._stations_in: dict[frozenset[str], list[str]] = {}
+        self._classes_in: dict[frozenset[str], list[str]] = {}
+        for members, names in (self._stations_in, model.stations), (self._classes_in, self.routes):
+            for name in names:
+                members.setdefault(self.components[name], []).append(name)
 
     @cached_property
     def visits(self) -> dict[str, dict[str, float]]:
@@ -66,13 +74,13 @@ class Structure:
         model, found = self.model, set()
         for name, kind in model._active.items():
             losing = [station for station in self.routes[name] if model.stations[station].when_full == "lose"]
-            if isinstance(kind, Open) and any(map(model._can_fill, [*kind._entry.targets, *losing])):
+            if isinstance(kind, Open) and not self.fillable.isdisjoint([*kind._entry.targets, *losing]):
                 found.add(name)
         return frozenset(found)
 
     @cached_property
     def visited(self) -> frozenset[str]:
-        return frozenset(station for routes in self.routes.values() for station in routes)
+        return frozenset(self.visitors)
 
     @cached_property
     def saturated(self) -> frozenset[str]:
@@ -86,13 +94,13 @@ class Structure:
     @cached_property
     def holding_up(self) -> frozenset[str]:
         """The stations where one long service can hold up any number of customers, there or by blocking upstream."""
-        model, stations = self.model, self.model.stations
-        blocks = {name for name, each in stations.items() if each.when_full == "block" and model._can_fill(name)}
+        stations = self.model.stations
+        blocks = {name for name, each in stations.items() if each.when_full == "block" and name in self.fillable}
         links: dict[str, list[str]] = {}
         for routes in self.routes.values():
             for name, route in routes.items():
                 links.setdefault(name, []).extend(blocks.intersection(route.targets))
-        unlimited = (name for name in links if stations[name]._capacity == math.inf == model._most_at(name))
+        unlimited = (name for name in links if stations[name]._capacity == math.inf == self.most_at[name])
         return frozenset(name for name in reachable(unlimited, links) if stations[name].servers < math.inf)
 
     @cached_property
@@ -102,7 +110,7 @@ class Structure:
 
     def _offered_flows(self, left_out: frozenset[str] = frozenset()) -> dict[str, list[Flow]]:
         """The traffic that open classes offer each station, but for those `left_out` or routed by queue lengths."""
-        model, inputs = self.model, self.model._inputs
+        model, inputs = self.model, self.inputs
         flows: dict[str, list[Flow]] = {name: [] for name in model.stations}
         for name, kind in model._active.items():
             if isinstance(kind, Open) and name not in left_out and not self._looks_at_queues(name):
@@ -161,11 +169,11 @@ class Structure:
         station = self.model.stations[name]
         if name in self.saturated or (self._takes_no_time(name) and name not in self.blockable):
             return False
-        return station.buffer > 0 and self.model._most_at(name) > station.servers
+        return station.buffer > 0 and self.most_at[name] > station.servers
 
     def _takes_no_time(self, station: str) -> bool:
         model = self.model
-        visitors = (model.classes[name] for name, routes in self.routes.items() if station in routes)
+        visitors = (model.classes[name] for name in self.visitors.get(station, ()))
         services = (each.service.get(station) or model.stations[station].service for each in visitors)
         return not any(each and each.mean for each in services)
 
@@ -189,6 +197,12 @@ class Structure:
             if observable.quantity == "wait" or model.stations[owner].servers == 1 or owner not in self.blockable:
                 return None
             return _biased(f"customers who are blocked at {owner} swap their departures when two finish together")
+        if owner not in self._overtaking:
+            self._overtaking[owner] = self._overtaking_in(owner)
+        return self._overtaking[owner]
+
+    def _overtaking_in(self, owner: str) -> Verdict | None:
+        model = self.model
         sources = dict.fromkeys(
             model.classes[owner]._entry.targets, 0 if isinstance(model.classes[owner], Closed) else 1
         )
@@ -206,47 +220,58 @@ class Structure:
         if not second.startswith("speeds[") or owner not in self.model.stations:
             return None
         speeds = self.model.stations[owner].speeds or ()
-        return _EQUAL_SPEEDS if speeds.count(self.model._value(parameter)) > 1 else None
+        server = int(second.removeprefix("speeds[").removesuffix("]"))
+        return _EQUAL_SPEEDS if speeds.count(speeds[server]) > 1 else None
 
     def _verdict_on_sums(self, quantity: str, component: frozenset[str], parameter: str) -> Verdict:
         owner, second, *_ = parameter.split(".")
-        classes = [self.model.classes[name] for name in self.routes if name in component]
-        if owner not in component or not classes:
+        if owner not in component or component not in self._classes_in:
             return _APART
         if cause := self._causes_of_jumps[component]:
             return _biased(cause)
         if doubt := self.equal_speeds(parameter):
             return doubt
-        if len(classes) == 1:
+        if len(self._classes_in[component]) == 1:
             return _CONSISTENT
-        has_priorities = len({each.priority for each in classes}) > 1
-        if all(isinstance(each, Open) for each in classes) and second != "arrival":
+        has_priorities = component in self._with_priorities
+        if component not in self._with_other_than_open and second != "arrival":
             if quantity == "throughput":
                 return _BALANCE
             if not has_priorities:
                 return _INTERLEAVED
         if has_priorities:
             return _biased("with priorities, a customer who comes just too late waits a whole service longer")
-        if owner in self._mirrored(component):
+        if component not in self._mirrors:
+            self._mirrors[component] = self._mirrored(component)
+        if owner in self._mirrors[component]:
             return _MIRRORED
         return _biased("times jump when customers of different classes trade places (Heidelberger et al., section 3)")
 
     @cached_property
+    def _with_priorities(self) -> set[frozenset[str]]:
+        classes, members = self.model.classes, self._classes_in.items()
+        return {component for component, names in members if len({classes[name].priority for name in names}) > 1}
+
+    @cached_property
+    def _with_other_than_open(self) -> set[frozenset[str]]:
+        return {self.components[name] for name in self.routes if not isinstance(self.model.classes[name], Open)}
+
+    @cached_property
     def _causes_of_jumps(self) -> dict[frozenset[str], str | None]:
-        return {component: self._cause_of_jumps(component) for component in set(self.components.values())}
+        return {component: self._cause_of_jumps(component) for component in self._classes_in}
 
     def _cause_of_jumps(self, component: frozenset[str]) -> str | None:
         """Return what makes times jump even with one class."""
         model = self.model
-        for name in (name for name in self.routes if name in component):
+        for name in self._classes_in[component]:
             if name in self.losing_classes:
                 return f"customers of {name} can be lost, and one who is just let in delays others by a whole service"
             if self._looks_at_queues(name):
                 return f"the route of {name} depends on the queues (Heidelberger et al., corollary 3.5)"
-        for name in (name for name in model.stations if name in component):
+        for name in self._stations_in[component]:
             if len(set(model.stations[name].speeds or ())) > 1:
                 return f"the servers of {name} differ in speed, so times jump when two of them free in the other order"
-            if len(sources := self._sources[name]) > 1 and model._can_fill(name):
+            if len(sources := self._sources[name]) > 1 and name in self.fillable:
                 return f"the finite buffer of {name} is fed by {' and '.join(sources)}, which race for its last place"
         return None
 
@@ -265,7 +290,7 @@ class Structure:
 
     def _mirrored(self, component: frozenset[str]) -> set[str]:
         """Return the stations that all of a component's classes share, if those are closed and differ only in names."""
-        model, names = self.model, [name for name in self.routes if name in component]
+        model, names = self.model, self._classes_in[component]
         shared = set.intersection(*(set(self.routes[name]) for name in names))
         shapes = []
         for name in names:

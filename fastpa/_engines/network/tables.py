@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastpa._distributions.base import Distribution
 from fastpa._distributions.named import Uniform
 from fastpa._distributions.streams import InputStream, combinations, first_directions
 from fastpa._engines.network.structure import Structure
@@ -19,13 +20,15 @@ from fastpa._models.stations import Closed, Open, Saturated
 from fastpa._util.arrays import Floats, Integers
 
 OWN_SERVICE, ROUTING = 0, 1  # what a class's own stream is for
+_MOST_STATIONS = 2**16 - 1  # or their streams would be those of the classes
+_MOST_VISITS = 3 * 10**7
 _LONGEST_CHAIN = 10**5
 
 
 class JetContents(NamedTuple):
     """What follows the time in a jet."""
 
-    derivatives: bool  # a place for each direction of the inputs, and for each speed
+    parameters: frozenset[str] = frozenset()  # a place for each of these speeds, and each direction of these inputs
     scores: bool = False  # those places hold scores
     choices: bool = False  # a further score for each choice of a route
     splices: int = 0  # the clocks of so many spliced paths
@@ -36,24 +39,32 @@ class Lowered(NamedTuple):
 
     tables: Tables
     streams: list[InputStream]
-    classes: list[str]
+    stations: dict[str, int]
+    classes: dict[str, int]
     width: int  # of a jet
-    combinations: dict[str, Floats]  # of each parameter, over the places after the time
+    combinations: dict[str, Floats]  # of each parameter that has a place, over the places after the time
     first_choice: int  # the place of the first choice's score, or NONE
+    margin: int  # more than one event can use of one input's variates
 
 
 def lowered(
     structure: Structure, request: Request, observables: Collection[Observable], contents: JetContents, ticks: float
 ) -> Lowered:
-    model, inputs = structure.model, structure.model._inputs
+    model, inputs = structure.model, structure.inputs
     stations = {name: k for k, name in enumerate(model.stations)}
     classes = dict(sorted(model._active.items(), key=lambda item: not isinstance(item[1], Open)))
-    sources, slots = {role: k for k, role in enumerate(inputs)}, input_slots(model)
-    streams = [InputStream.of(each, request.key, slots[role], ticks) for role, each in inputs.items()]
+    if len(stations) > _MOST_STATIONS or len(stations) * len(classes) > _MOST_VISITS:
+        raise ValueError(
+            f"the network has {len(stations):,} stations and {len(classes):,} classes; the limits are "
+            f"{_MOST_STATIONS:,} stations, and {_MOST_VISITS:,} for stations times classes"
+        )
+    sources, slots = {role: k for k, role in enumerate(inputs)}, _Slots(model)
+    streams = [InputStream.of(each, request.key, slots.of_inputs[role], ticks) for role, each in inputs.items()]
 
     visits = np.full((len(classes), len(stations) + 1, 3), NONE)
     thresholds: list[float] = []
     choices: list[list[int]] = []
+    uniform = Uniform(0, 1)
     for number, (name, kind) in enumerate(classes.items()):
         routes: list[tuple[str | None, Route]] = [(None, kind._entry), *structure.routes[name].items()]
         for station, route in routes:
@@ -61,111 +72,123 @@ def lowered(
             service = NONE if station is None else sources[model._role(name, station)]
             visits[number, place] = service, len(streams) if len(route.choices) > 1 else NONE, len(choices)
             if len(route.choices) > 1:
-                streams.append(InputStream.of(Uniform(0, 1), request.key, class_slot(model, name, ROUTING, station)))
+                streams.append(InputStream.of(uniform, request.key, slots.of_class(name, ROUTING, station)))
             thresholds += [*itertools.accumulate(share for _, share in route.choices[:-1]), 2.0]
             choices += [[stations[target] for target in targets] for targets, _ in route.choices]
 
-    firsts = first_directions(inputs.values())
     speeds = {
         f"{name}.speeds[{k}]": speed
         for name, each in model.stations.items()
         for k, speed in enumerate(each.speeds or ())
     }
-    first_extra = 1 + firsts[-1] + len(speeds) if contents.derivatives else 1
+    moved = _moved_inputs(structure, contents.parameters)
+    firsts = first_directions(moved.values())
+    speed_places = dict(zip(filter(contents.parameters.__contains__, speeds), itertools.count(1 + firsts[-1])))
+    first_extra = 1 + firsts[-1] + len(speed_places)
     width = jets.padded(first_extra + (len(choices) if contents.choices else 0) + contents.splices)
-    by_parameter = {}
-    if contents.derivatives:
-        by_parameter = combinations(inputs, firsts, width - 1, ticks)
-        by_parameter |= {name: np.eye(1, width - 1, firsts[-1] + k)[0] for k, name in enumerate(speeds)}
+    by_parameter = combinations(moved, firsts, width - 1, ticks)
+    by_parameter |= {name: np.eye(1, width - 1, place - 1)[0] for name, place in speed_places.items()}
 
     observed_waits = {each.owner for each in observables if each.quantity == "wait"}
-    priorities = sorted({kind.priority for kind in classes.values()})
+    priorities = {priority: k for k, priority in enumerate(sorted({kind.priority for kind in classes.values()}))}
     class_rows = [
         (
-            priorities.index(kind.priority),
+            priorities[kind.priority],
             stations[kind.start] if isinstance(kind, Closed) else NONE,
             sources[f"{name}.arrival"] if isinstance(kind, Open) else NONE,
             name in observed_waits,
         )
         for name, kind in classes.items()
     ]
+    numbers, chain = {name: k for k, name in enumerate(classes)}, _servers_in_a_chain(structure)
+    directions = {sources[role]: 1 + first for role, first in zip(moved, firsts, strict=False)}
     tables = Tables(
         stations=_station_rows(structure, {each.owner for each in observables}),
         classes=np.array(class_rows, np.int64),
-        inputs=_input_rows(streams, firsts, contents),
+        inputs=_input_rows(streams, directions, contents),
         visits=visits,
         thresholds=np.array(thresholds),
         first_target=np.array([0, *itertools.accumulate(map(len, choices))]),
         targets=np.array([target for choice in choices for target in choice]),
         speeds=np.array(list(speeds.values()), np.float64),
-        speed_direction=1 + firsts[-1],
-        placement=_placement(model, list(classes), stations),
-        margin=8 + 2 * _longest_chain(structure),
+        speed_places=np.array([speed_places.get(name, NONE) for name in speeds], np.int64),
+        placement=_placement(model, numbers, stations),
+        margin=8 + 2 * sum(chain),
+        open_classes=sum(isinstance(kind, Open) for kind in classes.values()),
         tie_order=1 if request.ties == "join" else -1,
     )
-    return Lowered(tables, streams, list(classes), width, by_parameter, first_extra if contents.choices else NONE)
+    first_choice, margin = first_extra if contents.choices else NONE, 8 + 2 * max(chain, default=0)
+    return Lowered(tables, streams, stations, numbers, width, by_parameter, first_choice, margin)
 
 
-def _input_rows(streams: list[InputStream], firsts: list[int], contents: JetContents) -> Integers:
+def _moved_inputs(structure: Structure, parameters: frozenset[str]) -> dict[str, Distribution]:
+    """Return the inputs that some of the parameters act on. A speed acts on all the service times at its station."""
+    sped = {name.partition(".")[0] for name in parameters if ".speeds[" in name}
+    at_speeds = {structure.model._role(kind, at) for at in sped for kind in structure.visitors.get(at, ())}
+    return {
+        role: each
+        for role, each in structure.inputs.items()
+        if role in at_speeds or any(f"{role}.{name}" in parameters for name in each._law.slopes)
+    }
+
+
+def _input_rows(streams: list[InputStream], directions: Mapping[int, int], contents: JetContents) -> Integers:
     """The streams of the times come first, and then those of the routes."""
     rows, row = [], 0
     for k, stream in enumerate(streams):
-        if contents.derivatives and k < len(firsts) - 1:
-            rows.append((row, 1 + firsts[k], stream.shapes + int(contents.scores)))
-        else:
-            rows.append((row, NONE, 0))
+        rows.append((row, directions[k], stream.shapes + int(contents.scores)) if k in directions else (row, NONE, 0))
         row += 1 + rows[-1][2]
     return np.array(rows, np.int64)
 
 
 def _station_rows(structure: Structure, observed: Collection[str | None]) -> Integers:
-    rows, speeds = [], 0
+    rows, speeds, jet_rows = [], 0, itertools.count()
     for name, each in structure.model.stations.items():
         servers, capacity = min(each.servers, UNLIMITED), min(each._capacity, UNLIMITED)
         first_speed = NONE if each.speeds is None else speeds
-        rows.append(
-            (servers, capacity, each.when_full == "lose", first_speed, name in observed, name in structure.saturated)
-        )
+        jet_row = next(jet_rows) if name in observed else NONE
+        rows.append((servers, capacity, each.when_full == "lose", first_speed, jet_row, name in structure.saturated))
         speeds += len(each.speeds or ())
     return np.array(rows, np.int64)
 
 
-def _longest_chain(structure: Structure) -> int:
+def _servers_in_a_chain(structure: Structure) -> list[int]:
     """A chain of unblocking passes each server that can be both blocked and waited for at most once."""
-    model = structure.model
-    chain = sum(int(model.stations[name].servers) for name in structure.blockable if model._can_fill(name))
-    if chain > _LONGEST_CHAIN:
+    servers = [int(structure.model.stations[name].servers) for name in structure.blockable & structure.fillable]
+    if sum(servers) > _LONGEST_CHAIN:
         raise ValueError(
-            f"stations has {chain:,} servers that can block one another, past the limit of {_LONGEST_CHAIN:,}"
+            f"stations has {sum(servers):,} servers that can block one another, past the limit of {_LONGEST_CHAIN:,}"
         )
-    return chain
+    return servers
 
 
-def _placement(model: Network, classes: list[str], stations: Mapping[str, int]) -> Integers:
+def _placement(model: Network, classes: Mapping[str, int], stations: Mapping[str, int]) -> Integers:
     """Return the first arrival of each open class, and then the customers who are there at the start."""
     rows = []
-    for number, name in enumerate(classes):
+    for name, number in classes.items():
         kind = model.classes[name]
         if isinstance(kind, Open):
             rows.append((number, NONE, 1))
         elif isinstance(kind, Saturated):
             rows.append((number, stations[kind.start], int(model.stations[kind.start].servers)))
-    placement = np.array(rows + [(classes.index(name), stations[at], some) for name, at, some in model._placement()])
-    placement[:, 2] = np.cumsum(placement[:, 2])
-    return placement
+    return np.array(rows + [(classes[name], stations[at], some) for name, at, some in model._placement()])
 
 
 def input_slots(model: Network) -> dict[str, int]:
     """Return each input's slot among the random streams, which does not depend on which other inputs there are."""
-    slots, is_first = {name: 1 + k for k, name in enumerate(model.stations)}, True
-    for name, kind in model.classes.items():
-        slots |= {f"{name}.{station}": class_slot(model, name, OWN_SERVICE, station) for station in kind.service}
-        if isinstance(kind, Open):
-            slots[f"{name}.arrival"] = 0 if is_first else class_slot(model, name, OWN_SERVICE, None)
-            is_first = False
-    return slots
+    return _Slots(model).of_inputs
 
 
-def class_slot(model: Network, kind: str, purpose: int, station: str | None) -> int:
-    place = 0 if station is None else 1 + list(model.stations).index(station)
-    return ((1 + purpose + 2 * list(model.classes).index(kind)) << 16) + place
+class _Slots:
+    def __init__(self, model: Network) -> None:
+        self.stations = {name: 1 + k for k, name in enumerate(model.stations)}
+        self.classes = {name: k for k, name in enumerate(model.classes)}
+        self.of_inputs, is_first = dict(self.stations), True
+        for name, kind in model.classes.items():
+            self.of_inputs |= {f"{name}.{at}": self.of_class(name, OWN_SERVICE, at) for at in kind.service}
+            if isinstance(kind, Open):
+                self.of_inputs[f"{name}.arrival"] = 0 if is_first else self.of_class(name, OWN_SERVICE, None)
+                is_first = False
+
+    def of_class(self, kind: str, purpose: int, station: str | None) -> int:
+        return ((1 + purpose + 2 * self.classes[kind]) << 16) + (0 if station is None else self.stations[station])

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._kernels.jit import inline
+from fastpa._kernels.folding import inline
 from fastpa._kernels.network import state as n
 from fastpa._kernels.network.state import NONE, State
 from fastpa._kernels.rng import mix
+from fastpa._util.arrays import Words
 
 
 @inline
@@ -21,13 +22,9 @@ def _customer(state: State, event: int) -> Any:
     return _absorb(_absorb(checksum, state.events[event, n.STATION]), state.events[event, n.SERVER])
 
 
-@inline
-def of_numbers(state: State) -> Any:
-    """A quick checksum of the number of customers at each station."""
-    checksum = np.uint64(0)
-    for station in range(len(state.stations)):
-        checksum = checksum * np.uint64(0x9E3779B97F4A7C15) + np.uint64(state.stations[station, n.PRESENT])
-    return checksum
+def multipliers(stations: int) -> Words:
+    """The quick checksum of the numbers of customers is the sum of each times its station's multiplier."""
+    return np.cumprod(np.array([1] + [0x9E3779B97F4A7C15] * (stations - 1), np.uint64))[::-1].copy()
 
 
 @inline

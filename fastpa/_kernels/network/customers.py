@@ -6,7 +6,7 @@ The event loop calls these only when it is given `Customers`. Otherwise they are
 from typing import NamedTuple
 
 from fastpa._kernels import jets
-from fastpa._kernels.jit import inline
+from fastpa._kernels.folding import inline
 from fastpa._kernels.network.state import NEEDS_CARE, NONE, State, Tables
 from fastpa._util.arrays import Floats, Integers
 
@@ -14,12 +14,12 @@ from fastpa._util.arrays import Floats, Integers
 ENTERED, ARRIVED, WAIT_HERE, WAIT_IN_ALL = range(4)
 JETS = 4
 WAIT, SOJOURN = range(2)  # the columns of `station_series` and `class_series`
-FIRST_FREE, FREE = range(2)  # `Customers.registers`
+FIRST_FREE, FREE, MEASURING = range(3)  # `Customers.registers`; the times of a warm-up are not kept
 
 
 class Customers(NamedTuple):
     records: Floats  # the jets of each customer in the network
-    links: Integers  # by record, the next in the same waiting line, or the next that is free
+    links: Integers  # by record, in one column: the next in the same waiting line, or the next that is free
     lines: Integers  # by station and priority, the first and the last record
     on_server: Integers  # by event, the record
     station_series: Integers  # by station, the row of `output` for each time, or NONE
@@ -39,7 +39,7 @@ def _begin_stay(state: State, customers: Customers, customer: int) -> None:
 def enter(tables: Tables, state: State, customers: Customers) -> int:
     """Open the record of a customer who enters the network, and return its number."""
     customer = customers.registers[FIRST_FREE]
-    customers.registers[FIRST_FREE] = customers.links[customer]
+    customers.registers[FIRST_FREE] = customers.links[customer, 0]
     customers.registers[FREE] -= 1
     if customers.registers[FREE] < tables.margin:
         state.registers[NEEDS_CARE] = 1
@@ -57,14 +57,14 @@ def join_line(customers: Customers, station: int, priority: int, customer: int) 
     if customers.lines[station, priority, 0] == NONE:
         customers.lines[station, priority, 0] = customer
     else:
-        customers.links[customers.lines[station, priority, 1]] = customer
-    customers.lines[station, priority, 1], customers.links[customer] = customer, NONE
+        customers.links[customers.lines[station, priority, 1], 0] = customer
+    customers.lines[station, priority, 1], customers.links[customer, 0] = customer, NONE
 
 
 @inline
 def leave_line(customers: Customers, station: int, priority: int) -> int:
     customer = customers.lines[station, priority, 0]
-    customers.lines[station, priority, 0] = customers.links[customer]
+    customers.lines[station, priority, 0] = customers.links[customer, 0]
     return int(customer)
 
 
@@ -80,7 +80,7 @@ def start_service(state: State, customers: Customers, customer: int, event: int)
 def _next_place(tables: Tables, state: State, customers: Customers, series: int) -> int:
     """Take the place in `output` of a series' next observation."""
     written, capacity = customers.written[series], customers.output.shape[1]
-    customers.written[series] = written + 1
+    customers.written[series] = written + customers.registers[MEASURING]
     if written + tables.margin >= capacity:
         state.registers[NEEDS_CARE] = 1
     return int(series * capacity + written)
@@ -114,7 +114,7 @@ def end_stay(tables: Tables, state: State, customers: Customers, customer: int, 
     first = JETS * customer
     _write(tables, state, customers, customers.class_series, kind, first + WAIT_IN_ALL, first + ENTERED)
     if leaves:
-        customers.links[customer], customers.registers[FIRST_FREE] = customers.registers[FIRST_FREE], customer
+        customers.links[customer, 0], customers.registers[FIRST_FREE] = customers.registers[FIRST_FREE], customer
         customers.registers[FREE] += 1
     else:
         _begin_stay(state, customers, customer)

@@ -10,26 +10,32 @@ Two optional parts extend the loop. With `Weights`, the jets hold weighted times
 import numpy as np
 
 from fastpa._kernels import event_list, jets
-from fastpa._kernels.jit import inline, kernel
+from fastpa._kernels.folding import inline
+from fastpa._kernels.jit import kernel
+from fastpa._kernels.network import blocks as borders
 from fastpa._kernels.network import customers as following
 from fastpa._kernels.network import state as n
 from fastpa._kernels.network import weights as weighting
+from fastpa._kernels.network.blocks import Blocks
 from fastpa._kernels.network.customers import Customers
 from fastpa._kernels.network.state import NONE, State, Tables
 from fastpa._kernels.network.weights import Weights
 from fastpa._kernels.queue.block import is_tie
+from fastpa._kernels.references import reference
 from fastpa._util.arrays import Integers
 
-FINISHED, NEEDS_SUPPLIES, NEEDS_ROOM, DEADLOCK, OVERFLOW = range(5)
+FINISHED, PAUSED, NEEDS_SUPPLIES, NEEDS_ROOM, DEADLOCK, OVERFLOW = range(6)
+EVENT_WORK = 24  # an event takes about as long as this many more places in its jets would
+_WORK_AT_ONCE = 2**26  # or Ctrl-C would wait
 _LEAVES, _IS_LOST = -1, -2  # targets that are no station
 
 
 @inline
-def _take(tables: Tables, state: State, source: int) -> int:
+def _take(state: State, source: int) -> int:
     """Return the column of an input's next variate."""
     column = state.used[source]
     state.used[source] = column + 1
-    if column + tables.margin + 3 >= state.variates.shape[1]:  # the last three are padding
+    if column >= state.last[source]:
         state.registers[n.NEEDS_CARE] = 1
     return int(column)
 
@@ -37,7 +43,7 @@ def _take(tables: Tables, state: State, source: int) -> int:
 @inline
 def _schedule(tables: Tables, state: State, weights: Weights | None, event: int, source: int, server: int) -> None:
     """Schedule an event after an input's next variate, divided by the server's speed unless `server` is NONE."""
-    column, row, times = _take(tables, state, source), tables.inputs[source, n.ROW], state.event_jets
+    column, row, times = _take(state, source), tables.inputs[source, n.ROW], state.event_jets
     slowness = 1.0 if server == NONE else 1.0 / tables.speeds[server]
     delay = state.variates[row, column] * slowness
     if weights is None:
@@ -51,8 +57,8 @@ def _schedule(tables: Tables, state: State, weights: Weights | None, event: int,
         times[event, first + 1] += slowness
         for k in range(tables.inputs[source, n.SHAPES]):
             times[event, first + 2 + k] += state.variates[row + 1 + k, column] * slowness
-        if server != NONE:
-            times[event, tables.speed_direction + server] -= delay * slowness
+        if server != NONE and tables.speed_places[server] != NONE:
+            times[event, tables.speed_places[server]] -= delay * slowness
     # Arrivals have the lowest event numbers.
     event_list.insert(state.pending, state.registers[n.PENDING], time, tables.tie_order * event, event)
     state.registers[n.PENDING] += 1
@@ -85,9 +91,10 @@ def _start_service(
 @inline
 def _integrate_station(tables: Tables, state: State, station: int) -> None:
     """Bring a station's time integrals up to now, before its state changes."""
-    if tables.stations[station, n.OBSERVED]:
+    row = tables.stations[station, n.OBSERVED]
+    if row != NONE:
         serving, blocked = state.stations[station, n.ON_SERVERS], state.stations[station, n.BLOCKED]
-        waiting, at = state.stations[station, n.PRESENT] - serving, n.STATION_JETS * station
+        waiting, at = state.stations[station, n.PRESENT] - serving, n.STATION_JETS * row
         for area, level in (n.BUSY_AREA, serving - blocked), (n.BLOCKED_AREA, blocked), (n.QUEUE_AREA, waiting):
             jets.integrate(state.station_jets, at + n.CHANGED, at + area, level, state.now, state.now.size)
         jets.copy(state.station_jets, at + n.CHANGED, state.now, 0, state.now.size)
@@ -140,7 +147,7 @@ def _route(tables: Tables, state: State, weights: Weights | None, kind: int, sta
     """Return the station that a customer goes to next, or `_LEAVES`."""
     choice, source = tables.visits[kind, station, n.FIRST_CHOICE], tables.visits[kind, station, n.UNIFORMS]
     if source != NONE:
-        uniform = state.variates[tables.inputs[source, n.ROW], _take(tables, state, source)]
+        uniform = state.variates[tables.inputs[source, n.ROW], _take(state, source)]
         while uniform > tables.thresholds[choice]:
             choice += 1
         if weights is not None:
@@ -191,6 +198,8 @@ def _arrive(
         following.arrive(state, customers, customer)
     present, serving = state.stations[station, n.PRESENT], state.stations[station, n.ON_SERVERS]
     state.stations[station, n.PRESENT] = present + 1
+    if weights is not None:
+        weighting.moved(weights, station, 1)
     if present == serving < tables.stations[station, n.SERVERS]:
         _start_service(tables, state, weights, customers, customer, kind, station)
     else:
@@ -221,8 +230,11 @@ def _depart(
         state.stations[station, n.DEPARTED] += 1
         if server != NONE:
             state.speed_taken[server] = 0
-        if weights is not None and tables.stations[station, n.OBSERVED]:
-            jets.add(weights.departures, station, weights.current, 0, state.now.size)
+        if weights is not None:
+            if not tables.stations[station, n.SATURATED]:
+                weighting.moved(weights, station, -1)
+            if tables.stations[station, n.OBSERVED] != NONE:
+                jets.add(weights.departures, tables.stations[station, n.OBSERVED], weights.current, 0, state.now.size)
         if customers is not None:
             customer = following.depart(tables, state, customers, event, station)
         if target < 0 or station == tables.classes[kind, n.HOME]:
@@ -274,21 +286,25 @@ def _block(tables: Tables, state: State, event: int, target: int, deadlocked: In
     return True
 
 
-@kernel
-def advance(
+@inline
+def _run_block(
     tables: Tables, state: State, weights: Weights | None, customers: Customers | None, goal: int, deadlocked: Integers
 ) -> int:
     """Run until `goal` customers have been counted, or until something else needs the caller. Return which it is."""
-    registers, outside = state.registers, len(tables.stations)
+    registers, outside, left = state.registers, len(tables.stations), _WORK_AT_ONCE
     while registers[n.COUNTED] < goal:
+        left -= EVENT_WORK + state.now.size
+        if left < 0:
+            return PAUSED
         if registers[n.NEEDS_CARE]:
             return NEEDS_SUPPLIES
         if registers[n.FREE_EVENT] == NONE or registers[n.FREE_GROUPS] < tables.margin:
             return NEEDS_ROOM
-        if len(tables.placement) and registers[n.PLACED] < tables.placement[-1, 2]:  # the initial state
-            row = np.searchsorted(tables.placement[:, 2], registers[n.PLACED], "right")
+        row = registers[n.PLACING]
+        if row < len(tables.placement):  # the initial state
             registers[n.PLACED] += 1
-            registers[n.NEEDS_CARE] = registers[n.PLACED] % 2**20 == 0  # or Ctrl-C would wait for a large population
+            if registers[n.PLACED] == tables.placement[row, 2]:
+                registers[n.PLACING], registers[n.PLACED] = row + 1, 0
             kind, target = tables.placement[row, 0], tables.placement[row, 1]
             if target == NONE:
                 _schedule(tables, state, weights, kind, tables.classes[kind, n.ARRIVALS], NONE)
@@ -321,3 +337,46 @@ def advance(
                 continue
         _arrive(tables, state, weights, customers, _enter_network(tables, state, customers, kind), kind, target)
     return FINISHED
+
+
+@inline
+def _run_blocks(
+    tables: Tables,
+    state: State,
+    weights: Weights | None,
+    customers: Customers | None,
+    blocks: Blocks,
+    stop: int,
+    deadlocked: Integers,
+) -> int:
+    while blocks.borders[0] < 2 * stop:
+        block = blocks.borders[0] >> 1
+        if not blocks.borders[0] & 1:
+            borders.begin(tables, state, customers, blocks, block)
+        status = _run_block(tables, state, weights, customers, blocks.plan[block, borders.CUSTOMERS], deadlocked)
+        if status != FINISHED:
+            return status
+        borders.end(state, weights, customers, blocks, block)
+    return FINISHED
+
+
+@kernel
+def advance(
+    tables: Tables,
+    state: State,
+    weights: Weights | None,
+    customers: Customers | None,
+    blocks: Blocks,
+    stop: int,
+    deadlocked: Integers,
+) -> int:
+    """Run the blocks before `stop`, or until something needs the caller. Return which it is."""
+    return _run_blocks(
+        reference(tables),
+        reference(state),
+        reference(weights),
+        reference(customers),
+        reference(blocks),
+        stop,
+        deadlocked,
+    )

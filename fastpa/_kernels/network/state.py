@@ -7,14 +7,14 @@ A customer is nothing but a class here. Mean times come from Little's law, as th
 from typing import NamedTuple
 
 from fastpa._kernels.event_list import EventList
-from fastpa._kernels.jit import inline
+from fastpa._kernels.folding import inline
 from fastpa._util.arrays import Floats, Integers
 
 NONE = -1
 UNLIMITED = 2**62
 
-# The columns of `Tables.stations`. An OBSERVED station keeps time integrals. A SATURATED one is never starved: a new
-# customer enters whenever one leaves.
+# The columns of `Tables.stations`. A station that keeps time integrals has their row as OBSERVED, and any other NONE. A
+# SATURATED one is never starved: a new customer enters whenever one leaves.
 SERVERS, CAPACITY, LOSES, FIRST_SPEED, OBSERVED, SATURATED = range(6)
 # Of `Tables.classes`: the priority's rank, a closed class's start, an open class's input, and whether to integrate the
 # number of its customers who wait.
@@ -29,7 +29,9 @@ INSIDE, WAITING, DONE, LOST, REFUSED = range(5)
 CLASS_COLUMNS = 5
 CLASS, STATION, SERVER, NEXT = range(4)  # `State.events`; an arrival's station is NONE
 SIZE, LINK = 1, 2  # `State.groups`, after CLASS
-PENDING, FREE_EVENT, FREE_GROUP, FREE_GROUPS, NEEDS_CARE, PLACED, COUNTED, TIES = range(8)  # `State.registers`
+# `State.registers`. PLACING is the row of `Tables.placement` that the next initial customer comes from.
+PENDING, FREE_EVENT, FREE_GROUP, FREE_GROUPS, NEEDS_CARE, PLACING, PLACED, COUNTED, TIES = range(9)
+REGISTERS = 9
 
 # `State.class_jets`: when the number inside last changed, when the number waiting did, the latest exit, and two areas.
 CHANGED, WAITING_CHANGED, EXITED, INSIDE_AREA, WAITING_AREA = range(5)
@@ -49,9 +51,10 @@ class Tables(NamedTuple):
     first_target: Integers  # where each choice starts in `targets`
     targets: Integers  # the stations that a choice takes the shortest of; none to leave
     speeds: Floats
-    speed_direction: int  # the place of the first speed in a jet
-    placement: Integers  # the initial customers: a class, a station, and their number up to that row
-    margin: int  # more than one event can use of any supply: one input's variates, groups or customer records
+    speed_places: Integers  # of each speed in a jet, or NONE
+    placement: Integers  # the initial customers: a class, a station, and how many
+    margin: int  # more than one event can use of the groups, of the customer records, or of the room for their times
+    open_classes: int
     tie_order: int  # 1 if arrivals come first at equal times, and -1 if they come last
 
 
@@ -65,11 +68,12 @@ class State(NamedTuple):
     groups: Integers  # customers of one class who stand next to each other in a waiting line
     speed_taken: Integers
     variates: Floats
-    used: Integers  # by input, the columns of `variates` that are used up
+    used: Integers  # by input, the next column of `variates`
+    last: Integers  # and the last that still leaves enough for any one event
     registers: Integers
     now: Floats
     class_jets: Floats
-    station_jets: Floats
+    station_jets: Floats  # of the observed stations
 
 
 @inline

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastpa._kernels.folding import inline
 from fastpa._kernels.jets import LANES
-from fastpa._kernels.jit import inline
 from fastpa._kernels.network import checksums
 from fastpa._kernels.network import state as n
 from fastpa._kernels.network.state import NONE, State, Tables
@@ -35,17 +35,28 @@ class Weights(NamedTuple):
     first_choice: int  # the place in a jet of the score of the first choice of a route, or NONE
     inputs: Integers  # for each splice, the input that differs
     factors: Floats  # and the factor on its rate
+    multipliers: Words  # see `checksums.multipliers`
+    log: Words  # receives the first states that could regenerate
     seed: Words
+    numbers: Words  # the quick checksum of the state
     current: Floats  # the weights
     drift: Floats  # how fast the scores grow
     drawn: Floats  # the scores of what the latest event drew
     outcomes: Floats  # a jet of weighted counts for each entry of `State.classes`
-    departures: Floats  # and one for each station
+    departures: Floats  # and one for each observed station
     running: Integers  # the clocks of each input
     taken: Integers  # at the place of each choice of a route, how often it was made
     registers: Integers
     awaited: Words  # the state that regenerates, or for each splice the state that it stayed in
-    log: Words  # receives the first states that could regenerate
+
+
+CHANGING = Weights._fields[Weights._fields.index("seed") :]  # the fields that belong to one replication
+
+
+@inline
+def moved(weights: Weights, station: int, change: int) -> None:
+    """A station's number of customers changes."""
+    weights.numbers[0] += weights.multipliers[station] * np.uint64(change)
 
 
 @inline
@@ -59,9 +70,9 @@ def _run_clock(tables: Tables, weights: Weights, source: int, server: int, sign:
         speed = 1.0 if server == NONE else tables.speeds[server]
         weights.drift[first] += sign * rate * speed
         weights.current[first] -= sign < 0
-        if server != NONE:
-            weights.drift[tables.speed_direction + server] -= sign * rate
-            weights.current[tables.speed_direction + server] += (sign < 0) / speed
+        if server != NONE and tables.speed_places[server] != NONE:
+            weights.drift[tables.speed_places[server]] -= sign * rate
+            weights.current[tables.speed_places[server]] += (sign < 0) / speed
 
 
 @inline
@@ -73,8 +84,8 @@ def started(tables: Tables, state: State, weights: Weights, source: int, column:
         row, first = tables.inputs[source, n.ROW], tables.inputs[source, n.DIRECTION]
         for k in range(tables.inputs[source, n.SHAPES]):
             weights.drawn[first + k + (k > 0)] += state.variates[row + 1 + k, column]
-        if server != NONE:
-            weights.drawn[tables.speed_direction + server] -= state.variates[row + 1, column] / tables.speeds[server]
+        if server != NONE and tables.speed_places[server] != NONE:
+            weights.drawn[tables.speed_places[server]] -= state.variates[row + 1, column] / tables.speeds[server]
 
 
 @inline
@@ -90,17 +101,14 @@ def _score(state: State, weights: Weights, passed: float) -> None:
     """Let time pass. The scores start from 0 if the path has just regenerated."""
     kept = 1.0
     if weights.registers[AGING] == weights.registers[FRESH]:
-        if weights.registers[LOGGED] < len(weights.log):
-            weights.log[weights.registers[LOGGED], NUMBERS], weights.log[weights.registers[LOGGED], WHOLE_STATE] = (
-                checksums.of_numbers(state),
-                checksums.of_state(state),
-            )
-            weights.registers[LOGGED] += 1
-        if (
-            checksums.of_numbers(state) == weights.awaited[0, NUMBERS]
-            and checksums.of_state(state) == weights.awaited[0, WHOLE_STATE]
-        ):
-            weights.registers[CYCLES], kept = weights.registers[CYCLES] + 1, 0.0
+        here, logged = weights.numbers[0], weights.registers[LOGGED]
+        if logged < len(weights.log) or here == weights.awaited[0, NUMBERS]:
+            whole = checksums.of_state(state)
+            if logged < len(weights.log):
+                weights.log[logged, NUMBERS], weights.log[logged, WHOLE_STATE] = here, whole
+                weights.registers[LOGGED] += 1
+            if here == weights.awaited[0, NUMBERS] and whole == weights.awaited[0, WHOLE_STATE]:
+                weights.registers[CYCLES], kept = weights.registers[CYCLES] + 1, 0.0
     weights.registers[FRESH] = 0
     for k in range(0, weights.current.size, LANES):
         pending = load(weights.drawn, k, LANES)
@@ -116,11 +124,8 @@ def _score(state: State, weights: Weights, passed: float) -> None:
 @inline
 def _splice(state: State, weights: Weights, passed: float, source: int) -> None:
     """Raising one rate is the same as lowering all the others and running the clock faster."""
-    here, known, uniform = (
-        checksums.of_numbers(state),
-        np.uint64(0),
-        uniform_at(weights.seed[0], weights.registers[EVENTS]),
-    )
+    here, known = weights.numbers[0], np.uint64(0)
+    uniform = uniform_at(weights.seed[0], weights.registers[EVENTS])
     for k in range(weights.inputs.size):
         if not weights.current[1 + k]:
             if here != weights.awaited[k, NUMBERS]:
