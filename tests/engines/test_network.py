@@ -12,9 +12,8 @@ import pytest
 from hypothesis import given, reject, settings
 
 import fastpa as fp
-from fastpa._engines.network import replication
+from fastpa._engines.network import supplies
 from fastpa._engines.registry import engine_of
-from fastpa._engines.sequential import Block
 from fastpa._kernels.network import state as state_kernels
 from fastpa._measures.recording import Recorders
 from fastpa._simulation.options import validate_request
@@ -140,7 +139,7 @@ def test_a_buffer_excludes_those_in_service():
 @given(networks(), SEEDS)
 def test_ipa_is_the_paths_derivative(model, seed):
     try:
-        with mock.patch.object(batching, "SUB_BATCHES", 4), mock.patch.object(replication, "VARIATES", 64):
+        with mock.patch.object(batching, "SUB_BATCHES", 4), mock.patch.object(supplies, "VARIATES", 64):
             assert_ipa_is_the_paths_derivative(model, customers=80, warmup=10, measures=["queue_length"], rng=seed)
     except fp.DeadlockError:
         reject()
@@ -153,14 +152,17 @@ def test_customers_in_equal_customers_out(model, seed):
     running, gone = job.start(0, Recorders()), 0
     try:
         for _ in range(5):
-            sums = dict(zip(job.observed, running.advance(Block(2000, None))[..., 0], strict=False))
+            (block,) = running.run([2000], np.array([[-1]]), np.zeros((0, 0)), threads=1)
+            sums = dict(zip(job.observed, block.values[0], strict=False))
             for name in (name for name, each in model.classes.items() if isinstance(each, fp.Open)):
                 gone += sums[f"throughput[{name}]"][0] + sums.get(f"loss[{name}]", [0])[0]
     except fp.DeadlockError:
         reject()
     state, tables = running.state, job.lowered.tables
     sources = tables.classes[:, state_kernels.ARRIVALS]
-    arrived = sum(running.drawn[k] + state.used[k] - 1 for k in sources[sources >= 0])  # one of each is still to come
+    arrived = sum(
+        running.fields["drawn"][k] + state.used[k] - 1 for k in sources[sources >= 0]
+    )  # one of each is still to come
     population = sum(each.population for each in model.classes.values() if isinstance(each, fp.Closed))
     present = state.stations[:, state_kernels.PRESENT]
     assert arrived + population == gone + present.sum()

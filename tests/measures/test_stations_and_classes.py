@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import fastpa as fp
-from fastpa._engines.network import replication, tracking
+from fastpa._engines.network import supplies, tracking
 from fastpa._kernels.network import events
 from fastpa._stats import batching
 from tests.support import twins
@@ -230,7 +230,7 @@ def test_ipa_of_the_new_measures_is_the_paths_derivative(model, seed):
         *(fp.Moment(each, 2) for each in times),
     ]
     try:
-        with mock.patch.object(batching, "SUB_BATCHES", 4), mock.patch.object(replication, "VARIATES", 64):
+        with mock.patch.object(batching, "SUB_BATCHES", 4), mock.patch.object(supplies, "VARIATES", 64):
             assert_ipa_is_the_paths_derivative(model, customers=80, warmup=10, measures=asked, rng=seed)
     except fp.DeadlockError:
         reject()
