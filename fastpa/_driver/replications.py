@@ -32,7 +32,7 @@ class _GroupSums:
         """Run the blocks with these numbers."""
         job, batching = self.job, self.job.batching
         within = np.array([batching.sub_batch_of(number) for number in numbers])
-        batches = batching.batch_of(self.replications, within) - self.first_batch  # type: ignore[arg-type]
+        batches = np.asarray(batching.batch_of(self.replications, within)) - self.first_batch  # type: ignore[arg-type]
         sub_batches = np.arange(self.count)[:, None] * batching.sub_batches_per_replication + within
         batches, sub_batches = np.where(within < 0, -1, batches), np.where(within < 0, -1, sub_batches)
         customers, done = [batching.size_of(number) for number in numbers], 0

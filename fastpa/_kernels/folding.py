@@ -1,4 +1,4 @@
-"""`jit.inline` for the helpers of a large kernel, which it compiles in half the time.
+"""The decorators of `jit` for a large kernel with many helpers, which these compile in half the time.
 
 Numba optimises every function in full and makes machine code of it, together with all that it calls. A helper five
 calls deep goes through that five times, and once more for each constant that it is called with, although only the
@@ -45,4 +45,11 @@ def inline(function: Function) -> Function:
     dispatcher: Any = numba.jit(**options, pipeline_class=_HelperCompiler)(function)
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, keywords: template(tuple(map(types.unliteral, args)), keywords)
+    return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """`jit.kernel` for one that allocates nothing, and so need not count the references to its many arrays."""
+    dispatcher: Any = jit.kernel(function)
+    dispatcher.targetoptions.update(_nrt=False, no_cfunc_wrapper=True)
     return cast(Function, dispatcher)

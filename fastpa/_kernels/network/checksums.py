@@ -24,7 +24,8 @@ def _customer(state: State, event: int) -> Any:
 
 def multipliers(stations: int) -> Words:
     """The quick checksum of the numbers of customers is the sum of each times its station's multiplier."""
-    return np.cumprod(np.array([1] + [0x9E3779B97F4A7C15] * (stations - 1), np.uint64))[::-1].copy()
+    powers = np.cumprod(np.array([1] + [0x9E3779B97F4A7C15] * (stations - 1), np.uint64))
+    return np.array(powers[::-1], np.uint64)
 
 
 @inline

@@ -10,8 +10,7 @@ Two optional parts extend the loop. With `Weights`, the jets hold weighted times
 import numpy as np
 
 from fastpa._kernels import event_list, jets
-from fastpa._kernels.folding import inline
-from fastpa._kernels.jit import kernel
+from fastpa._kernels.folding import inline, kernel
 from fastpa._kernels.network import blocks as borders
 from fastpa._kernels.network import customers as following
 from fastpa._kernels.network import state as n
@@ -21,7 +20,7 @@ from fastpa._kernels.network.customers import Customers
 from fastpa._kernels.network.state import NONE, State, Tables
 from fastpa._kernels.network.weights import Weights
 from fastpa._kernels.queue.block import is_tie
-from fastpa._kernels.references import reference
+from fastpa._kernels.references import direct_reference
 from fastpa._util.arrays import Integers
 
 FINISHED, PAUSED, NEEDS_SUPPLIES, NEEDS_ROOM, DEADLOCK, OVERFLOW = range(6)
@@ -372,11 +371,11 @@ def advance(
 ) -> int:
     """Run the blocks before `stop`, or until something needs the caller. Return which it is."""
     return _run_blocks(
-        reference(tables),
-        reference(state),
-        reference(weights),
-        reference(customers),
-        reference(blocks),
+        direct_reference(tables),
+        direct_reference(state),
+        direct_reference(weights),
+        direct_reference(customers),
+        direct_reference(blocks),
         stop,
         deadlocked,
     )
