@@ -5,12 +5,14 @@ from fastpa._methods.base import Method
 from fastpa._methods.epa import Epa
 from fastpa._methods.finite_difference import FiniteDifference
 from fastpa._methods.fpa import Fpa
+from fastpa._methods.importance_sampling.method import IMPORTANCE_SAMPLING
 from fastpa._methods.likelihood_ratio import LikelihoodRatio
 from fastpa._methods.load_dependent import LoadDependent
 from fastpa._methods.pathwise import IPA, SPA, WINDOW
 from fastpa._methods.spa.loss import LossSpa
 
-# In the order in which "auto" tries them. It passes over those that only ever give a chord.
+# In the order in which "auto" tries them. It passes over those that only ever give a chord, and
+# importance sampling declines, since a run of a given length keeps to the model's own path.
 METHODS: tuple[Method, ...] = (
     IPA,
     SPA,
@@ -21,6 +23,7 @@ METHODS: tuple[Method, ...] = (
     FiniteDifference(),
     Epa(),
     Fpa(),
+    IMPORTANCE_SAMPLING,
 )
 NAMES = tuple(dict.fromkeys(["auto", *(method.name for method in METHODS)]))
 TAKING_A_STEP = tuple(method.name for method in METHODS if method.takes_step)

@@ -2,6 +2,9 @@
 
 Each run is an ordinary one on the same seed, and forecasts the length of the next. Only the last is reported. So the
 rule serves every model and method, and its result can be repeated as a run of a given length.
+
+A rare tail of one server is left to importance sampling. Its work is far from what the other measures need, so it has
+a ladder of runs to itself.
 """
 
 import math
@@ -11,8 +14,9 @@ from typing import NamedTuple
 from fastpa._driver.run import Run
 from fastpa._engines.base import Engine
 from fastpa._engines.request import Execution, Request, default_warmup
-from fastpa._methods import steps
+from fastpa._methods import pathwise, steps
 from fastpa._methods.controls import Estimation
+from fastpa._methods.importance_sampling.method import IMPORTANCE_SAMPLING
 from fastpa._stats.diagnostics import ENOUGH_SPELLS
 from fastpa._stats.estimates import Estimate
 from fastpa._stats.verdicts import Code
@@ -44,7 +48,28 @@ class Widest(NamedTuple):
 def reach(
     target: Target, engine: Engine, request: Request, execution: Execution, estimate: Estimation
 ) -> tuple[Run, Request]:
-    """Return the last run, and the request with the length and the warm-up that it had."""
+    """Return the last runs as one, and the request with the length and the warm-up of the run on the model's path."""
+    rare = [measure for measure in request.measures if IMPORTANCE_SAMPLING.takes(engine, request, measure)]
+    others = tuple(measure for measure in request.measures if measure not in rare)
+    run, last, done = _climb(target, engine, replace(request, measures=others), execution, estimate)
+    runs = [run]
+    for tail in rare:
+        own = replace(request, measures=(tail,), method=IMPORTANCE_SAMPLING.name, controls=False)
+        tilted, _, work = _climb(target._replace(warmup=0), engine, own, execution.within(done, 0), _by_tilting)
+        runs.append(tilted)
+        done += work
+    joined = pathwise.joined(runs, request.measures)
+    return replace(joined, is_controlled=run.is_controlled), replace(last, measures=request.measures)
+
+
+def _by_tilting(engine: Engine, request: Request, execution: Execution) -> Run:
+    return IMPORTANCE_SAMPLING.run(engine, request, execution, None)
+
+
+def _climb(
+    target: Target, engine: Engine, request: Request, execution: Execution, estimate: Estimation
+) -> tuple[Run, Request, int]:
+    """Return the last run of a ladder, the request with the length and the warm-up that it had, and all the work."""
     rate = engine.spells_per_customer()
     memory, replications = 1 / rate if rate else 0.0, request.replications
     wanted, done = min(max(_PILOT, 2 * ENOUGH_SPELLS * memory), _LONGEST_IN_DOUBT) / replications, 0
@@ -58,12 +83,12 @@ def reach(
         widest, in_doubt = _widest(engine, run), _is_too_short(run)
         is_met, needed = widest.share <= target.precision, customers * (widest.share / target.precision) ** 2
         if engine.overload or any(doubt and doubt.code is Code.HEAVY_TAIL for doubt in run.doubts.values()):
-            return _falling_short(run, target, "no run can reach it without a steady state with finite means"), request
+            return _falling_short(run, target, "no run can reach it without a steady state with finite means"), request, done
         if is_met and not in_doubt:
-            return run, request
+            return run, request, done
         if customers == target.most_customers:
             state = "the intervals are not yet sound" if is_met else _shortfall(widest, needed)
-            return _falling_short(run, target, f"at the cap of {customers:,} customers, {state}"), request
+            return _falling_short(run, target, f"at the cap of {customers:,} customers, {state}"), request, done
 
         wanted = _GROWTH_IN_DOUBT * customers if in_doubt else _next_length(customers, needed)
         if target.most_customers is None:
@@ -73,7 +98,7 @@ def reach(
                 state = _shortfall(widest, needed)
             else:
                 continue
-            return _falling_short(run, target, f"{state}; to go on, give a cap with customers="), request
+            return _falling_short(run, target, f"{state}; to go on, give a cap with customers="), request, done
         wanted = min(wanted, target.most_customers)
 
 

@@ -1,0 +1,1 @@
+"""Importance sampling of one server's rare tails, by exponential tilting."""

@@ -1,0 +1,69 @@
+"""Lower a tilted input to the kernel's table, and find where its density jumps or has a pole."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastpa._distributions.law import Law, Slope
+from fastpa._kernels.queue.tilted_walk import Table
+from fastpa._methods.importance_sampling.tilt import TiltedInput
+from fastpa._util.arrays import Floats, frozen
+
+_WIDE_ZONE = 4  # times the narrow one
+_ROULETTE = 2  # a term is evaluated with this times the root of the tilted probability beyond it
+
+
+def table_of(tilted: TiltedInput, slopes: Sequence[Slope], zone: float) -> Table:
+    """The density is flattened within `zone` of a pole, since its samples could have infinite variance."""
+    masses, sign = tilted.cells.masses, math.copysign(1.0, tilted.rate)
+    curves = [tilted.cells.curves[:, 0], *(sign * slope_curve(tilted, each) for each in slopes)]
+    cumulative = np.cumsum(np.append(0.0, tilted.probabilities))
+    cumulative /= cumulative[-1]
+    size = 1 << min(8 * len(masses), 2**18).bit_length()
+    guide = np.searchsorted(cumulative, np.arange(size) / size, "right").astype(np.int32) - 1
+    with np.errstate(divide="ignore"):  # for a cell that is never drawn
+        log_ratios = np.log(masses) - np.log(np.diff(cumulative))
+    beyond = np.append(np.cumsum(masses[:0:-1])[::-1], 0.0)
+    kept = np.minimum(_ROULETTE * np.sqrt(np.cumsum(tilted.probabilities[::-1])[::-1]), 1.0)
+    flat = np.column_stack([_flattened(tilted, zone), _flattened(tilted, _WIDE_ZONE * zone)])
+    arrays = np.stack(curves, axis=1), cumulative, guide, log_ratios, tilted.edges, masses, beyond, kept, flat
+    return Table(*(frozen(np.ascontiguousarray(each)) for each in arrays))
+
+
+def slope_curve(tilted: TiltedInput, slope: Slope) -> Floats:
+    """Return each cell's polynomial for the derivative of the time in a parameter."""
+    curves = tilted.cells.curves
+    found = slope._replace(constant=0.0).rates(curves[:, 0], curves[:, 1:].swapaxes(0, 1))
+    found[:, 0] += slope.constant
+    return found
+
+
+def tilted_means(table: Table) -> Floats:
+    """Return the exact mean of each curve, as the kernel draws it."""
+    powers = np.arange(table.curves.shape[2])
+    moments = np.where(powers % 2, 0.0, 0.5**powers / (powers + 1))
+    by_cell = (table.curves * moments).sum(axis=2).T * np.diff(table.cumulative)
+    return np.array([math.fsum(each) for each in by_cell.tolist()])
+
+
+def density_growth(law: Law, end: int) -> float:
+    """Return how many times higher the density is right at the first or last end of its support than near it."""
+    bound = law.highest if end else law.lowest
+    if bound == math.inf:
+        return 0.0
+    masses = np.array([2.0**-30, 2.0**-8])
+    with np.errstate(all="ignore"):
+        at, near = masses / np.abs(law.family.curves(masses, bool(end))[0] - (bound - law.shift) / law.scale)
+    return float(at / near) if at < math.inf else math.inf
+
+
+def _flattened(tilted: TiltedInput, zone: float) -> Floats:
+    edges, masses = tilted.edges, tilted.cells.masses
+    flat = np.zeros_like(masses)
+    for end in () if tilted.law.has_atoms else (0, -1):
+        if density_growth(tilted.law, end) > 2:
+            inside = np.flatnonzero(edges[:-1] >= edges[-1] - zone if end else edges[1:] <= edges[0] + zone)
+            if width := edges[inside[-1] + 1] - edges[inside[0]]:
+                flat[inside] = masses[inside].sum() / width
+    return flat
