@@ -43,6 +43,7 @@ class Target(NamedTuple):
     tolerant: float  # the threshold with room for rounding
     is_sojourn: bool
     smoothed: int  # the input whose density is used
+    first_cell: int  # of the services, if they are smoothed: shorter ones do not matter
     log_unit: float  # of the probabilities in the sums
 
 
@@ -180,6 +181,7 @@ def walk(
     smooth, first, sign = (services, split, -1) if over_services else (gaps, 0, 1)
     # After a wait of 0, the smoothed input's time may be a given number. The density there needs no flattening.
     is_given = (gaps if over_services else services).curves.shape[2] == 1 or (over_services and target.is_sojourn)
+    log_long_enough = math.log(services.beyond[target.first_cell - 1]) if target.first_cell else 0.0
     while ladder[start, _STEPS] < steps:
         # The last customer's other times. A wait of `level` ends on the threshold if the smoothed time is 0.
         for k in range(width):
@@ -192,11 +194,11 @@ def walk(
             if not target.is_sojourn:
                 gap, of_gap = _draw(gaps, uniform_at(last_seed, 4 * start + 1), own, 0)
                 level, log_ratio = level + gap, log_ratio + of_gap
-            passage, of_gap = level - services.edges[0], 0.0
+            passage, of_passage = level - services.edges[target.first_cell], log_long_enough
         else:
             service, of_service = _draw(services, uniform_at(last_seed, 4 * start + 2), own, split)
             level, log_ratio = level - service, log_ratio + of_service
-            gap, of_gap = _draw(gaps, uniform_at(last_seed, 4 * start + 1), slopes, 0)
+            gap, of_passage = _draw(gaps, uniform_at(last_seed, 4 * start + 1), slopes, 0)
             passage = level + gap
         # Russian roulette: the terms far out in the smoothed input's tail are small, and few starts evaluate them.
         reach = smooth.edges[_count_up_to(smooth.kept, -1.0, -uniform_at(last_seed, 4 * start + 3))]
@@ -214,7 +216,7 @@ def walk(
         if is_open:
             log_ratio -= ladder[start, _LOG_RATIO]
             point = _first_above(ladder, start, point, passage)
-            passed, near, density = math.exp(log_ratio + of_gap + ladder[point, _LOG_RATIO]), 0.0, 0.0
+            passed, near, density = math.exp(log_ratio + of_passage + ladder[point, _LOG_RATIO]), 0.0, 0.0
             sums[RISE] += ladder[point, _HEIGHT] - base
             for k in range(width):
                 by_parameter[RISE_SLOPE, k] += ladder[point, _SLOPES + k] - ladder[start, _SLOPES + k]

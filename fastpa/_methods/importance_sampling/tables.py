@@ -1,6 +1,7 @@
 """Lower a tilted input to the kernel's table, and find where its density jumps or has a pole."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastpa._methods.importance_sampling.tilt import TiltedInput
 from fastpa._util.arrays import Floats, frozen
 
 _WIDE_ZONE = 4  # times the narrow one
+_MOST_TERMS = 50
 _ROULETTE = 2  # a term is evaluated with this times the root of the tilted probability beyond it
 
 
@@ -47,22 +49,27 @@ def tilted_means(table: Table) -> Floats:
     return np.array([math.fsum(each) for each in by_cell.tolist()])
 
 
-def density_growth(law: Law, end: int) -> float:
-    """Return how many times higher the density is right at the first or last end of its support than near it."""
+def terms_with_a_jump(law: Law, end: int) -> int:
+    """Return the most variates whose sum has a density that does not fall to 0 at the first or last end."""
+    return int(min(_sharpness(law, end) + 0.2, _MOST_TERMS))
+
+
+def _sharpness(law: Law, end: int) -> float:
+    """Return 1 / a, where the probability within d of an end goes as d^a. Above 1, the density has a pole there."""
     bound = law.highest if end else law.lowest
     if bound == math.inf:
         return 0.0
-    masses = np.array([2.0**-30, 2.0**-8])
-    with np.errstate(all="ignore"):
-        at, near = masses / np.abs(law.family.curves(masses, bool(end))[0] - (bound - law.shift) / law.scale)
-    return float(at / near) if at < math.inf else math.inf
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        at, near = np.abs(law.family.curves(2.0 ** np.array([-30, -8]), bool(end))[0] - (bound - law.shift) / law.scale)
+    return math.log2(near / at) / 22 if at > 1e-300 else math.inf
 
 
 def _flattened(tilted: TiltedInput, zone: float) -> Floats:
     edges, masses = tilted.edges, tilted.cells.masses
     flat = np.zeros_like(masses)
     for end in () if tilted.law.has_atoms else (0, -1):
-        if density_growth(tilted.law, end) > 2:
+        if _sharpness(tilted.law, end) > 1.05:
             inside = np.flatnonzero(edges[:-1] >= edges[-1] - zone if end else edges[1:] <= edges[0] + zone)
             if width := edges[inside[-1] + 1] - edges[inside[0]]:
                 flat[inside] = masses[inside].sum() / width

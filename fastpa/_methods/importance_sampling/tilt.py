@@ -35,18 +35,18 @@ class TiltedInput:
         return np.array([self.cells.at(t) for t in _GAUSS])
 
     @cached_property
-    def _log_weights(self) -> Floats:
+    def log_weights(self) -> Floats:
         return np.asarray(np.log(self.cells.masses / 2) + np.logaddexp(*(self.rate * self._times)))
 
     @cached_property
     def log_transform(self) -> float:
         """log E e^(rate * time)."""
-        top = self._log_weights.max()
-        return float(top + np.log(np.exp(self._log_weights - top).sum()))
+        top = self.log_weights.max()
+        return float(top + np.log(np.exp(self.log_weights - top).sum()))
 
     @cached_property
     def probabilities(self) -> Floats:
-        return np.asarray(np.exp(self._log_weights - self.log_transform))
+        return np.asarray(np.exp(self.log_weights - self.log_transform))
 
     @cached_property
     def mean(self) -> float:
@@ -63,13 +63,16 @@ class TiltedInput:
         starts = self.cells.at(-0.5)
         return np.maximum.accumulate(np.append(starts, starts[-1]))
 
-    @property
-    def roughness(self) -> float:
-        """The integral of the squared tilted density, to which the variance of a sampled density is in proportion."""
+    def roughness(self, flat: Floats | float = 0.0) -> float:
+        """Return the integral of the squared tilted density, to which its samples' variance is in proportion.
+
+        Where `flat` is not 0, it takes the place of a cell's own density.
+        """
         if self.law.has_atoms:
             return math.inf
-        widths = np.maximum(np.diff(self.edges), np.spacing(self.edges[1:]))
-        return float((self.probabilities**2 / widths)[1:-1].sum())
+        masses, widths = self.cells.masses, np.maximum(np.diff(self.edges), np.spacing(self.edges[1:]))
+        with np.errstate(all="ignore"):
+            return float((self.probabilities**2 * np.where(flat, flat / masses, 1 / widths))[1:-1].sum())
 
     def end_error(self, end: int) -> float:
         """Return the relative error in E e^(rate * time) from the first or last cell, which is a single value."""
@@ -158,11 +161,23 @@ class Tilt:
         return min(self.is_sojourn * self.services.log_transform - self.root * self.threshold, 0.0)
 
     @property
+    def first_cell(self) -> int:
+        """The first cell of the service times that matter, out of those that take a wait over the threshold."""
+        services = self.services
+        least = self.threshold + (0.0 if self.is_sojourn else self.gaps.edges[0])
+        weights = np.logaddexp.accumulate(services.log_weights[services.edges[1:] <= least])
+        return int(np.searchsorted(weights, weights[-1] + math.log(_NEGLIGIBLE))) if weights.size else 0
+
+    @property
     def _guess(self) -> float:
-        """About the least that the probability can be."""
+        """About the least that the probability can be: the higher of two bounds, from the overshoot of the threshold.
+
+        That is at most a service time, and by Lorden's inequality its mean is at most E step^2 / E step.
+        """
         lowest = self.root * self.services.law.lowest
-        log_guess = min(self.is_sojourn * lowest - self.root * self.threshold, 0.0)
-        return math.exp(log_guess + (0.0 if self.is_sojourn else min(lowest - self.services.log_transform, 0.0)))
+        by_service = (lowest if self.is_sojourn else lowest - self.services.log_transform) - self.root * self.threshold
+        overshoot = self.drift + self.deviation * (self.deviation / self.drift) if self.drift > 0 else math.inf
+        return math.exp(min(max(by_service, self.log_bound - self.root * overshoot), 0.0))
 
     @property
     def _lost_probability(self) -> float:

@@ -67,7 +67,7 @@ class TiltedTail:
         gaps, services = self.tilt.gaps, self.tilt.services
         if gaps.law.has_atoms:
             return kernel.NEITHER if services.law.has_atoms else kernel.SERVICES
-        return kernel.SERVICES if services.roughness < _PREFERENCE * gaps.roughness else kernel.GAPS
+        return kernel.SERVICES if services.roughness() < _PREFERENCE * gaps.roughness() else kernel.GAPS
 
     def verdict(self, parameter: str) -> Verdict:
         if self.smoothed == kernel.NEITHER:
@@ -95,7 +95,7 @@ class TiltedTail:
         names = sorted(name for name, verdict in verdicts.items() if verdict.is_supported)  # the gaps' come first
         gaps, services = self._tables(names, request.total)
         target = kernel.Target(
-            tilt.threshold, tilt.threshold * (1 + ROUNDING), tilt.is_sojourn, self.smoothed, tilt.log_bound
+            tilt.threshold, tilt.threshold * (1 + ROUNDING), tilt.is_sojourn, self.smoothed, tilt.first_cell, tilt.log_bound
         )
         block_size = min(max(_BLOCK_SIZE, math.ceil(_WALKS_IN_A_BLOCK * tilt.steps)), _LONGEST_BLOCK)
         batching = Batching(request.customers, 0, request.replications, block_size, _MOST_BATCHES)
@@ -106,8 +106,8 @@ class TiltedTail:
             means = totals / totals[:, [kernel.STARTS]]
         columns, widened = self._columns(means, gaps, services)
         error = tilt.relative_error(columns.item(0))
-        warnings = self._warnings(totals[0], columns, error)
-        is_too_short = self._effective_starts(totals[0]) < _ENOUGH_STARTS
+        starts = self._effective_starts(totals[0], services if self.smoothed == kernel.SERVICES else gaps, request)
+        warnings = self._warnings(starts, columns, error)
         for k, name in enumerate(names):
             if verdicts[name].consistent and jackknife.is_material(widened[:, k], columns[:, 1 + k]):
                 verdicts[name] = _COARSE
@@ -115,7 +115,7 @@ class TiltedTail:
         doubts = [Verdict(Code.UNRELIABLE, text) for text in warnings]
         with np.errstate(all="ignore"):
             estimate, gradients = judge(Estimator(measure, NAME, verdicts), table, names, doubts)
-        return Run({measure: estimate}, {measure: gradients}, {measure: None}, warnings, 0, is_too_short)
+        return Run({measure: estimate}, {measure: gradients}, {measure: None}, warnings, 0, starts < _ENOUGH_STARTS)
 
     def _tables(self, parameters: list[str], steps: int) -> tuple[kernel.Table, kernel.Table]:
         """A pole's zone shrinks as the root of the starts, so that its bias falls faster than the standard error."""
@@ -153,17 +153,21 @@ class TiltedTail:
             return float(services.cells.masses[services.edges[:-1] > tilt.threshold * (1 + ROUNDING)].sum())
         return services.law.tail(np.array([tilt.threshold])).item()
 
-    def _effective_starts(self, totals: Floats) -> float:
+    def _effective_starts(self, totals: Floats, smooth: kernel.Table, request: Request) -> float:
         """Return how many equal estimates would be as good as the run's unequal ones (Kish)."""
-        if self.tilt.is_sojourn and self.tilt.threshold <= self.tilt.services.edges[0]:
+        tilt = self.tilt
+        if tilt.is_sojourn and tilt.threshold < tilt.services.edges[0]:
             return math.inf  # everybody passes it
         pairs = [(totals[kernel.PASSED] + totals[kernel.NEAR], totals[kernel.TAIL_SQUARES])]
         if self.smoothed != kernel.NEITHER:
+            # A run can miss a narrow peak of the density altogether, so the hits that it should have had count too.
+            roughness = (tilt.services if self.smoothed == kernel.SERVICES else tilt.gaps).roughness(smooth.flat[:, 0])
+            pairs.append((totals[kernel.STARTS], roughness * tilt.drift * request.total))
             pairs.append((totals[kernel.DENSITY], totals[kernel.DENSITY_SQUARES]))
         return min(total**2 / squares if squares else 0.0 for total, squares in pairs)
 
-    def _warnings(self, totals: Floats, columns: Floats, error: float) -> list[str]:
-        if (starts := self._effective_starts(totals)) < _ENOUGH_STARTS:
+    def _warnings(self, starts: float, columns: Floats, error: float) -> list[str]:
+        if starts < _ENOUGH_STARTS:
             return [
                 f"the run is too short for importance sampling of {self.measure}: it rests on about {starts:.0f} "
                 f"walks, and a sound interval needs {_ENOUGH_STARTS}; use more customers"
