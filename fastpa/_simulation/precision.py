@@ -83,7 +83,11 @@ def _climb(
         widest, in_doubt = _widest(engine, run), _is_too_short(run)
         is_met, needed = widest.share <= target.precision, customers * (widest.share / target.precision) ** 2
         if engine.overload or any(doubt and doubt.code is Code.HEAVY_TAIL for doubt in run.doubts.values()):
-            return _falling_short(run, target, "no run can reach it without a steady state with finite means"), request, done
+            return (
+                _falling_short(run, target, "no run can reach it without a steady state with finite means"),
+                request,
+                done,
+            )
         if is_met and not in_doubt:
             return run, request, done
         if customers == target.most_customers:

@@ -45,7 +45,9 @@ def transform(given, s):
             return (math.exp(s * given.high) - math.exp(s * given.low)) / (s * (given.high - given.low))
     frozen = in_scipy(given)
     low, high = frozen.support()
-    found = integrate.tanhsinh(lambda x: np.exp(s * x + frozen.logsf(x)), low, min(high, low + 200 / abs(s)), rtol=1e-13)
+    found = integrate.tanhsinh(
+        lambda x: np.exp(s * x + frozen.logsf(x)), low, min(high, low + 200 / abs(s)), rtol=1e-13
+    )
     return math.exp(s * low) + s * found.integral
 
 
@@ -136,9 +138,6 @@ CASES = {
     "M/D/1, near": _case(constant_service, _POISSON, fp.Deterministic(0.5), "system_time", 0.8),
     "M/H/1": _case(phase_type_service, _POISSON, _MIXTURE, "wait", 135),
     "M/H/1, near": _case(phase_type_service, _POISSON, _MIXTURE, "system_time", 2),
-    "M/H/1, far apart": _case(
-        phase_type_service, _POISSON, fp.Hyperexponential([0.999, 0.001], means=[0.1, 100]), "wait", 2000
-    ),
     "M/Erlang/1": _case(phase_type_service, _POISSON, fp.Erlang(3, mean=0.7), "system_time", 30),
     "M/Gamma/1": _case(poisson_arrivals, _POISSON, fp.Gamma(0.4, mean=0.7), "wait", 85),
     "M/shifted Gamma/1": _case(

@@ -56,8 +56,9 @@ PASSED = 2  # the tail, apart from NEAR
 RISE = 3  # the height at the first passage
 NEAR = 4  # the tail's part from waits that only a long enough service time takes over the threshold
 DENSITY = 5
-TAIL_SQUARES, DENSITY_SQUARES = 6, 7
-SUMS = 8
+DENSITY_RISE = 6  # each of its terms times the wait behind it
+TAIL_SQUARES, DENSITY_SQUARES = 7, 8
+SUMS = 9
 # The rows of the sums by parameter: the tail's derivative, its change with wide zones, and the derivative of RISE.
 SLOPE, WIDENED, RISE_SLOPE = range(3)
 
@@ -240,6 +241,7 @@ def walk(
                 if smooth.flat[cell, 1] and not (each == start and is_given):
                     narrow, wide = smooth.flat[cell, 0] or exact, smooth.flat[cell, 1]
                 density += weight * narrow
+                sums[DENSITY_RISE] += weight * narrow * (ladder[each, _HEIGHT] - base)
                 if over_services:
                     near += weight * (smooth.beyond[cell] + (0.5 - t) * smooth.masses[cell])
                 for k in range(width):

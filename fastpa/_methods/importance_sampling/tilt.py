@@ -125,7 +125,9 @@ class Tilt:
                 break
             short, long = min(short << needs_short, MOST_BANDS), min(long << needs_long, MOST_BANDS)
         if tilt is None:
-            raise UnsuitedError("E exp(g (service time - interarrival time)) = 1 has no root g > 0 that floats can find")
+            raise UnsuitedError(
+                "E exp(g (service time - interarrival time)) = 1 has no root g > 0 that floats can find"
+            )
         tilt._check()
         return tilt
 
@@ -135,7 +137,9 @@ class Tilt:
         if self.steps > _LONGEST_WALK:
             raise UnsuitedError(f"the load is so near 1 that one walk to the threshold takes {self.steps:.1g} steps")
         if self.relative_error(self._guess) > _TOLERABLE:
-            raise UnsuitedError("the quantiles of the inputs cannot be computed precisely enough, so far into the tails")
+            raise UnsuitedError(
+                "the quantiles of the inputs cannot be computed precisely enough, so far into the tails"
+            )
 
     @property
     def root(self) -> float:

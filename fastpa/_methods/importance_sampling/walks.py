@@ -37,7 +37,8 @@ _CONSISTENT = Verdict(
     "probability of passing the threshold is smooth",
 )
 _COARSE = Verdict(
-    Code.COARSE, "a density is unbounded where it matters at this threshold, so the derivative may be infinite or biased"
+    Code.COARSE,
+    "a density is unbounded where it matters at this threshold, so the derivative may be infinite or biased",
 )
 
 
@@ -95,7 +96,12 @@ class TiltedTail:
         names = sorted(name for name, verdict in verdicts.items() if verdict.is_supported)  # the gaps' come first
         gaps, services = self._tables(names, request.total)
         target = kernel.Target(
-            tilt.threshold, tilt.threshold * (1 + ROUNDING), tilt.is_sojourn, self.smoothed, tilt.first_cell, tilt.log_bound
+            tilt.threshold,
+            tilt.threshold * (1 + ROUNDING),
+            tilt.is_sojourn,
+            self.smoothed,
+            tilt.first_cell,
+            tilt.log_bound,
         )
         block_size = min(max(_BLOCK_SIZE, math.ceil(_WALKS_IN_A_BLOCK * tilt.steps)), _LONGEST_BLOCK)
         batching = Batching(request.customers, 0, request.replications, block_size, _MOST_BATCHES)
@@ -139,8 +145,9 @@ class TiltedTail:
         # control variate, that takes away the noise of the walk's length.
         of_gaps, of_services = tables.tilted_means(gaps), tables.tilted_means(services)
         ratios = np.append(of_gaps[1:], of_services[1:]) / (of_services[0] - of_gaps[0])
-        control = by_parameter[:, kernel.RISE_SLOPE] - ratios * means[:, [kernel.RISE]]
-        slopes = by_parameter[:, kernel.SLOPE] - means[:, [kernel.DENSITY]] * control
+        rise = means[:, [kernel.RISE]]
+        control = (by_parameter[:, kernel.RISE_SLOPE] - ratios * rise) / np.where(rise, rise, 1.0)
+        slopes = by_parameter[:, kernel.SLOPE] - means[:, [kernel.DENSITY_RISE]] * control
         return np.hstack([values, unit * idle * slopes]), unit * idle * by_parameter[:, kernel.WIDENED]
 
     @property
