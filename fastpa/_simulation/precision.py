@@ -45,19 +45,35 @@ class Widest(NamedTuple):
     name: str
 
 
+class _Progress:
+    """Adds up the work of successive estimates. One may make several runs, so only its reports show how much."""
+
+    def __init__(self, execution: Execution) -> None:
+        self.execution, self.done = execution, 0
+
+    def next(self) -> Execution:
+        """Return the execution of the next estimate."""
+        if self.execution.progress is None:
+            return self.execution
+        return replace(self.execution, progress=self._report).within(self.done, 0)
+
+    def _report(self, done: int, total: int) -> None:
+        self.done = done
+        self.execution.report(done, total)
+
+
 def reach(
     target: Target, engine: Engine, request: Request, execution: Execution, estimate: Estimation
 ) -> tuple[Run, Request]:
     """Return the last runs as one, and the request with the length and the warm-up of the run on the model's path."""
     rare = [measure for measure in request.measures if IMPORTANCE_SAMPLING.takes(engine, request, measure)]
     others = tuple(measure for measure in request.measures if measure not in rare)
-    run, last, done = _climb(target, engine, replace(request, measures=others), execution, estimate)
+    progress = _Progress(execution)
+    run, last = _climb(target, engine, replace(request, measures=others), progress, estimate)
     runs = [run]
     for tail in rare:
         own = replace(request, measures=(tail,), method=IMPORTANCE_SAMPLING.name, controls=False)
-        tilted, _, work = _climb(target._replace(warmup=0), engine, own, execution.within(done, 0), _by_tilting)
-        runs.append(tilted)
-        done += work
+        runs.append(_climb(target._replace(warmup=0), engine, own, progress, _by_tilting)[0])
     joined = pathwise.joined(runs, request.measures)
     return replace(joined, is_controlled=run.is_controlled), replace(last, measures=request.measures)
 
@@ -67,32 +83,27 @@ def _by_tilting(engine: Engine, request: Request, execution: Execution) -> Run:
 
 
 def _climb(
-    target: Target, engine: Engine, request: Request, execution: Execution, estimate: Estimation
-) -> tuple[Run, Request, int]:
-    """Return the last run of a ladder, the request with the length and the warm-up that it had, and all the work."""
+    target: Target, engine: Engine, request: Request, progress: _Progress, estimate: Estimation
+) -> tuple[Run, Request]:
+    """Return the last run of a ladder, and the request with the length and the warm-up that it had."""
     rate = engine.spells_per_customer()
     memory, replications = 1 / rate if rate else 0.0, request.replications
-    wanted, done = min(max(_PILOT, 2 * ENOUGH_SPELLS * memory), _LONGEST_IN_DOUBT) / replications, 0
+    wanted = min(max(_PILOT, 2 * ENOUGH_SPELLS * memory), _LONGEST_IN_DOUBT) / replications
     while True:
         customers = min(max(math.ceil(wanted), 4), target.most_customers or _LONGEST)
         suitable = max(default_warmup(customers), min(math.ceil(_MEMORIES_OF_WARMUP * memory), 10 * customers))
         request = replace(request, customers=customers, warmup=suitable if target.warmup is None else target.warmup)
-        run = estimate(engine, request, execution.within(done, 0))
-        done += request.work
+        run = estimate(engine, request, progress.next())
 
         widest, in_doubt = _widest(engine, run), _is_too_short(run)
         is_met, needed = widest.share <= target.precision, customers * (widest.share / target.precision) ** 2
         if engine.overload or any(doubt and doubt.code is Code.HEAVY_TAIL for doubt in run.doubts.values()):
-            return (
-                _falling_short(run, target, "no run can reach it without a steady state with finite means"),
-                request,
-                done,
-            )
+            return _falling_short(run, target, "no run can reach it without a steady state with finite means"), request
         if is_met and not in_doubt:
-            return run, request, done
+            return run, request
         if customers == target.most_customers:
             state = "the intervals are not yet sound" if is_met else _shortfall(widest, needed)
-            return _falling_short(run, target, f"at the cap of {customers:,} customers, {state}"), request, done
+            return _falling_short(run, target, f"at the cap of {customers:,} customers, {state}"), request
 
         wanted = _GROWTH_IN_DOUBT * customers if in_doubt else _next_length(customers, needed)
         if target.most_customers is None:
@@ -102,7 +113,7 @@ def _climb(
                 state = _shortfall(widest, needed)
             else:
                 continue
-            return _falling_short(run, target, f"{state}; to go on, give a cap with customers="), request, done
+            return _falling_short(run, target, f"{state}; to go on, give a cap with customers="), request
         wanted = min(wanted, target.most_customers)
 
 

@@ -105,12 +105,14 @@ def poisson_arrivals(model, tail):
 
 def slope(formula, model, tail, parameter):
     value = model.parameters[parameter]
-    step = 1e-5 * (value or 1)
-    if not value:  # a shift or an end at 0 can only grow
-        near, far = (formula(model.replace({parameter: k * step}), tail) for k in (1, 2))
-        return (4 * near - far - 3 * formula(model, tail)) / (2 * step)
-    above, below = (formula(model.replace({parameter: value + each}), tail) for each in (step, -step))
-    return (above - below) / (2 * step)
+    step = 2e-5 * (value or 1)
+
+    def at(steps):
+        return formula(model.replace({parameter: value + steps * step}), tail)
+
+    if not value:  # a shift at 0 can only grow
+        return (4 * at(1) - at(2) - 3 * at(0)) / (2 * step)
+    return (8 * (at(1) - at(-1)) - (at(2) - at(-2))) / (12 * step)
 
 
 def _case(formula, arrival, service, measure, threshold):

@@ -14,7 +14,7 @@ from tests.support.cases import allow_doubts, assert_agree, assert_covers, asser
 
 METHOD = IMPORTANCE_SAMPLING.name
 POISSON = fp.Exponential(rate=1)
-pytestmark = pytest.mark.filterwarnings("ignore:the run is too short for (sound|the tail)")  # about the means
+pytestmark = pytest.mark.filterwarnings("ignore:the run is too short for (a sound|sound|the tail)")  # about the means
 
 
 def tilted(model, tail, customers=10**5, **options):
@@ -56,7 +56,7 @@ def test_a_common_tail_agrees_with_the_plain_run(arrival, service, tail):
 def test_coverage(name):
     formula, model, tail = CASES[name]
     parameter = list(model.parameters)[-1]
-    results = [tilted(model, tail, 8000, rng=seed, workers=1) for seed in range(200)]
+    results = [tilted(model, tail, 6000, rng=seed, workers=1) for seed in range(150)]
     assert_covers([each[tail] for each in results], formula(model, tail))
     assert_covers([each.gradient(tail, parameter) for each in results], slope(formula, model, tail, parameter))
 

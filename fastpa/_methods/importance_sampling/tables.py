@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -29,8 +30,12 @@ def table_of(tilted: TiltedInput, slopes: Sequence[Slope], zone: float) -> Table
     beyond = np.append(np.cumsum(masses[:0:-1])[::-1], 0.0)
     kept = np.minimum(_ROULETTE * np.sqrt(np.cumsum(tilted.probabilities[::-1])[::-1]), 1.0)
     flat = np.column_stack([_flattened(tilted, zone), _flattened(tilted, _WIDE_ZONE * zone)])
-    arrays = np.stack(curves, axis=1), cumulative, guide, log_ratios, tilted.edges, masses, beyond, kept, flat
-    return Table(*(frozen(np.ascontiguousarray(each)) for each in arrays))
+    return Table(np.stack(curves, axis=1), cumulative, guide, log_ratios, tilted.edges, masses, beyond, kept, flat)
+
+
+def read_only(arrays: Iterable[Any]) -> Table:
+    """Return a table in the one form that the kernel is compiled for."""
+    return Table._make(frozen(np.ascontiguousarray(each)) for each in arrays)
 
 
 def slope_curve(tilted: TiltedInput, slope: Slope) -> Floats:

@@ -105,7 +105,7 @@ class TiltedTail:
         )
         block_size = min(max(_BLOCK_SIZE, math.ceil(_WALKS_IN_A_BLOCK * tilt.steps)), _LONGEST_BLOCK)
         batching = Batching(request.customers, 0, request.replications, block_size, _MOST_BATCHES)
-        batches = _sum_blocks(_Walks(services, gaps, target, frozen(request.key), batching), execution)
+        batches = _sum_blocks(_Walks(services, gaps, target, request.key, batching), execution)
 
         totals = jackknife.leave_out(batches)
         with np.errstate(invalid="ignore"):  # a run of one step has nothing to leave out
@@ -152,7 +152,7 @@ class TiltedTail:
 
     @property
     def _service_alone(self) -> float:
-        """The part of the value that the kernel leaves out: P(service time > threshold), unless it smooths over that."""
+        """P(service time > threshold), where the kernel leaves that out of a sojourn time's tail."""
         tilt, services = self.tilt, self.tilt.services
         if not tilt.is_sojourn or self.smoothed == kernel.SERVICES:
             return 0.0
@@ -197,8 +197,7 @@ class _Walks:
 
     def rows(self, blocks: range) -> Floats:
         """Return the sums of some blocks, which are numbered through all replications."""
-        # Another process gets writable copies, for which Numba would compile again.
-        services, gaps = (kernel.Table(*map(frozen, each)) for each in (self.services, self.gaps))
+        services, gaps = tables.read_only(self.services), tables.read_only(self.gaps)
         parameters = services.curves.shape[1] + gaps.curves.shape[1] - 2
         rows = np.zeros((len(blocks), kernel.SUMS + 3 * parameters))
         for block, row in zip(blocks, rows, strict=True):
