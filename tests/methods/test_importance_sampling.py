@@ -4,6 +4,7 @@ import math
 import pickle
 from concurrent.futures import Future
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -132,6 +133,33 @@ def test_a_tail_beyond_the_known_quantiles_is_refused():
     with pytest.warns(fp.ReliabilityWarning) as caught:
         tilted(fp.Queue(POISSON, Naive(a=0)(scale=0.1)), fp.Tail("wait", 4), 10**4)
     assert any("cannot be computed precisely enough" in str(each.message) for each in caught)
+
+
+def test_wrong_quantiles_of_a_neighbouring_shape_end_the_tables():
+    class Faulty(type(stats.weibull_min)):
+        """As SciPy's inverse Gaussian, its quantiles go wild far out, and at a depth that depends on the shape."""
+
+        def _isf(self, p, c):
+            return np.where((p < 1e-22) & (c > 1), 1e30 * (2 + np.sin(1e3 * np.log(p))), super()._isf(p, c))
+
+    tail = fp.Tail("wait", 2)
+    faulty, sound = (
+        tilted(fp.Queue(POISSON, each), tail).gradient(tail, name)
+        for each, name in [(Faulty(a=0)(1, scale=0.1), "service.c"), (fp.Weibull(1, 0.1), "service.shape")]
+    )
+    assert faulty.value == pytest.approx(sound.value, abs=4 * math.sqrt(2) * sound.standard_error)
+
+
+def test_a_derivative_from_smoothly_wrong_quantiles_is_refused():
+    class Faulty(type(stats.weibull_min)):
+        def _isf(self, p, c):
+            return super()._isf(p, c) * np.where((p < 1e-6) & (c > 1), 2, 1)
+
+    tail = fp.Tail("wait", 2)
+    result = tilted(fp.Queue(POISSON, Faulty(a=0)(1, scale=0.1)), tail)
+    assert result.gradient(tail, "service.scale").consistent
+    with pytest.raises(ValueError, match="cannot be computed precisely enough"):
+        result.gradient(tail, "service.c")
 
 
 def test_several_servers_are_refused():

@@ -94,13 +94,16 @@ def _band(family: Family, number: int, upper: bool, is_unbounded: bool) -> _Band
             errors = np.abs(polynomial.polyval(_CHECKS, np.moveaxis(curves, -1, 0)) - exact[..., len(_NODES) :]).max(-1)
             is_right = np.isfinite(errors).all(axis=1)
             if is_unbounded:
-                is_right &= np.abs(family.tail(exact[:, 0, 0]) / p[:, 0] - 1) < 1e-4
+                is_right &= (np.abs(family.tail(exact[:, 0].ravel()).reshape(p.shape) / p - 1) < 1e-4).all(axis=1)
             wrong_below = (starts + widths)[~is_right].max(initial=wrong_below)
             sizes = np.abs(exact).max(axis=-1)
             allowed = 1e-7 * (sizes + sizes[:, :1] + typical)
             allowed[:, 0] = 1e-9 * np.ptp(exact[:, 0], axis=-1) + 1e-14 * (sizes[:, 0] + typical)
             is_rough = (errors > allowed).any(axis=1) & (starts >= wrong_below)
             is_rough &= halvings < _MOST_HALVINGS and is_rough.sum() <= _MOST_ROUGH_CELLS
+            if number:  # far out, a derivative that no polynomial fits is a difference of wrong quantiles
+                is_wild = (errors[:, 1:] > 1e4 * allowed[:, 1:]).any(axis=1) & ~is_rough
+                wrong_below = (starts + widths)[is_wild].max(initial=wrong_below)
             found.append([each[~is_rough] for each in (starts, widths, curves, errors)])
             if not is_rough.any():
                 break

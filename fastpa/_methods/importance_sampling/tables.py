@@ -1,5 +1,6 @@
 """Lower a tilted input to the kernel's table, and find where its density jumps or has a pole."""
 
+import functools
 import math
 import warnings
 from collections.abc import Iterable, Sequence
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fastpa._distributions.base import Distribution
 from fastpa._distributions.law import Law, Slope
 from fastpa._kernels.queue.tilted_walk import Table
 from fastpa._methods.importance_sampling.tilt import TiltedInput
@@ -44,6 +46,29 @@ def slope_curve(tilted: TiltedInput, slope: Slope) -> Floats:
     found = slope._replace(constant=0.0).rates(curves[:, 0], curves[:, 1:].swapaxes(0, 1))
     found[:, 0] += slope.constant
     return found
+
+
+@functools.lru_cache(maxsize=64)
+def has_sound_slopes(tilted: TiltedInput, given: Distribution, name: str) -> bool:
+    """Whether the quantiles' derivatives in a shape are right where they matter. SciPy's can be wild far out.
+
+    A time that moves with its derivative must keep its tail probability.
+    """
+    slope, value = tilted.law.slopes[name], given.parameters[name]
+    assert slope.shape is not None
+    times, rates, step = tilted.cells.at(0.0), slope_curve(tilted, slope)[:, 0], 1e-7 * (abs(value) or 1.0)
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            moved = given._with({name: value + step})._law
+        except ValueError:
+            step, moved = -step, given._with({name: value - step})._law
+        tails = tilted.law.tail(times)
+        allowed = 0.05 * np.abs(moved.tail(times) - tails) + 1e-10 * tails
+        is_right = np.abs(moved.tail(times + step * rates) - tails) <= allowed
+    sizes = tilted.probabilities * np.abs(rates)
+    error = sizes[~is_right].sum() + abs(slope.weight) * tilted.fit_error(1 + slope.shape)
+    return bool(error <= 1e-5 * sizes[is_right].sum())
 
 
 def tilted_means(table: Table) -> Floats:

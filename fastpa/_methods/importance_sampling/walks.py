@@ -46,6 +46,7 @@ _COARSE = Verdict(
 class TiltedTail:
     """A tail of a stable queue with one server. Times count `ticks` to the user's unit."""
 
+    model: Queue
     measure: Tail
     tilt: Tilt
     ticks: float
@@ -61,7 +62,7 @@ class TiltedTail:
             threshold *= ticks * (1 + ROUNDING)
         with np.errstate(over="ignore", under="ignore"):
             tilt = Tilt.of(gaps, services, threshold, is_sojourn=measure.measure == "system_time")
-        return TiltedTail(measure, tilt, ticks)
+        return TiltedTail(model, measure, tilt, ticks)
 
     @functools.cached_property
     def smoothed(self) -> int:
@@ -79,13 +80,11 @@ class TiltedTail:
         role, _, name = parameter.partition(".")
         tilted = self.tilt.gaps if role == "arrival" else self.tilt.services
         slope = tilted.law.slopes[name]
-        if slope.shape is not None:
-            size = (tilted.probabilities * np.abs(tilted.cells.curves[:, 1 + slope.shape, 0])).sum()
-            if tilted.fit_error(1 + slope.shape) > 1e-5 * size:
-                return unsupported(
-                    f"{self.measure} has no derivative in {parameter} by importance sampling, since those of the "
-                    "quantiles cannot be computed precisely enough; compare the values of two models"
-                )
+        if slope.shape is not None and not tables.has_sound_slopes(tilted, self.model._inputs[role], name):
+            return unsupported(
+                f"{self.measure} has no derivative in {parameter} by importance sampling, since those of the "
+                "quantiles cannot be computed precisely enough; compare the values of two models"
+            )
         slopes = (slope, Slope()) if role == "arrival" else (Slope(), slope)
         return KINK if moves_a_kink(self.tilt, *slopes) else _CONSISTENT
 
