@@ -12,6 +12,7 @@ from fastpa._measures.base import Statistic
 from fastpa._methods import controls, pathwise, registry
 from fastpa._methods.base import Method, PathwiseMethod, RerunMethod, UnsuitedError
 from fastpa._methods.finite_difference import paired
+from fastpa._methods.importance_sampling.method import IMPORTANCE_SAMPLING
 from fastpa._stats import jackknife
 from fastpa._stats.diagnostics import rare_derivatives
 from fastpa._stats.verdicts import Code, Verdict
@@ -25,13 +26,15 @@ _CONFIRMED = Verdict(
 def estimate(engine: Engine, request: Request, execution: Execution) -> Run:
     if request.controls:
         return with_rare_values(engine, request, controls.estimate(engine, request, execution, estimate))
-    if not request.parameters:
+    if not request.parameters and request.method != IMPORTANCE_SAMPLING.name:  # which changes values too
         return pathwise.run(engine, request, execution)
     return with_rare_values(engine, request, _by_method(engine, request, execution))
 
 
 def sole_run(engine: Engine, request: Request) -> tuple[Job, list[Estimator]] | None:
     """Return the engine's own run, if it is known beforehand that `estimate` would make no other."""
+    if request.method == IMPORTANCE_SAMPLING.name:
+        return None
     methods = _sharing(engine, request) if request.parameters else []
     is_auto, runs = request.method == "auto", engine.runs_needed(request.measures)
     if request.controls or len(runs) > 1 or (request.parameters and not is_auto and not _is_pathwise(engine, request)):

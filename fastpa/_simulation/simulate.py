@@ -75,7 +75,8 @@ def simulate(
     method
         The gradient estimator. "auto" takes "ipa" where that is known to be consistent, and otherwise "spa",
         "window", "load_dependent", "likelihood_ratio" or "finite_difference". There are also "epa" and "fpa". Each
-        gradient names its own.
+        gradient names its own. "importance_sampling" gives the values and the gradients of one server's tails, however
+        rare, and "auto" takes it for rare ones in a run to a `precision`.
     parameters
         The parameters to differentiate in, if not all of `model.parameters`. A network's `routing_parameters` may be
         among them.

@@ -57,6 +57,7 @@ class Estimate:
     # The value, and then its value with each batch left out. Two estimates on one seed are paired through these.
     _left_out: Floats | None = field(default=None, kw_only=True, compare=False)
     _skew: float = field(default=0.0, kw_only=True, compare=False)  # as `jackknife.estimate` takes it
+    _source: str | None = field(default=None, kw_only=True, compare=False)  # the method, if not the model's own path
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
         """Return Student's t confidence interval.
@@ -84,7 +85,8 @@ class Estimate:
 
     def _as_dict(self) -> dict[str, Any]:
         error, *interval = (x if math.isfinite(x) else None for x in (self.standard_error, *self.confidence_interval()))
-        return {"value": self.value, "standard_error": error, "confidence_interval": interval}
+        found = {"value": self.value, "standard_error": error, "confidence_interval": interval}
+        return found | {"method": self._source} if self._source else found
 
 
 @dataclass(frozen=True, repr=False)

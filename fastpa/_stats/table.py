@@ -18,7 +18,7 @@ def render(result: dict[str, Any], seed_note: str = "") -> str:
         return f"[{footnotes.setdefault(reason, len(footnotes) + 1)}]"
 
     for name, measure in result["measures"].items():
-        rows.append((name, *_estimate_cells(measure, exact=exact), "", ""))
+        rows.append((name, *_estimate_cells(measure, exact=exact), measure.get("method", ""), ""))
         for parameter, gradient in measure["gradient"].items():
             label = f"  d/d {parameter}"
             if gradient["value"] is None:

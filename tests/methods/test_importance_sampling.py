@@ -233,3 +233,12 @@ def test_precision_keeps_to_the_cap():
     result = fp.simulate(model, precision=1e-5, customers=10**5, measures=[tail], rng=1)
     assert any("cap of 100,000" in text and str(tail) in text for text in result.warnings)
     assert math.isclose(result[tail].value, 1e-9, rel_tol=0.05)
+
+
+@pytest.mark.parametrize("options", [{"precision": 0.05}, {"method": METHOD, "customers": 10**5}])
+def test_a_value_names_its_method_even_without_gradients(options):
+    _, model, tail = CASES["M/M/1"]
+    result = pickle.loads(pickle.dumps(fp.simulate(model, measures=[tail], gradients=False, rng=1, **options)))
+    assert math.isclose(result[tail].value, 1e-9, rel_tol=0.05)
+    assert [name for name, each in result.to_dict()["measures"].items() if each.get("method") == METHOD] == [str(tail)]
+    assert [line.split()[0] for line in str(result).splitlines() if line.endswith(METHOD)] == [str(tail)]

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -120,6 +120,7 @@ class TiltedTail:
         doubts = [Verdict(Code.UNRELIABLE, text) for text in warnings]
         with np.errstate(all="ignore"):
             estimate, gradients = judge(Estimator(measure, NAME, verdicts), table, names, doubts)
+        estimate = replace(estimate, _source=NAME)
         return Run({measure: estimate}, {measure: gradients}, {measure: None}, warnings, 0, starts < _ENOUGH_STARTS)
 
     def _tables(self, parameters: list[str], steps: int) -> tuple[kernel.Table, kernel.Table]:
