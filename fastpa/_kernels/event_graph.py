@@ -17,9 +17,8 @@ from numba.extending import intrinsic
 
 from fastpa._kernels import event_list, jets
 from fastpa._kernels.event_list import EventList
-from fastpa._kernels.folding import inline
 from fastpa._kernels.jets import LANES
-from fastpa._kernels.jit import kernel
+from fastpa._kernels.jit import inline, kernel
 from fastpa._kernels.simd import load, multiply_add, store
 from fastpa._util.arrays import Floats, Integers
 

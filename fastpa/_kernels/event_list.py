@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpa._kernels.folding import inline
+from fastpa._kernels.jit import inline
 from fastpa._util.arrays import Floats, Integers
 
 u = np.uint64

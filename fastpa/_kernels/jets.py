@@ -3,8 +3,7 @@
 An array of jets is addressed as if it were flat, and a place in it counts whole jets.
 """
 
-from fastpa._kernels.folding import inline
-from fastpa._kernels.jit import kernel
+from fastpa._kernels.jit import inline, kernel
 from fastpa._kernels.simd import load, multiply_add, store
 from fastpa._util.arrays import Floats, Integers
 

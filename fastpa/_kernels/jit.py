@@ -12,9 +12,11 @@ from typing import Any, TypeVar, cast
 import llvmlite
 import numba
 import numpy as np
+from numba import types
 from numba.core import caching
 from numba.core.runtime import rtsys
 
+from fastpa._kernels.folding import HelperCompiler
 from fastpa._util import interrupts
 from fastpa._util.repeatable import current_version
 
@@ -88,22 +90,32 @@ def _refuse_to_interpret(*_: object) -> None:
     )
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile a function that Python calls: lazily, without the GIL, cached where possible."""
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse_to_interpret)
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
     dispatcher.compile = interrupts.deferred()(dispatcher.compile)
     with contextlib.suppress(RuntimeError):  # raised when no cache folder is writable
         dispatcher._cache = _KernelCache(function)
     return cast(Function, dispatcher)
 
 
+def kernel_in_place(function: Function) -> Function:
+    """A `kernel` that allocates nothing, and so need not count the references to its many arrays."""
+    return kernel(function, _nrt=False, no_cfunc_wrapper=True)
+
+
 def inline(function: Function) -> Function:
     """Compile a helper that only kernels call, and fold it into each caller.
 
     The helper cannot allocate or return an array. In exchange it skips reference counting, which would cost an
-    atomic operation for each array argument on each call.
+    atomic operation for each array argument on each call. It is compiled once for all the constants that it is called
+    with, so it cannot take a vector's width as a number.
     """
     options = {**_OPTIONS, "_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    dispatcher: Any = numba.njit(**options, pipeline_class=HelperCompiler)(function)
+    if not numba.config.DISABLE_JIT:
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, keywords: template(tuple(map(types.unliteral, args)), keywords)
+    return cast(Function, dispatcher)

@@ -1,7 +1,7 @@
 """Run a model until its confidence intervals are as narrow as asked.
 
 Each run is an ordinary one on the same seed, and forecasts the length of the next. Only the last is reported. So the
-rule serves every model and method, and its result can be repeated as a run of a given length.
+rule serves every model and method.
 
 A rare tail of one server is left to importance sampling. Its work is far from what the other measures need, so it has
 a ladder of runs to itself.
@@ -106,6 +106,8 @@ def _climb(
             return _falling_short(run, target, f"at the cap of {customers:,} customers, {state}"), request
 
         wanted = _GROWTH_IN_DOUBT * customers if in_doubt else _next_length(customers, needed)
+        if request.controls and not run.is_controlled:  # a longer run may have them, and then needs far less
+            wanted = min(wanted, _REHEARSAL * customers)
         if target.most_customers is None:
             if in_doubt and request.total >= _LONGEST_IN_DOUBT:
                 state = f"after {customers:,} customers the intervals are not yet sound"

@@ -193,15 +193,6 @@ def test_intervals_cover():
         assert_covers([pick(result, *key) for result in results], exact)
 
 
-def test_controls_that_explain_little_cost_nothing():
-    """Fitted coefficients would add a quarter to the variance of sums that are only noise."""
-    random = np.random.default_rng(4)
-    customers, sums = np.full(512, 10.0), 5 + random.normal(size=(512, 2000))
-    found = controls.corrected(customers, random.normal(size=(512, 100)), sums)
-    plain, fitted, shrunk = (each.sum(axis=0).var() for each in (sums, found, controls._shrunk(customers, sums, found)))
-    assert shrunk < 1.03 * plain < 0.93 * fitted
-
-
 @pytest.mark.parametrize(("customers", "replications"), [(30_000, 7), (500, 520)])
 def test_replications(customers, replications):
     line, truth = with_renewal_arrivals(fp.Uniform(0.2, 1.8))

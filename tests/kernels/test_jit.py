@@ -37,7 +37,13 @@ def install(folder, number, *, sources=True):
     """Only a module that the kernel imports differs between the releases."""
     package, source = folder / "fastpa", pathlib.Path(fastpa.__file__).parent
     shutil.rmtree(package, ignore_errors=True)
-    for name in "__init__.py", "_kernels/__init__.py", "_kernels/jit.py", *source.glob("_util/*.py"):
+    for name in (
+        "__init__.py",
+        "_kernels/__init__.py",
+        "_kernels/jit.py",
+        "_kernels/folding.py",
+        *source.glob("_util/*.py"),
+    ):
         file = package / (source / name).relative_to(source)
         file.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(source / name, file)

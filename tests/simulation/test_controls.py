@@ -183,6 +183,14 @@ def test_each_group_is_corrected_by_a_fit_to_the_others():
     np.testing.assert_allclose(found, sums - share * np.array(corrections), rtol=1e-12)
 
 
+def test_controls_that_explain_little_cost_nothing():
+    """A hundred fitted coefficients would add a quarter to the variance of sums that are only noise."""
+    rng = np.random.default_rng(4)
+    sums = 5 + rng.normal(size=(512, 2000))
+    found = corrected(np.full(512, 10.0), rng.normal(size=(512, 100)), sums)
+    assert found.sum(axis=0).var() < 1.03 * sums.sum(axis=0).var()
+
+
 @pytest.mark.parametrize(
     ("make", "shape"),
     [(stats.gamma, 0.3), (stats.lognorm, 0.8), (stats.weibull_min, 1.5), (stats.triang, 0.3), (stats.pareto, 6)],

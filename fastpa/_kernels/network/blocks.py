@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fastpa._kernels import jets
-from fastpa._kernels.folding import inline
+from fastpa._kernels.jit import inline
 from fastpa._kernels.network import customers as following
 from fastpa._kernels.network import state as n
 from fastpa._kernels.network.customers import Customers

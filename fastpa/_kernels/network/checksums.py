@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpa._kernels.folding import inline
+from fastpa._kernels.jit import inline
 from fastpa._kernels.network import state as n
 from fastpa._kernels.network.state import NONE, State
 from fastpa._kernels.rng import mix

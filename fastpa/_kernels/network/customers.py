@@ -6,7 +6,7 @@ The event loop calls these only when it is given `Customers`. Otherwise they are
 from typing import NamedTuple
 
 from fastpa._kernels import jets
-from fastpa._kernels.folding import inline
+from fastpa._kernels.jit import inline
 from fastpa._kernels.network.state import NEEDS_CARE, NONE, State, Tables
 from fastpa._util.arrays import Floats, Integers
 

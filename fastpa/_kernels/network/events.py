@@ -10,7 +10,7 @@ Two optional parts extend the loop. With `Weights`, the jets hold weighted times
 import numpy as np
 
 from fastpa._kernels import event_list, jets
-from fastpa._kernels.folding import inline, kernel
+from fastpa._kernels.jit import inline, kernel_in_place
 from fastpa._kernels.network import blocks as borders
 from fastpa._kernels.network import customers as following
 from fastpa._kernels.network import state as n
@@ -359,7 +359,7 @@ def _run_blocks(
     return FINISHED
 
 
-@kernel
+@kernel_in_place
 def advance(
     tables: Tables,
     state: State,

@@ -7,7 +7,7 @@ A customer is nothing but a class here. Mean times come from Little's law, as th
 from typing import NamedTuple
 
 from fastpa._kernels.event_list import EventList
-from fastpa._kernels.folding import inline
+from fastpa._kernels.jit import inline
 from fastpa._util.arrays import Floats, Integers
 
 NONE = -1

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpa._kernels.folding import inline
 from fastpa._kernels.jets import LANES
+from fastpa._kernels.jit import inline
 from fastpa._kernels.network import checksums
 from fastpa._kernels.network import state as n
 from fastpa._kernels.network.state import NONE, State, Tables

@@ -10,7 +10,7 @@ A stream can be entered only at the start of a chunk, so a lane *approaches* a b
 from typing import NamedTuple
 
 from fastpa._kernels import rng
-from fastpa._kernels.jit import inline, kernel
+from fastpa._kernels.jit import inline, kernel_in_place
 from fastpa._kernels.queue.fused import controls, recursions, variates
 from fastpa._kernels.queue.fused.layout import CUSTOMERS, SHAPES, Lanes, Queue
 from fastpa._kernels.queue.fused.state import close_block, open_block
@@ -40,7 +40,6 @@ class Blocks(NamedTuple):
 @inline
 def _share_out(spans: Integers, cursors: Integers) -> None:
     """Give the lanes about equal numbers of customers. A stretch starts with a replication, if one starts nearby."""
-    keep_loops()
     count, total = spans.shape[1], 0
     for block in range(count):
         total += spans[STOP, block] - spans[START, block]
@@ -82,7 +81,6 @@ def _start_tile(queue: Queue, spans: Integers, lanes: Lanes) -> bool:
 @inline
 def _replace(old: Floats, new: Floats) -> bool:
     """Copy a saved state over another, and return whether they were equal."""
-    keep_loops()
     are_equal = True
     for server in range(len(old)):
         for field in range(old.shape[1]):
@@ -93,7 +91,6 @@ def _replace(old: Floats, new: Floats) -> bool:
 
 @inline
 def _cross_border(queue: Queue, blocks: Blocks, lanes: Lanes, lane: int) -> None:
-    keep_loops()
     spans, rows, states, cursors = blocks.spans, blocks.rows, blocks.states, lanes.cursors
     block, now = cursors[_BLOCK, lane], cursors[_NOW, 0]
     if cursors[_STATUS, lane] == _RUNNING:
@@ -121,8 +118,8 @@ def _cross_border(queue: Queue, blocks: Blocks, lanes: Lanes, lane: int) -> None
 
 
 @inline
-def _advance(queue: Queue, lanes: Lanes, steps: tuple[int, int]) -> None:
-    keep_loops()
+def _advance(queue: Queue, lanes: Lanes, start: int, stop: int) -> None:
+    steps = start, stop
     now, reports = lanes.cursors[_NOW, 0], queue.is_controlled or len(queue.directions) > 0
     if len(lanes.servers) == 1:
         recursions.one_server(queue, lanes, steps, now, reports)
@@ -134,10 +131,10 @@ def _advance(queue: Queue, lanes: Lanes, steps: tuple[int, int]) -> None:
         controls.add_controls(queue, lanes, steps)
     for direction in range(len(queue.directions)):
         controls.push(queue, lanes, steps, direction)
-    lanes.cursors[_NOW, 0] += steps[1] - steps[0]
+    lanes.cursors[_NOW, 0] += stop - start
 
 
-@kernel
+@kernel_in_place
 def run(given_queue: Queue, given_blocks: Blocks, given_lanes: Lanes) -> bool:
     """Fill the blocks' rows and states, and return True. The lanes' cursors must start at zero.
 
@@ -153,13 +150,12 @@ def run(given_queue: Queue, given_blocks: Blocks, given_lanes: Lanes) -> bool:
             if not _start_tile(queue, blocks.spans, lanes):
                 return True
             cursors[_IS_DRAWN, 0], has_holes = 1, False
-            for slot in range(len(lanes.generators)):
+            for slot in range(2):
                 first_shape = SHAPES + slot * queue.sources[0].shapes
                 has_holes |= variates.draw(queue.sources[slot], slot, first_shape, lanes.generators, lanes.tiles)
             if has_holes:
                 return False
-        cursors[_IS_DRAWN, 0] = 0
-        step = cursors[_IS_DRAWN, 0]  # not the constant 0, for which all below would be compiled a second time
+        step = cursors[_IS_DRAWN, 0] = 0
         while True:
             stop = length
             for lane in range(LANES):
@@ -168,7 +164,7 @@ def run(given_queue: Queue, given_blocks: Blocks, given_lanes: Lanes) -> bool:
                 stop = min(stop, cursors[_BORDER, lane] - cursors[_POSITION, lane])
             if step == length:
                 break
-            _advance(queue, lanes, (step, stop))
+            _advance(queue, lanes, step, stop)
             step = stop
         for lane in range(LANES):
             cursors[_POSITION, lane] += length

@@ -25,7 +25,7 @@ from fastpa._kernels.queue.fused.layout import (
     Queue,
 )
 from fastpa._kernels.queue.fused.recursions import key_of
-from fastpa._kernels.simd import as_bits, as_float, keep_loops
+from fastpa._kernels.simd import as_bits, as_float
 from fastpa._util.arrays import Floats
 
 JUST_FREE = -1e-300  # the free time in an empty queue, with which not even an arrival at 0 ties
@@ -34,7 +34,6 @@ JUST_FREE = -1e-300  # the free time in an empty queue, with which not even an a
 @inline
 def _add_ends(saved: Floats, sign: float, lane: int, sums: Floats) -> None:
     """Set the backlog and its derivatives, and add `sign` times their functions to the controls that are changes."""
-    keep_loops()
     backlog = 0.0
     for server in range(len(saved)):
         backlog += saved[server, FREE]
@@ -52,7 +51,6 @@ def _add_ends(saved: Floats, sign: float, lane: int, sums: Floats) -> None:
 
 @inline
 def open_block(lanes: Lanes, lane: int, now: int, saved: Floats) -> None:
-    keep_loops()
     servers, sums = lanes.servers, lanes.sums
     for column in range(len(sums)):
         sums[column, lane] = 0.0
@@ -68,7 +66,6 @@ def open_block(lanes: Lanes, lane: int, now: int, saved: Floats) -> None:
 
 @inline
 def close_block(queue: Queue, lanes: Lanes, lane: int, now: int, saved: Floats, row: Floats) -> None:
-    keep_loops()
     servers, sums = lanes.servers, lanes.sums
     clock = sums[block.GAP, lane] if queue.scans else 0.0
     for server in range(len(servers)):
