@@ -225,7 +225,8 @@ def _row(cell: Cell, reference: Estimate) -> StudyRow:
     values, standard_errors, degrees_of_freedom, warned, _ = np.array(cell.trials, float).T
     errors = values - reference.value
     mean, mse = _sample_mean(values), _sample_mean(errors**2)
-    covered = np.abs(errors) <= stdtrit(degrees_of_freedom, 0.975) * standard_errors
+    distinct, places = np.unique(degrees_of_freedom, return_inverse=True)
+    covered = np.abs(errors) <= stdtrit(distinct, 0.975)[places] * standard_errors
     return StudyRow(
         method=cell.method,
         customers=cell.customers,

@@ -70,6 +70,8 @@ class LaneSegments:
 
     @property
     def width(self) -> int:
+        if not self.queue.is_controlled and not len(self.queue.directions):
+            return layout.CUSTOMERS + 1
         return layout.FIRST_DIRECTION + layout.PER_DIRECTION * len(self.queue.directions)
 
     @property
@@ -141,6 +143,11 @@ class _Walker:
 
 def _spans(batching: Batching, first: int, count: int) -> Integers:
     """Return the replication, the first customer and the end of some blocks, numbered through all replications."""
+    if count > 2 * batching.blocks:  # every replication has the same cuts
+        number, skipped = divmod(first, batching.blocks)
+        spans = np.repeat(_spans(batching, 0, batching.blocks)[:, None], count // batching.blocks + 2, axis=1)
+        spans[schedule.REPLICATION] += np.arange(number, number + spans.shape[1])[:, None]
+        return np.ascontiguousarray(spans.reshape(3, -1)[:, skipped : skipped + count])
     replications, blocks = np.divmod(np.arange(first, first + count), batching.blocks)
     measured = batching.blocks - batching.warmup_blocks
     size, left_over = divmod(batching.customers, measured)

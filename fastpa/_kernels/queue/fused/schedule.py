@@ -111,7 +111,7 @@ def _cross_border(queue: Queue, blocks: Blocks, lanes: Lanes, lane: int) -> None
             return
     is_first = block == cursors[_FIRST, lane]
     is_guess = is_first and block > 0 and not cursors[_IS_RERUN, lane] and not cursors[_IS_STALE, lane]
-    open_block(lanes, lane, now, states[-2 if is_guess or spans[START, block] == 0 else block])
+    open_block(queue, lanes, lane, now, states[-2 if is_guess or spans[START, block] == 0 else block])
     cursors[_STATUS, lane], cursors[_BORDER, lane] = _RUNNING, spans[STOP, block]
     if is_first:
         cursors[_IS_STALE, lane] = 0

@@ -50,12 +50,13 @@ def _add_ends(saved: Floats, sign: float, lane: int, sums: Floats) -> None:
 
 
 @inline
-def open_block(lanes: Lanes, lane: int, now: int, saved: Floats) -> None:
+def open_block(queue: Queue, lanes: Lanes, lane: int, now: int, saved: Floats) -> None:
     servers, sums = lanes.servers, lanes.sums
     for column in range(len(sums)):
         sums[column, lane] = 0.0
-    sums[layout.LAST_SLACK, lane] = -math.inf
-    _add_ends(saved, -1.0, lane, sums)
+    if queue.is_controlled:
+        sums[layout.LAST_SLACK, lane] = -math.inf
+        _add_ends(saved, -1.0, lane, sums)
     for server in range(len(servers)):
         servers[server, FREE, lane], servers[server, WORK, lane] = saved[server, FREE], saved[server, WORK]
         servers[server, TAG, lane] = as_float(now - int(saved[server, AGE]) << NUMBER_BITS | server)
@@ -83,7 +84,8 @@ def close_block(queue: Queue, lanes: Lanes, lane: int, now: int, saved: Floats, 
             if queue.directions[direction, layout.MOVED] == layout.GAPS:
                 slope -= sums[FIRST_DIRECTION + PER_DIRECTION * direction + layout.INPUT_SLOPE, lane]
             saved[place, SAVED_PUSHED + direction] = slope
-    _add_ends(saved, 1.0, lane, sums)
+    if queue.is_controlled:
+        _add_ends(saved, 1.0, lane, sums)
     for column in range(len(sums)):
         row[column] = sums[column, lane]
     row[block.SPAN] = as_bits(row[block.SPAN])
