@@ -278,3 +278,31 @@ def line(generator, jobs, means, buffer):
             total_slopes[k] += slopes[now, -1, k] - slopes[before, 0, k]
     throughput = jobs / times[now, -1]
     return (throughput, -throughput * slopes[now, -1] / times[now, -1]), (total / jobs, total_slopes / jobs)
+
+
+@njit
+def open_line(generator, warmup, jobs, means):
+    """The mean sojourn time in a line with Poisson arrivals at rate 1, and its IPA derivatives.
+
+    Column 0 is the source. `times[j]` is the latest departure from column j, and `slopes[j, k]` is its derivative in
+    the mean time of column k.
+    """
+    columns = means.size + 1
+    times, slopes = np.zeros(columns), np.zeros((columns, columns))
+    total, total_slopes = 0.0, np.zeros(columns)
+    for job in range(warmup + jobs):
+        times[0] += generator.exponential(1.0)
+        slopes[0, 0] = times[0]
+        for j in range(1, columns):
+            if times[j - 1] > times[j]:
+                times[j] = times[j - 1]
+                for k in range(j + 1):
+                    slopes[j, k] = slopes[j - 1, k]
+            unit = generator.exponential(1.0)
+            times[j] += means[j - 1] * unit
+            slopes[j, j] += unit
+        if job >= warmup:
+            total += times[-1] - times[0]
+            for k in range(columns):
+                total_slopes[k] += slopes[-1, k] - slopes[0, k]
+    return total / jobs, total_slopes / jobs

@@ -34,6 +34,27 @@ def plain_run(model, generator):
     return plain.simulate(generator, CUSTOMERS, plain.exponential, model.service.mean, 0.0)[:2]
 
 
+def compare(measure, record, label, runs, truths, targets):
+    """`runs` has the plain loop and fastpa's run, which takes a seed. Each returns a value and its derivatives."""
+    their_run, our_run = runs
+    their_run(), our_run(RUNS)  # compile
+    if timings := measure(
+        plain=Slow(lambda: [their_run() for _ in range(RUNS)], rounds=1),
+        fastpa=Slow(lambda: [our_run(seed) for seed in range(RUNS)], rounds=1),
+        per=RUNS * CUSTOMERS,
+    ):
+        errors = [np.array(each.result) - truths for each in timings]
+        for each in errors:
+            assert (np.abs(each.mean(axis=0)) < 4 * each.std(axis=0) / math.sqrt(RUNS)).all()
+        for (name, columns), target in zip({"value": [0], "gradient": slice(1, None)}.items(), targets, strict=True):
+            theirs, ours = (
+                each._replace(call=f"{each.call}, {name}", seconds=each.seconds * np.mean(error[:, columns] ** 2))
+                for each, error in zip(timings, errors, strict=True)
+            )
+            record(label, speedup(ours, theirs, target))
+        record(label, f"{timings[1].ns:.1f} ns against {timings[0].ns:.1f}")
+
+
 @calls("fastpa", others=["plain"])
 @pytest.mark.parametrize("label", JOBS)
 def test_error_times_time(measure, record, label):
@@ -48,22 +69,28 @@ def test_error_times_time(measure, record, label):
         value.confidence_interval(), slope.confidence_interval()
         return value.value, scale * slope.value
 
-    our_run(RUNS), plain_run(model, generator)  # compile
-    if timings := measure(
-        plain=Slow(lambda: [plain_run(model, generator) for _ in range(RUNS)], rounds=1),
-        fastpa=Slow(lambda: [our_run(seed) for seed in range(RUNS)], rounds=1),
-        per=RUNS * CUSTOMERS,
-    ):
-        errors = [np.array(each.result) - truths for each in timings]
-        for each in errors:
-            assert (np.abs(each.mean(axis=0)) < 4 * each.std(axis=0) / math.sqrt(RUNS)).all()
-        for k, target in enumerate(targets):
-            theirs, ours = (
-                each._replace(call=f"{each.call} {k}", seconds=each.seconds * np.mean(error[:, k] ** 2))
-                for each, error in zip(timings, errors, strict=True)
-            )
-            record(label, speedup(ours, theirs, target))
-        record(label, f"{timings[1].ns:.1f} ns against {timings[0].ns:.1f}")
+    compare(measure, record, label, (lambda: plain_run(model, generator), our_run), truths, targets)
+
+
+@calls("fastpa", others=["plain"])
+def test_error_times_time_of_a_line(measure, record):
+    """Each station is an M/M/1 queue, by Burke's theorem. The gradient is the whole one, in all four means."""
+    loads, generator, warmup = np.array([0.9, 0.7, 0.8]), np.random.default_rng(1), CUSTOMERS // 100
+    line = fp.Line([fp.Exponential(mean=load) for load in loads], arrival=fp.Exponential(mean=1))
+    sojourns = loads / (1 - loads)
+
+    def their_run():
+        value, slopes = plain.open_line(generator, warmup, CUSTOMERS, loads)
+        return value, *slopes
+
+    def our_run(seed):
+        result = fp.simulate(line, customers=CUSTOMERS, warmup=warmup, controls=True, rng=seed, workers=1)
+        return result["system_time"].value, *(result.gradient("system_time", name).value for name in result.parameters)
+
+    truths = [sojourns.sum(), -(sojourns**2).sum(), *(1 - loads) ** -2]
+    compare(
+        measure, record, "an open line of 3 stations at 0.9, 0.7 and 0.8", (their_run, our_run), truths, (100, None)
+    )
 
 
 @calls("fastpa")
