@@ -26,7 +26,7 @@ def test_description(record):
 @calls(others=["one_thread", "two_threads"])
 def test_second_thread(measure, record):
     """The most that a second thread can gain: the threads share no memory, run no Python and never wait."""
-    counts = [2 * 10**7] * 2
+    counts = [10**8] * 2
     with ThreadPoolExecutor(2) as pool:
         timings = measure(
             one_thread=lambda: list(map(plain.mean_of_uniforms, counts)),

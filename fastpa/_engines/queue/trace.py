@@ -91,7 +91,11 @@ class TraceJob(QueueJob):
     def _block_size(self) -> int:
         trace = self.engine._trace
         is_in_place = trace is not None and trace.plain is not None and self.engine.most_servers <= SIZES[-1]
-        return rows.LONG_BLOCK_SIZE if is_in_place and not self.reads_every_derivative else rows.BLOCK_SIZE
+        if not is_in_place or self.reads_every_derivative:
+            return rows.BLOCK_SIZE
+        # One server's means need no scratch array, and cost so little that each block's Python would show.
+        is_lightest = self.engine.most_servers == 1 and all(map(self.engine.is_controlled, self.request.measures))
+        return rows.LONG_BLOCK_SIZE * (4 if is_lightest else 1)
 
     def segments(self, recorders: Recorders) -> QueueSegments:
         return QueueSegments(self, recorders)
