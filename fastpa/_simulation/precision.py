@@ -88,7 +88,9 @@ def _climb(
     """Return the last run of a ladder, and the request with the length and the warm-up that it had."""
     rate = engine.spells_per_customer()
     memory, replications = 1 / rate if rate else 0.0, request.replications
-    wanted = min(max(_PILOT, 2 * ENOUGH_SPELLS * memory), _LONGEST_IN_DOUBT) / replications
+    sound = 2 * ENOUGH_SPELLS * memory  # as many customers as the model alone shows that sound intervals need
+    wanted = max(_PILOT, sound if sound < _LONGEST else _LONGEST_IN_DOUBT) / replications
+    longest_in_doubt = max(_LONGEST_IN_DOUBT, _GROWTH_IN_DOUBT * sound if sound < _LONGEST else 0)
     while True:
         customers = min(max(math.ceil(wanted), 4), target.most_customers or _LONGEST)
         suitable = max(default_warmup(customers), min(math.ceil(_MEMORIES_OF_WARMUP * memory), 10 * customers))
@@ -109,9 +111,10 @@ def _climb(
         if request.controls and not run.is_controlled:  # a longer run may have them, and then needs far less
             wanted = min(wanted, _REHEARSAL * customers)
         if target.most_customers is None:
-            if in_doubt and request.total >= _LONGEST_IN_DOUBT:
+            is_hopeless = max(needed * replications, request.total, sound) >= _LONGEST
+            if in_doubt and request.total >= longest_in_doubt and (is_met or is_hopeless):
                 state = f"after {customers:,} customers the intervals are not yet sound"
-            elif not in_doubt and needed * replications > _LONGEST:
+            elif not in_doubt and is_hopeless:
                 state = _shortfall(widest, needed)
             else:
                 continue

@@ -68,6 +68,14 @@ def test_a_loose_precision_still_gets_sound_intervals_and_a_warm_up_to_suit():
     assert fp.simulate(MM1, precision=0.5, warmup=7, rng=1).warmup == 7
 
 
+def test_a_long_memory_gets_the_length_that_it_needs():
+    """Sound intervals at load 0.998 need more than the 10^8 customers at which a doubtful run is otherwise given up."""
+    result = fp.simulate(fp.Queue(exponential(1), exponential(0.998)), precision=0.01, gradients=False, rng=1)
+    assert result.warnings == ()
+    assert result.customers > 10**8
+    assert_near(result["system_time"], 499)
+
+
 def test_customers_is_a_cap():
     with pytest.warns(fp.ReliabilityWarning, match=r"precision of 0.01% was not reached: at the cap of 200,000 cust"):
         assert fp.simulate(MM1, precision=1e-4, customers=200_000, rng=1).customers == 200_000
