@@ -28,6 +28,10 @@ class Family(ABC):
         A quantile x has P(Z > x) = p if `upper`, and otherwise P(Z <= x) = p, so both tails keep their precision.
         """
 
+    def quantiles(self, p: Floats, upper: bool) -> Floats:
+        """The first of the `curves`. A family overrides this if the others cost much."""
+        return self.curves(p, upper)[0]
+
     @abstractmethod
     def tail(self, x: Floats) -> Floats:
         """The survival function, P(Z > x)."""
@@ -126,10 +130,13 @@ class UnitErlang(Family):
 
 
 class UnitGamma(_OneShapeFamily):
+    def quantiles(self, p: Floats, upper: bool) -> Floats:
+        return UnitErlang(self.shape).quantiles(p, upper)
+
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
         from scipy import special
 
-        (x,) = UnitErlang(self.shape).curves(p, upper)
+        x = self.quantiles(p, upper)
         tail = special.gammaincc if upper else special.gammainc
         # The logarithm of the tail is nearly linear in the shape, so differences of it are accurate.
         step = 1e-3 * min(self.shape, math.sqrt(self.shape))

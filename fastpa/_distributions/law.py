@@ -141,14 +141,14 @@ class Law:
 def upper_quantiles(family: Family) -> Floats:
     """The values of Z that are exceeded with each of `TAIL_PROBABILITIES`."""
     with np.errstate(all="ignore"):
-        return family.curves(TAIL_PROBABILITIES, True)[0]
+        return family.quantiles(TAIL_PROBABILITIES, True)
 
 
 @functools.lru_cache(maxsize=64)
 def _midpoint_quantiles(family: Family) -> Floats:
     """The values of Z that are exceeded with each of the probabilities in `MIDPOINTS`."""
     with np.errstate(all="ignore"):
-        return family.curves(MIDPOINTS, True)[0]
+        return family.quantiles(MIDPOINTS, True)
 
 
 @functools.lru_cache(maxsize=64)

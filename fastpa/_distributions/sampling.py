@@ -83,10 +83,10 @@ class Sampler:
 
     def _invert(self, uniforms: Floats, curves: list[Floats]) -> None:
         """Fill `curves[0]` with the scaled quantiles at `uniforms`, and the others with the family's derivatives."""
-        n = len(uniforms)
+        n, family = len(uniforms), self.law.family
         factors = [self.law.scale] + [1.0] * (len(curves) - 1)
         if self.tables is None:
-            np.multiply(self.law.family.curves(uniforms, True)[0], factors[0], out=curves[0][:n])
+            np.multiply(family.quantiles(uniforms, True), factors[0], out=curves[0][:n])
             return
         missing = [
             inverse_cdf.evaluate(frozen(table), uniforms, n, factor, out)
@@ -98,6 +98,7 @@ class Sampler:
         for upper in (True, False):
             in_tail = untabulated[(uniforms[untabulated] < 0.5) == upper]
             if in_tail.size:
-                exact = self.law.family.curves(uniforms[in_tail] if upper else 1 - uniforms[in_tail], upper)
+                p = uniforms[in_tail] if upper else 1 - uniforms[in_tail]
+                exact = family.curves(p, upper) if len(curves) > 1 else [family.quantiles(p, upper)]
                 for out, factor, values in zip(curves, factors, exact, strict=False):
                     out[in_tail] = factor * values

@@ -6,7 +6,7 @@ import numbers
 import sys
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,22 +41,28 @@ def as_interarrival(name: str, value: Any) -> Distribution:
     return interarrival
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class _ScipyFamily(Family):
-    """A SciPy generator with the `values` of its shapes. Derivatives in those are central differences."""
+    """A SciPy generator with the `values` of its shapes. Derivatives in those are central differences.
+
+    Distributions with the same generator object and shapes have equal families, so they share their tables.
+    """
 
     generator: Any
     values: tuple[float, ...]
-    steps: dict[int, float]  # the difference step, by the index of each shape that has a derivative
+    steps: dict[int, float] = field(compare=False)  # the difference step, by the index of each shape that can move
 
     @property
     def shapes(self) -> int:
         return len(self.steps)
 
+    def quantiles(self, p: Floats, upper: bool) -> Floats:
+        return self._quantile(p, upper, self.values)
+
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
         # -(∂F/∂θ) / f is the derivative of the quantile. Differences of the quantile, unlike those of
         # F, stay right beside an end of the support that moves with θ.
-        curves = [self._quantile(p, upper, self.values)]
+        curves = [self.quantiles(p, upper)]
         for k, step in self.steps.items():
             above, below = (self._quantile(p, upper, _stepped(self.values, k, h)) for h in (step, -step))
             curves.append((above - below) / (2 * step))

@@ -69,6 +69,19 @@ def outliers():
     return [place for places in found.values() for place in places[:30]]
 
 
+def draw_with_outliers(distribution):
+    parts = [(0, 4_000_000), *((place, place + 1) for place in outliers())]
+    return np.concatenate([draw(distribution, *part)[0] for part in parts])
+
+
+@functools.cache
+def picked_uniforms():
+    """The places and the values of the first uniforms, and of all those in either tail."""
+    below = draw_with_outliers(fp.Uniform(0, 1))
+    picks = np.flatnonzero((np.minimum(below, 1 - below) < 1e-3) | (np.arange(len(below)) < 50_000))
+    return picks, below[picks]
+
+
 @pytest.mark.parametrize(
     ("distribution", "exact"), CONTINUOUS, ids=lambda each: repr(each) if isinstance(each, fp.Distribution) else ""
 )
@@ -86,11 +99,8 @@ def test_samples_follow_the_distribution_into_both_tails(distribution, exact):
     ("distribution", "exact"), CONTINUOUS, ids=lambda each: repr(each) if isinstance(each, fp.Distribution) else ""
 )
 def test_each_variate_is_the_exact_inverse_of_its_uniform(distribution, exact):
-    n = 4_000_000
-    parts = [(0, n), *((place, place + 1) for place in outliers())]
-    x, below = (np.concatenate([draw(each, *part)[0] for part in parts]) for each in (distribution, fp.Uniform(0, 1)))
-    picks = (np.minimum(below, 1 - below) < 1e-3) | (np.arange(len(below)) < 50_000)
-    x, below = x[picks], below[picks]
+    picks, below = picked_uniforms()
+    x = draw_with_outliers(distribution)[picks]
     upper, tail = below > 0.5, np.minimum(below, 1 - below)
     assert max(below.min(), 1 - below.max()) < 2.0**-22  # past both ends of the tables
     error = np.abs(np.where(upper, exact.sf(x), exact.cdf(x)) - tail)
@@ -154,6 +164,14 @@ def test_any_part_of_a_stream_can_be_drawn_alone(distribution):
 def test_a_scipy_shape_that_cannot_move_is_no_parameter():
     assert list(wrapped(stats.erlang(3)).parameters) == ["loc", "scale"]
     assert list(wrapped(stats.truncnorm(0, np.inf)).parameters) == ["a", "loc", "scale"]
+
+
+def test_a_scipy_distribution_is_tabulated_again_only_for_new_shapes():
+    model = fp.Queue(fp.Exponential(mean=1), stats.lomax(3))
+    others = model.replace({"service.scale": 2, "service.loc": 1}), model.replace({"service.c": 4})
+    first, moved, reshaped = (Sampler.of(each.service._law).tables for each in (model, *others))
+    assert moved is first
+    assert not np.array_equal(reshaped, first, equal_nan=True)
 
 
 def test_distributions_are_frozen_values():
