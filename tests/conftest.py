@@ -1,9 +1,15 @@
+import gc
+import os
 import pathlib
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from fastpa._cli.main import main
+
+# The tests take every core already, and idle threads of a BLAS spin. Workers and subprocesses inherit this.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(20_000)  # at the default, Numba's compiler spends nearly a tenth of its time collecting
 
 settings.register_profile(
     "fastpa",
@@ -14,6 +20,16 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("fastpa")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_cmdline_main(config):
+    """Share the whole suite among the cores, unless `-n` says otherwise. Chosen tests run in this process."""
+    is_whole = not (config.option.file_or_dir or config.option.keyword or hasattr(config, "workerinput"))
+    if is_whole and config.pluginmanager.hasplugin("xdist") and config.option.numprocesses is None:
+        # Each worker starts with a run of neighbouring files, so the workers seldom compile the same kernel at once.
+        config.option.numprocesses, config.option.dist = "auto", "worksteal"
+    return (yield)
 
 
 @pytest.fixture(scope="session")
