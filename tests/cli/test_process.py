@@ -15,6 +15,13 @@ import pytest
 import fastpa
 
 SHORT_RUN = "-m", "fastpa", "simulate", "--customers", "1e5", "--seed", "1"
+SMALL_KERNEL = """
+import fastpa as fp
+from fastpa._cli.terminal import compile_notice
+with compile_notice():
+    print(fp.solve([0, 1, 2], [5, 3, 1], servers=2).wait.tolist())
+"""
+WAITS = "[0.0, 0.0, 2.0]\n"
 
 
 def python(*arguments, folder=None, **environment):
@@ -28,25 +35,23 @@ def python(*arguments, folder=None, **environment):
     )
 
 
+def cached_kernels(cache):
+    return sorted(index.name.split("-")[0] for index in cache.rglob("*.nbi"))
+
+
 def test_the_cache_serves_only_code_built_from_these_sources(tmp_path):
     package, cache = tmp_path / "fastpa", tmp_path / "cache"
-    shutil.copytree(pathlib.Path(fastpa.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(pathlib.Path(fastpa.__file__).parent, package, ignore=shutil.ignore_patterns("*.nb?"))
 
     def run():
-        return python(*SHORT_RUN, folder=tmp_path, NUMBA_CACHE_DIR=str(cache))
+        return python("-c", SMALL_KERNEL, folder=tmp_path, NUMBA_CACHE_DIR=str(cache))
 
     with concurrent.futures.ThreadPoolExecutor(2) as pool:  # two processes compile at once
         first, rival = pool.map(lambda _: run(), range(2))
     second = run()
-    assert rival.stdout == first.stdout
+    assert rival.stdout == first.stdout == WAITS
     assert ("compiling" in first.stderr, second.stderr, second.stdout) == (True, "", first.stdout)
-    assert sorted(index.name.split("-")[0] for index in cache.rglob("*.nbi")) == [
-        "few_servers.adopt",
-        "few_servers.guess",
-        "rng.fill_exponential",
-        "stretches.length",
-        "two_servers.advance",
-    ]
+    assert cached_kernels(cache) == ["duals.settle", "two_servers.advance"]
     # This file lies in a subfolder, and holds only callees of the cached kernels.
     with (package / "_kernels" / "queue" / "block.py").open("a") as callee:
         callee.write("# upgraded\n")
@@ -57,15 +62,22 @@ def test_the_cache_serves_only_code_built_from_these_sources(tmp_path):
     assert run().stderr == ""
 
 
-def test_without_a_writable_cache_or_wide_instructions(tmp_path):
+def test_without_a_writable_cache(tmp_path):
     (tmp_path / "file").touch()
     hobbled = python(
-        *SHORT_RUN,
+        "-c",
+        SMALL_KERNEL,
         NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator",
         NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"),
-        NUMBA_CPU_NAME="generic",
     )
-    assert hobbled.stdout == python(*SHORT_RUN).stdout
+    assert ("compiling" in hobbled.stderr, hobbled.stdout) == (True, WAITS)
+
+
+def test_a_first_run_without_wide_instructions_compiles_only_what_it_needs(tmp_path):
+    first, second = (python(*SHORT_RUN, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_CPU_NAME="generic") for _ in range(2))
+    assert ("compiling" in first.stderr, second.stderr) == (True, "")
+    assert first.stdout == second.stdout == python(*SHORT_RUN).stdout
+    assert cached_kernels(tmp_path) == ["jackknife.add_up", "jackknife.ratios", "rows.add_rows", "schedule.run"]
 
 
 IN_LANES = """
