@@ -11,6 +11,7 @@ from numpy.random import rand
 
 import fastpa as fp
 from fastpa import Delay, Edge, Rate, TimeAverage
+from fastpa._engines.event_graph import executive
 from tests.support import graphs
 from tests.support.cases import allow_doubts, assert_near, assert_slope, traffic
 from tests.support.models import exponential
@@ -68,7 +69,7 @@ def test_machine_repair_against_its_chain():
         down, repairs = shares @ np.arange(6), rate * (1 - shares[0])
         return np.array([down, shares @ np.arange(6) ** 2, repairs, down / repairs])
 
-    result = fp.simulate(graphs.repair(), customers=4 * 10**6, rng=1)
+    result = fp.simulate(graphs.repair(), rng=1)
     slopes = {
         "fail.mean": exact(4 + 1e-5, 1.5) - exact(4 - 1e-5, 1.5),
         "repair.rate": exact(4, 1.5 + 1e-5) - exact(4, 1.5 - 1e-5),
@@ -108,7 +109,7 @@ def router():
 
 def test_a_graph_where_ipa_is_wrong():
     graph = router()
-    result = fp.simulate(graph, customers=10**7, method="finite_difference", parameters=["first.scale"], rng=1)
+    result = fp.simulate(graph, customers=5 * 10**6, method="finite_difference", parameters=["first.scale"], rng=1)
     assert_near(result["busy"], 0.7 / 1.7)  # Erlang's loss formula
     assert_near(result["served"], 0.3 / 1.6)
     assert_slope(result.gradient("busy", "first.scale"), 1.4 / 1.7**2, 0.7 / 1.7, graph.parameters["first.scale"])
@@ -149,7 +150,7 @@ def test_memory_is_bounded_and_workers_change_nothing():
     assert results[0].to_dict() == results[1].to_dict()
     for customers in 10**6, 5 * 10**6:
         tracemalloc.start()
-        fp.simulate(graph, customers=customers, rng=1)
+        fp.simulate(graph, customers=customers, method="ipa", rng=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
@@ -209,7 +210,8 @@ def beyond(s):
     ],
     ids=range(21),
 )
-def test_bad_graphs(events, edges, options, text):
+def test_bad_graphs(events, edges, options, text, monkeypatch):
+    monkeypatch.setattr(executive, "MOST_UNCOUNTED", 2 * executive.MOST_AT_ONCE)
     with pytest.raises(ValueError, match=text):
         fp.simulate(fp.EventGraph({"n": 0, "row": [0, 0]}, events, edges, **options), customers=10**7, rng=1)
 

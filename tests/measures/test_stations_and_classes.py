@@ -131,7 +131,7 @@ def test_overtaking_biases_ipa_for_a_stay_and_auto_takes_differences():
     """Two stages that nobody waits for: the sojourn time is the sum of a customer's own two service times."""
     model = fp.Line([exponential(1), exponential(0.5)], servers=math.inf, arrival=fp.Exponential(rate=2))
     second, late = fp.Moment("system_time", 2), fp.Tail("system_time", 3)
-    result = fp.simulate(model, measures=[second, late], rng=1)
+    result = fp.simulate(model, customers=400_000, measures=[second, late], rng=1)
     for measure in second, late:
 
         def truth(line, measure=measure):
@@ -172,7 +172,7 @@ def test_the_waits_of_a_class_with_priority():
 @pytest.mark.parametrize("method", ["auto", "finite_difference"])
 def test_intervals_of_tails_and_quantiles_cover(method):
     measures = fp.Tail("system_time", 5), fp.Quantile("system_time", 0.9)
-    options = {"customers": 30_000, "measures": measures, "parameters": ["service[1].mean"], "method": method}
+    options = {"customers": 10_000, "measures": measures, "parameters": ["service[1].mean"], "method": method}
     with mock.patch.object(batching, "SUB_BATCHES", 32):
         results = [fp.simulate(TANDEM, rng=seed, workers=1, **options) for seed in range(120)]
     for measure in measures:

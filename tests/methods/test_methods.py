@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import stats
 import fastpa as fp
 from fastpa._driver import run as driver
 from fastpa._methods import steps
+from fastpa._stats import batching
 from fastpa._studies.papers.heidelberger import CHAIN, feedback, priorities, two_types
 from tests.support.cases import allow_doubts, assert_covers, assert_near, assert_slope
 from tests.support.models import FAULTS, assert_exact, exponential, station
@@ -102,7 +104,7 @@ def test_a_parameter_that_moves_the_support_is_refused(service, refused):
 
 def test_auto_falls_back_on_differences_for_those():
     model = with_priorities(fp.Uniform(0, 1.5), fp.Deterministic(0.8))
-    result = fp.simulate(model, rng=1)
+    result = fp.simulate(model, customers=300_000, rng=1)
     assert result.gradient("system_time[c1]", "c0.q.low").method == "finite_difference"  # on one side only
     assert result.gradient("system_time[c1]", "c0.arrival.rate").method == LR
     assert_exact(result, fp.exact.steady_state(model))
@@ -129,7 +131,7 @@ def test_smoothed_loss_against_mm1k(mean, buffer):
 def test_smoothed_loss_without_a_closed_form():
     model = desk(fp.Uniform(0.4, 1.3), 2, fp.Gamma(0.7, mean=1))
     smoothed, differences = (
-        fp.simulate(model, method=name, rng=k) for k, name in enumerate(["spa", "finite_difference"])
+        fp.simulate(model, customers=400_000, method=name, rng=k) for k, name in enumerate(["spa", "finite_difference"])
     )
     for measure in smoothed.measures:
         for name in model.parameters:
@@ -200,7 +202,8 @@ def test_first_order_analysis_against_the_finite_difference(servers):
 @allow_doubts
 def test_coverage(method, model, measure, name):
     options = {"customers": 30_000, "method": method, "parameters": [name], "workers": 1}
-    found = [fp.simulate(model, rng=seed, **options).gradient(measure, name) for seed in range(200)]
+    with mock.patch.object(batching, "SUB_BATCHES", batching.BATCHES):  # only the diagnostics read finer sums
+        found = [fp.simulate(model, rng=seed, **options).gradient(measure, name) for seed in range(200)]
     assert_covers(found, fp.exact.steady_state(model).gradient(measure, name))
 
 

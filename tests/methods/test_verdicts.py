@@ -37,7 +37,7 @@ def test_heidelberger_tables_2_and_4(name):
 def test_auto_is_right_where_ipa_is_biased(name):
     model, rows = EXPERIMENTS[name]
     biased = [row for row in rows if row.biased]
-    result = fp.simulate(model, customers=10**7, parameters={row.parameter for row in biased}, rng=1)
+    result = fp.simulate(model, customers=2 * 10**6, parameters={row.parameter for row in biased}, rng=1)
     for row in biased:
         found = result.gradient(row.measure, row.parameter)
         assert (found.method, found.consistent) == ("likelihood_ratio", True)

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpa as fp
 from fastpa._paths import solve as solve_module
+from fastpa._simulation import online_sums
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastpa.ReliabilityWarning")
 
@@ -223,7 +224,8 @@ def test_a_change_of_less_than_a_tick_to_borrowed_arrays_is_noticed(monkeypatch)
 @pytest.mark.parametrize("form", ["times", "gaps", "sums", "epoch"])
 @pytest.mark.parametrize("servers", [1, 2])
 @pytest.mark.parametrize("chunk", [1, 7, 700])
-def test_online_customers_who_have_more_decimals_than_the_first(form, servers, chunk):
+def test_online_customers_who_have_more_decimals_than_the_first(form, servers, chunk, monkeypatch):
+    monkeypatch.setattr(online_sums, "MOST_ROWS", 128)  # until the rows are full, each customer is run alone
     coarser = np.repeat([1000, 100, 10, 1], 700)
     gaps, services = (coarser * each for each in long_log(2800, servers))
     times = np.cumsum(gaps) + (17 * 10**11 if form == "epoch" else 0)

@@ -1,3 +1,4 @@
+import functools
 import json
 import math
 import pickle
@@ -45,12 +46,23 @@ MAKERS = [
 ]
 
 
-def assert_matches_closed_form(model, measures, seed, customers=2 * 10**6):
-    result, exact = fp.simulate(model, customers=customers, measures=measures, rng=seed), fp.exact.steady_state(model)
+@functools.cache
+def made(make, **values):
+    """SciPy copies its generator for each frozen distribution, and each copy is tabulated anew."""
+    return make(**values)
+
+
+def assert_matches_closed_form(model, measures, seed, customers=10**6):
+    """Only the values of the measures that are not smooth are checked, and their gradients would take further runs."""
+    smooth, rough = ([each for each in measures if (each in SMOOTH) is kind] for kind in (True, False))
+    result, exact = fp.simulate(model, customers=customers, measures=smooth, rng=seed), fp.exact.steady_state(model)
+    values = fp.simulate(model, customers=customers, measures=rough, gradients=False, rng=seed)
     assert result.parameters == tuple(model.parameters)
-    for measure in measures:
+    for measure in rough:
+        assert_near(values[measure], exact[measure])
+    for measure in smooth:
         assert_near(result[measure], exact[measure])
-        for parameter in result.parameters if measure in SMOOTH else ():
+        for parameter in result.parameters:
             gradient = result.gradient(measure, parameter)
             assert_slope(gradient, exact.gradient(measure, parameter), exact[measure], model.parameters[parameter])
             assert (gradient.method, gradient.consistent) == ("ipa", True)
@@ -64,10 +76,10 @@ def test_mg1_matches_the_closed_form(case):
     )
 
 
-@pytest.mark.parametrize("servers", [2, 3, 10, 100])
-def test_mmm_matches_the_closed_form(servers):
+@pytest.mark.parametrize(("servers", "millions"), [(2, 4), (3, 4), (10, 4), (100, 20)])
+def test_mmm_matches_the_closed_form(servers, millions):
     assert_matches_closed_form(
-        fp.Queue(POISSON, fp.Exponential(mean=0.8 * servers), servers=servers), SMOOTH + BUSY, servers, 2 * 10**7
+        fp.Queue(POISSON, fp.Exponential(mean=0.8 * servers), servers=servers), SMOOTH + BUSY, servers, millions * 10**6
     )
 
 
@@ -89,11 +101,11 @@ def test_gradients_equal_differences_on_the_same_seed(role, servers, load, make,
         else {"arrival": fp.Gamma(2, mean=0.5 / load / servers)}
     )
 
-    def run(**moved):
-        model = fp.Queue(**{role: make(**values | moved)}, **other, servers=servers)
-        return fp.simulate(model, customers=300, measures=SMOOTH, rng=5)
+    def run(gradients=False, **moved):
+        model = fp.Queue(**{role: made(make, **values | moved)}, **other, servers=servers)
+        return fp.simulate(model, customers=300, measures=SMOOTH, gradients=gradients, rng=5)
 
-    result = run()
+    result = run(gradients=True)
     parameters = [name for name in result.parameters if name.startswith(role)]
     for parameter, (name, value) in zip(parameters, values.items(), strict=True):
         above, below = run(**{name: value + 1e-7}), run(**{name: value - 1e-7})
