@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastpa._paths import links
 from fastpa._util import huge_pages, optional, validation
+from fastpa._util.real_arrays import float_arrivals, real_array
 from fastpa._util.validation import Ties
 
 _jax = optional.need("jax", "jax")
@@ -32,7 +33,7 @@ def wait(arrivals: ArrayLike, services: ArrayLike, *, servers: int | float = 1, 
     ----------
     arrivals, services
         The arrival times and the service times, as float32, float64 or integers. The last axis counts customers, and
-        any others broadcast.
+        any others broadcast. Lists and NumPy arrays keep all their digits, even without `jax_enable_x64`.
     servers
         The number of identical servers, or `math.inf`.
     ties
@@ -54,27 +55,49 @@ def wait(arrivals: ArrayLike, services: ArrayLike, *, servers: int | float = 1, 
     >>> jax.grad(lambda services: fp.jax.wait(arrivals, services).sum())(services).tolist()
     [2.0, 1.0, 0.0]
     """
-    times, durations = _jax.numpy.asarray(arrivals), _jax.numpy.asarray(services)
+    times, durations = _array("arrivals", arrivals), _array("services", services)
     shape = links.common_shape(times.shape, durations.shape)
     dtype = _jax.numpy.result_type(times, durations, float)
     if dtype not in (np.float32, np.float64):
         raise TypeError(f"arrivals and services must be float32, float64 or integers, got {dtype}")
-    if dtype == np.float32 and not any(isinstance(each, _jax.Array) for each in _jax.tree.leaves(arrivals)):
-        _check_float32_precision(np.asarray(arrivals, np.float64))
-    inputs = (_jax.numpy.broadcast_to(each.astype(dtype), shape) for each in (times, durations))
-    waits: Array = _wait(*inputs, validation.server_count(servers), validation.tie_rule(ties))
-    return waits
+    is_wide = any(isinstance(each, _jax.Array) and each.dtype == np.float64 for each in (times, durations))
+    carried = np.dtype(np.float64) if is_wide else dtype  # a weakly typed float64 leaves `dtype` to the other input
+    inputs = _unrounded(times, carried, float_arrivals), _unrounded(durations, carried, _floats)
+    inputs = _jax.tree.map(lambda each: _jax.numpy.broadcast_to(each, shape), inputs)
+    waits: Array = _wait(*inputs, validation.server_count(servers), validation.tie_rule(ties), carried)
+    return waits.astype(dtype)
 
 
-def _check_float32_precision(arrivals: links.Array) -> None:
-    """Refuse arrival times that rounding would spoil. JAX rounds to float32 unless `jax_enable_x64` is set."""
-    if arrivals.size and (spacing := np.ptp(arrivals) / arrivals.shape[-1]) > 0:
-        lost = np.abs(arrivals.astype(np.float32) - arrivals).max()
-        if lost > spacing / 100:
-            raise ValueError(
-                f"arrivals are about {spacing:.3g} apart, and float32 would move them by up to {lost:.3g}; "
-                "subtract the first, or set jax_enable_x64"
-            )
+def _array(name: str, data: Any) -> Any:
+    """What is not JAX's already stays in NumPy, since JAX cuts 64 bits to 32 unless `jax_enable_x64` is set."""
+    if any(isinstance(each, _jax.Array) for each in _jax.tree.leaves(data)):
+        return _jax.numpy.asarray(data)
+    return real_array(name, data)
+
+
+def _floats(values: links.Array) -> links.Array:
+    return np.asarray(values, np.float64)
+
+
+def _unrounded(values: Any, dtype: Any, to_float64: Callable[[Any], links.Array]) -> Any:
+    """An input as JAX can carry it to the host: its own integers, floats of `dtype`, or the two halves of float64."""
+    if isinstance(values, _jax.Array):
+        return values if values.dtype.kind in "iu" else values.astype(dtype)
+    if values.dtype == dtype or dtype == np.float64:
+        return _jax.numpy.asarray(values if values.dtype == dtype else to_float64(values))
+    halves = np.ascontiguousarray(to_float64(values))[..., None].view(np.uint32)
+    return _jax.numpy.asarray(halves[..., 0]), _jax.numpy.asarray(halves[..., 1])
+
+
+def _on_host(arrivals: Any, *others: Any) -> list[links.Array]:
+    """The arguments of a function of `links`, with what `_unrounded` did undone."""
+    times, *rest = (
+        np.stack(list(map(np.asarray, each)), -1).view(np.float64)[..., 0]
+        if isinstance(each, tuple)
+        else np.asarray(each)
+        for each in (arrivals, *others)
+    )
+    return [times if times.dtype.kind == "f" else float_arrivals(times), *rest]
 
 
 def _call_on_host(function: Callable[..., Any], results: list[Any], *arrays: Any) -> Any:
@@ -84,16 +107,16 @@ def _call_on_host(function: Callable[..., Any], results: list[Any], *arrays: Any
     """
 
     def returning(*given: Any) -> list[Any]:
-        found = function(*map(np.asarray, given))
+        found = function(*_on_host(*given))
         return [each.astype(result.dtype, copy=False) for each, result in zip(found, results, strict=True)]
 
     def in_place(_: Any, buffers: list[Any], *given: Any) -> None:
         out = list(map(np.asarray, buffers))
         for each in out:
             huge_pages.about_to_fill(each)
-        function(*map(np.asarray, given), out=out)
+        function(*_on_host(*given), out=out)
 
-    if not any(isinstance(each, _jax.core.Tracer) for each in arrays):
+    if not any(isinstance(each, _jax.core.Tracer) for each in _jax.tree.leaves(arrays)):
         return list(map(_jax.numpy.asarray, returning(*arrays)))
     # On a CPU, `pure_callback` has XLA's thread pool copy its arguments while it holds one of that pool's
     # threads. With no other thread free, as on one core, it waits for ever.
@@ -104,24 +127,29 @@ def _call_on_host(function: Callable[..., Any], results: list[Any], *arrays: Any
     )
 
 
-def _forward(arrivals: Any, services: Any, servers: int | float, ties: Ties) -> tuple[Any, Any]:
+def _forward(arrivals: Any, services: Any, servers: int | float, ties: Ties, dtype: Any) -> tuple[Any, Any]:
+    shape = _jax.tree.leaves(services)[0].shape
     results = [
-        _jax.ShapeDtypeStruct(services.shape, services.dtype),
-        _jax.ShapeDtypeStruct(services.shape, np.uint8),
-        _jax.ShapeDtypeStruct(links.chosen_shape(services.shape, servers), np.int32),
+        _jax.ShapeDtypeStruct(shape, dtype),
+        _jax.ShapeDtypeStruct(shape, np.uint8),
+        _jax.ShapeDtypeStruct(links.chosen_shape(shape, servers), np.int32),
     ]
     waits, bound, chosen = _call_on_host(
         functools.partial(links.solve, servers=servers, ties=ties), results, arrivals, services
     )
-    return waits, (arrivals, bound, chosen)
+    # Only the structure of the last residual is read: None marks an input that has no gradient.
+    has_gradient = [None if isinstance(each, tuple) or each.dtype != dtype else () for each in (arrivals, services)]
+    return waits, (arrivals, bound, chosen, has_gradient)
 
 
-def _backward(servers: int | float, ties: Ties, residuals: Any, weights: Any) -> tuple[Any, ...]:
-    gradient = _jax.ShapeDtypeStruct(weights.shape, weights.dtype)
-    return tuple(_call_on_host(links.pull, [gradient, gradient], *residuals, weights))
+def _backward(servers: int | float, ties: Ties, dtype: Any, residuals: Any, weights: Any) -> tuple[Any, ...]:
+    *carried, has_gradient = residuals
+    gradients = _call_on_host(links.pull, [_jax.ShapeDtypeStruct(weights.shape, dtype)] * 2, *carried, weights)
+    return tuple(None if has is None else each for has, each in zip(has_gradient, gradients, strict=True))
 
 
 _wait = _jax.custom_vjp(
-    lambda arrivals, services, servers, ties: _forward(arrivals, services, servers, ties)[0], nondiff_argnums=(2, 3)
+    lambda arrivals, services, servers, ties, dtype: _forward(arrivals, services, servers, ties, dtype)[0],
+    nondiff_argnums=(2, 3, 4),
 )
 _wait.defvjp(_forward, _backward)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastpa._paths import links
 from fastpa._util import optional, validation
+from fastpa._util.real_arrays import real_array
 from fastpa._util.validation import Ties
 
 _torch = optional.need("torch", "torch")
@@ -19,8 +20,6 @@ else:
     Tensor = _torch.Tensor
 
 __all__ = ["wait"]
-
-_UNLIMITED = 0  # stands for `math.inf` servers, since an operator takes an integer
 
 
 def wait(
@@ -45,7 +44,8 @@ def wait(
     Returns
     -------
     torch.Tensor
-        The waiting times that `fastpa.solve` gives, in the inputs' broadcast shape and on their device.
+        The waiting times that `fastpa.solve` gives, in the inputs' broadcast shape and on their device. They are
+        float32 if one input is and the other is not a float64 array, and otherwise float64. No input is rounded.
 
     Examples
     --------
@@ -59,17 +59,52 @@ def wait(
     >>> services.grad.tolist()
     [2.0, 1.0, 0.0]
     """
-    times, durations = _torch.as_tensor(arrivals), _torch.as_tensor(services)
-    dtype = _torch.promote_types(times.dtype, durations.dtype)
+    if not _torch.compiler.is_compiling():  # there the operator checks them, when it runs
+        servers, ties = validation.server_count(servers), validation.tie_rule(ties)
+    times, durations = _tensor("arrivals", arrivals), _tensor("services", services)
+    if not _torch.compiler.is_compiling() or times.shape[-1:] != durations.shape[-1:]:
+        links.common_shape(tuple(times.shape), tuple(durations.shape))
+    dtype = _torch.promote_types(_own_dtype(arrivals, times), _own_dtype(services, durations))
     dtype = dtype if dtype.is_floating_point or dtype.is_complex else _torch.float64
     if dtype not in (_torch.float32, _torch.float64):
         raise TypeError(f"arrivals and services must be float32, float64 or integers, got {dtype}")
-    if not _torch.compiler.is_compiling():
-        links.common_shape(tuple(times.shape), tuple(durations.shape))
-        servers, ties = validation.server_count(servers), validation.tie_rule(ties)
-    inputs = _torch.broadcast_tensors(times.to(dtype), durations.to(dtype))
-    waits: Tensor = _Wait.apply(*inputs, _UNLIMITED if servers == math.inf else servers, ties)[0]
-    return waits
+    device = durations.device if times.device.type == "cpu" else times.device
+    if not times.dtype == durations.dtype == dtype:  # only the result may be rounded
+        times, durations = _float_arrivals(times.cpu()), durations.cpu().double()
+    inputs = _torch.broadcast_tensors(times, durations)
+    waits: Tensor = _Wait.apply(*inputs, None if servers == math.inf else servers, ties)[0]
+    return waits.to(device, dtype)
+
+
+def _tensor(name: str, data: Any) -> Any:
+    """Convert without losing a digit, or the gradient of a tensor in a list."""
+    if _torch.is_tensor(data):
+        return data
+    if isinstance(data, list | tuple) and _holds_tensor(data):
+        parts = [_tensor(name, each) for each in data]
+        is_mixed = any(each.dtype != parts[0].dtype for each in parts)
+        return _torch.stack([each.double() for each in parts] if is_mixed else parts)
+    if _torch.compiler.is_compiling():
+        return _torch.as_tensor(np.asarray(data))
+    return _torch.from_numpy(np.require(real_array(name, data), requirements=["C", "W"]))
+
+
+def _own_dtype(data: Any, tensor: Any) -> Any:
+    """Python's numbers count as integers, so that they leave the result's type to the other input."""
+    return _torch.int64 if isinstance(data, list | tuple) and not _holds_tensor(data) else tensor.dtype
+
+
+def _holds_tensor(data: Any) -> bool:
+    return any(map(_holds_tensor, data)) if isinstance(data, list | tuple) else _torch.is_tensor(data)
+
+
+def _float_arrivals(times: Any) -> Any:
+    """As `real_arrays.float_arrivals`, in operations that can be compiled and mapped."""
+    if times.dtype == _torch.uint64:  # which has no arithmetic
+        times = times.view(_torch.int64) ^ -(2**63)
+    if times.dtype == _torch.int64 and times.numel():
+        times = times - times.amin(-1, keepdim=True).clamp(min=0) - times.amax(-1, keepdim=True).clamp(max=0)
+    return times.double()
 
 
 def _operator(name: str, signature: str, function: Callable[..., Any], fake: Callable[..., Any]) -> Any:
@@ -98,20 +133,20 @@ def _operator(name: str, signature: str, function: Callable[..., Any], fake: Cal
     return operator
 
 
-def _fake_solve(arrivals: Any, services: Any, servers: int, ties: str) -> tuple[Any, ...]:
+def _fake_solve(arrivals: Any, services: Any, servers: float | None, ties: str) -> tuple[Any, ...]:
     shape = services.shape
     *paths, n = shape
-    chosen = services.new_empty((*paths, n if 1 < servers < n else 0), dtype=_torch.int32)
+    chosen = services.new_empty((*paths, n if servers is not None and 1 < servers < n else 0), dtype=_torch.int32)
     return services.new_empty(shape), services.new_empty(shape, dtype=_torch.uint8), chosen
 
 
 _solve = _operator(
     "wait",
-    "(Tensor arrivals, Tensor services, int servers, str ties) -> (Tensor, Tensor, Tensor)",
+    "(Tensor arrivals, Tensor services, Scalar? servers, str ties) -> (Tensor, Tensor, Tensor)",
     lambda arrivals, services, servers, ties: links.solve(
         arrivals,
         services,
-        validation.server_count(math.inf if servers == _UNLIMITED else servers),
+        validation.server_count(math.inf if servers is None else servers),
         validation.tie_rule(ties),
     ),
     _fake_solve,
@@ -138,7 +173,7 @@ class _Wait(_torch.autograd.Function):  # type: ignore[misc,name-defined]
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(arrivals: Any, services: Any, servers: int, ties: str) -> Any:
+    def forward(arrivals: Any, services: Any, servers: float | None, ties: str) -> Any:
         return _solve(arrivals, services, servers, ties)
 
     @staticmethod

@@ -54,10 +54,33 @@ print(jax.jit(jax.grad(lambda s: fastpa.jax.wait(0 * ones, s)[-1]))(ones).sum())
     assert float(done.stdout) == 2 * 10**6 - 1
 
 
-def test_jax_refuses_timestamps_that_float32_would_merge():
-    pytest.importorskip("jax")
-    with pytest.raises(ValueError, match="float32 would move them"):
-        fp.jax.wait(1.7e9 + np.array([0, 10, 20]), [5.0, 5, 5])
+@pytest.mark.parametrize("x64", [False, True])
+def test_jax_rounds_and_wraps_no_input(x64):
+    jax = pytest.importorskip("jax")
+    steps = np.array([20, 0, 10, 50])
+    with jax.enable_x64(x64):
+        assert fp.jax.wait(np.arange(4) * 3 * 10**9, np.full(4, 2 * 10**9)).tolist() == [0, 0, 0, 0]
+        assert fp.jax.wait([0, 2**32], [2**32 + 1, 1]).tolist() == [0, 1]
+        assert fp.jax.wait(jax.numpy.array([0, 2**30]), jax.numpy.array([2**30 + 1, 1])).tolist() == [0, 1]
+        assert fp.jax.wait([0] * 51, jax.numpy.full(51, 3), servers=50)[-2:].tolist() == [0, 3]
+        services = jax.numpy.full(4, 12, "float32")
+        for arrivals in [
+            1.7e9 + steps,
+            (1.7e9 + steps).tolist(),
+            (1.7e9 + steps).astype(">f8"),
+            17 * 10**17 + steps,
+            jax.numpy.asarray(17 * 10 ** (17 if x64 else 8) + steps),
+            jax.numpy.asarray(steps) + (1.7e9 if x64 else 0.0),
+        ]:
+            wait = functools.partial(fp.jax.wait, arrivals)
+            assert wait(services).tolist() == [4, 0, 2, 0]
+            gradient = jax.jit(jax.vmap(jax.grad(lambda services, wait=wait: wait(services).sum())))
+            assert gradient(services[None]).tolist() == [[0, 2, 1, 0]]
+        for constant in [12.0] * 4, jax.numpy.full(4, 12):
+            total = functools.partial(lambda services, arrivals: fp.jax.wait(arrivals, services).sum(), constant)
+            assert jax.jit(jax.grad(total))(steps.astype("float32")).tolist() == [-1, 2, -1, 0]
+        with pytest.raises(ValueError, match=r"services\[1\]\[0\] is masked"):
+            fp.jax.wait([0, 1], np.ma.masked_equal([[1, 1], [9, 1]], 9))
 
 
 @pytest.mark.parametrize(("load", "shuffled"), [(0.9, False), (0.9, True), (1.5, False)])

@@ -1,21 +1,47 @@
 """Kernels for users' own compiled code. They check their inputs, allocate their outputs, and take any real arrays."""
 
+import functools
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastpa._kernels import event_tree
-from fastpa._kernels.jit import kernel
+from fastpa._kernels.jit import Function, kernel
 from fastpa._kernels.queue import many_servers, one_server
 from fastpa._kernels.queue.block import CARRIED, COLUMNS, LEAST, WORK
 from fastpa._util.arrays import Floats, Integers
+from fastpa._util.real_arrays import real_array
 
 Reals = NDArray[np.integer[Any] | np.floating[Any]]
 
 
-@kernel
+def _public(function: Function) -> Function:
+    """Compile a kernel whose first two arguments are arrays. Calls from Python make those plain first.
+
+    Numba looks up an array's type by a fingerprint that can miss a mask or a foreign byte order.
+    """
+    compiled = kernel(function)
+    names = function.__code__.co_varnames[:2]
+
+    def plain(name: str, data: Any) -> Any:
+        values = real_array(name, data)
+        if values.ndim != 1:
+            raise ValueError(f"{name} must be one-dimensional, got the shape {values.shape}")
+        return values
+
+    @functools.wraps(function)
+    def from_python(*given: Any, **named: Any) -> Any:
+        named = {name: plain(name, value) if name in names else value for name, value in named.items()}
+        return compiled(*map(plain, names, given), *given[2:], **named)
+
+    # Compiled code takes the wrapper for the kernel itself.
+    vars(from_python).update(_numba_type_=getattr(compiled, "_numba_type_", None), py_func=function)
+    return cast(Function, from_python)
+
+
+@_public
 def wait(arrivals: Reals, services: Reals, servers: int = 1) -> tuple[Floats, Integers]:
     """Solve a FCFS queue for each customer's waiting time.
 
@@ -52,6 +78,10 @@ def wait(arrivals: Reals, services: Reals, servers: int = 1) -> tuple[Floats, In
     if not n:
         return waits, ahead
     times, durations = arrivals.astype(np.float64), services.astype(np.float64)
+    if times[0] > 2.0**52 or times[-1] < -(2.0**52):  # subtract first, or integers such as nanoseconds lose digits
+        origin = arrivals[0]
+        for i in range(n):
+            times[i] = float(arrivals[i] - origin) if arrivals[i] >= origin else -1.0  # which is out of order
     threshold = -(2.0**-1022)  # ties join
     free, carried = np.full(count, -np.inf), np.zeros((count, CARRIED))
     sums = np.zeros(COLUMNS)
@@ -70,7 +100,7 @@ def wait(arrivals: Reals, services: Reals, servers: int = 1) -> tuple[Floats, In
     return waits, ahead
 
 
-@kernel
+@_public
 def tree_duals(parent: Reals, weights: Reals) -> Floats:
     """Differentiate `sum(weights * time)` over a forest of events in each event's delay.
 
@@ -101,7 +131,7 @@ def tree_duals(parent: Reals, weights: Reals) -> Floats:
     return sums[1:]
 
 
-@kernel
+@_public
 def tree_times(parent: Reals, delay: Reals) -> Floats:
     """Compute the event times of a forest, in which each event happens a delay after its parent.
 
@@ -129,7 +159,7 @@ def tree_times(parent: Reals, delay: Reals) -> Floats:
     return times
 
 
-@kernel
+@_public
 def wait_gradient(ahead: Reals, weights: Reals) -> tuple[Floats, Floats]:
     """Differentiate `sum(weights * waits)` in every arrival time and service time.
 
