@@ -2,6 +2,7 @@
 
 import array
 import numbers
+from decimal import Decimal
 from heapq import heappush
 from types import MethodType
 from typing import Any
@@ -15,15 +16,15 @@ from fastpa._paths.event_tree import EventTree
 from fastpa._simulation.result import Result
 from fastpa._util import validation
 from fastpa.simpy._samples import result as samples_result
-from fastpa.simpy._tracked import Tape, number_types
+from fastpa.simpy._tracked import Tape, plain
 
 
 class Environment(simpy.Environment):
     """A `simpy.Environment` that gives the IPA gradient of a model's measures from one run.
 
-    `now` and marked numbers are floats or ints that record the arithmetic done on them. That also covers a remaining
-    service time or a wait until a fixed date. `float()`, `round()` and the functions of `math` and NumPy return plain
-    numbers, which count as constants.
+    `now` and marked numbers record the arithmetic done on them. That also covers a remaining service time or a wait
+    until a fixed date. `float()`, `round()` and the functions of `math`, `statistics` and NumPy return plain numbers,
+    which count as constants.
 
     Whatever an event triggers through a resource, a store, a condition or an interrupt happens at that event's own
     time, so only timeouts add nodes to the event tree.
@@ -56,13 +57,13 @@ class Environment(simpy.Environment):
     """
 
     def __init__(self, initial_time: float = 0) -> None:
-        self._tape: Tape = [0, 0.0, 0, 0.0]
-        self._types = number_types(self._tape)
-        self._float, self._int = self._types[float], self._types[int]
+        self._tape = Tape()
+        self._float = self._tape.tracked_float
+        self._untracked: str | None = None  # the type of a time that could not carry derivatives
         self._timeouts: list[Any] = []  # each timeout's tape row and its delay, alternating
         self._parameters: dict[str, int] = {}  # each parameter's tape row
         self._samples: dict[str, list[Any]] = {}  # each observation's value and its tape row, alternating
-        super().__init__(self._track("initial_time", initial_time))
+        super().__init__(self._tape.track(plain(initial_time)))
         # SimPy binds `timeout` and the like early for speed, but not in a subclass. Do so for those not overridden.
         for name, member in vars(simpy.Environment).items():
             if isinstance(member, BoundClass) and not any(name in vars(kind) for kind in type(self).__mro__[:-2]):
@@ -82,19 +83,24 @@ class Environment(simpy.Environment):
         """
         time: Any = self._now
         if type(delay) is not int or delay:
-            delay_row = 0
-            if type(delay) is self._float or type(delay) is self._int:
-                delay_row = delay.row  # type: ignore[attr-defined]
-                delay = delay.real
-            now_row = time.row
-            value = time.real + delay
-            if type(value) is float:  # `_track`, inlined for speed
-                time = self._float(value)
-                time.row = len(self._tape) >> 2
-                self._tape += now_row, 1.0, delay_row, 1.0
+            tape, delay_row = self._tape, 0
+            if type(delay) is self._float:
+                delay, delay_row = delay.real, delay.row  # type: ignore[attr-defined]
+            elif type(delay) is not float:
+                delay, delay_row = tape.split(delay)
+            if type(time) is self._float and type(delay) is float:  # `track`, inlined for speed
+                now_row, rows = time.row, tape.rows
+                time = tape.new_float(time.real + delay)
+                time.row = len(rows) >> 2
+                rows += now_row, 1.0, delay_row, 1.0
+                self._timeouts += time.row, delay
             else:
-                time = self._track("delay", value, now_row, 1.0, delay_row, 1.0)
-            self._timeouts += time.row, delay
+                now, now_row = tape.split(time)
+                time = tape.track(now + delay, now_row, 1.0, delay_row, 1.0)
+                if type(time) in tape.types:
+                    self._timeouts += time.row, delay
+                else:
+                    self._untracked = type(time).__name__
         heappush(self._queue, (time, priority, next(self._eid), event))
 
     def mark(self, value: float, parameter: str, derivative: float) -> float:
@@ -127,18 +133,20 @@ class Environment(simpy.Environment):
         if row is None:
             if not isinstance(parameter, str):
                 raise TypeError(f"parameter must be a name such as 'service.mean', got {parameter!r}")
-            row = self._parameters[parameter] = self._track("value", 0.0).row
-        number: Any = value
-        if type(value) is float and type(derivative) is float:  # `_track`, inlined for speed
-            number = self._float(value)
-            number.row = len(self._tape) >> 2
-            self._tape += row, derivative, 0, 0.0
+            row = self._parameters[parameter] = self._tape.track(0.0).row
+        tape = self._tape
+        if type(value) is float and type(derivative) is float:  # `track`, inlined for speed
+            number, rows = tape.new_float(value), tape.rows
+            number.row = len(rows) >> 2
+            rows += row, derivative, 0, 0.0
         else:
-            value_row = number.row if type(value) in self._types.values() else 0
+            number, value_row = tape.split(value)
             # A float's own operators accept an int, so `1.5 * marked` would drop the derivative of a marked int.
-            if isinstance(number, numbers.Integral):
-                number = float(number)
-            number = self._track("value", number, row, validation.real("derivative", derivative), value_row, 1.0)
+            number = float(number) if isinstance(number, numbers.Integral) else number
+            slope = validation.real("derivative", float(derivative) if isinstance(derivative, Decimal) else derivative)
+            number = tape.track(number, row, slope, value_row, 1.0)
+            if type(number) not in tape.types:
+                raise TypeError(f"value must be an int or a float, or a Fraction or a Decimal, got {value!r}")
         return number  # type: ignore[no-any-return]
 
     def parameter(self, name: str, value: float) -> float:
@@ -179,11 +187,10 @@ class Environment(simpy.Environment):
             if not isinstance(measure, str):
                 raise TypeError(f"measure must be a name such as 'wait', got {measure!r}")
             samples = self._samples[measure] = []
-        if type(value) is self._float or type(value) is self._int:
-            # Keep plain numbers, which the garbage collector need not follow.
+        if type(value) is self._float:  # keep plain numbers, which the garbage collector need not follow
             samples += value.real, value.row  # type: ignore[attr-defined]
         else:
-            samples += value, 0
+            samples += self._tape.split(value)
 
     def result(self, *, warmup: int = 0) -> Result:
         """Estimate each measure's mean and its IPA gradient from the observations so far.
@@ -198,7 +205,8 @@ class Environment(simpy.Environment):
         Result
             The estimates, with standard errors from batch means. The class's docstring has an example.
         """
-        tape = np.frombuffer(array.array("d", self._tape)).reshape(-1, 4)
+        self._check_tracked()
+        tape = np.frombuffer(array.array("d", self._tape.rows)).reshape(-1, 4)
         timeouts = np.array(self._timeouts[::2], np.int64)
         warmup = validation.count("warmup", warmup, least=0)
         return samples_result(tape, timeouts, self._parameters, self._samples, warmup)
@@ -206,17 +214,13 @@ class Environment(simpy.Environment):
     @property
     def tree(self) -> EventTree:
         """The event tree: the start, and then each timeout in order of creation. Times count from the start."""
+        self._check_tracked()
         rows, delays = np.array(self._timeouts[::2], np.int64), np.array(self._timeouts[1::2], np.float64)
-        parents = np.array(self._tape[::4], np.int64)[rows]
+        parents = np.array(self._tape.rows[::4], np.int64)[rows]
         return EventTree(np.append(-1, np.searchsorted(rows, parents, "right")), np.append(0.0, delays))
 
-    def _track(
-        self, name: str, value: Any, first: int = 0, d_first: float = 0.0, second: int = 0, d_second: float = 0.0
-    ) -> Any:
-        """Put a number on the tape, with the rows of its two operands and its partial derivatives in them."""
-        if not isinstance(value, numbers.Integral | float | np.floating):
-            raise TypeError(f"{name} must be an int or a float, got {value!r}")
-        number = (self._int if isinstance(value, numbers.Integral) else self._float)(value)
-        number.row = len(self._tape) >> 2
-        self._tape += first, d_first, second, d_second
-        return number
+    def _check_tracked(self) -> None:
+        if self._untracked is not None:
+            raise TypeError(
+                f"a time was of the type {self._untracked}, which cannot carry a derivative; give delays as numbers"
+            )

@@ -51,8 +51,8 @@ def result(
             jet.append(derivatives[rows[name]])
         if not derivatives[timeouts].any() and not any(jet[-1].any() for jet in jets.values()):
             verdicts[parameter] = unsupported(
-                f"{parameter} moved no timeout and no observation; float(), round(), math and NumPy drop a derivative, "
-                "so mark what they return"
+                f"{parameter} moved no timeout and no observation; float(), round(), math, statistics and NumPy drop "
+                "a derivative, so mark what they return"
             )
 
     estimates: dict[Statistic, Estimate] = {}

@@ -5,6 +5,9 @@ import json
 import math
 import pickle
 import random
+import statistics
+from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -194,3 +197,101 @@ def test_whole_numbers_keep_their_derivatives():
     assert env.result().gradient("end", "m").value == 1.5 - 1 + 10
     with pytest.raises(ValueError, match="unused moved no timeout"):
         env.result().gradient("end", "unused")
+
+
+def clock(env, delays):
+    """The time after each delay."""
+    times = []
+
+    def process():
+        for delay in delays:
+            yield env.timeout(delay)
+            times.append(env.now)
+
+    env.run(env.process(process()))
+    return times
+
+
+def add_in_place(times):
+    total = alias = np.zeros(2)
+    total += float(times[0]) if isinstance(times[0], Fraction | Decimal) else times[0]
+    return alias.tolist()
+
+
+def repr_of(value):
+    with np.printoptions(legacy="1.25"):  # which shows a NumPy scalar as a plain number
+        return repr(value)
+
+
+def outcome(use, times):
+    try:
+        return repr_of(use(times))
+    except (TypeError, AttributeError, ValueError, ArithmeticError):
+        return None
+
+
+USES = [
+    *(
+        lambda t, name=name: getattr(statistics, name)([t[1] - t[0], t[2] - t[1], t[2]]) * 60 - t[0]
+        for name in ["mean", "fmean", "median", "variance", "pstdev", "harmonic_mean", "geometric_mean", "mode"]
+    ),
+    lambda t: statistics.mean([*t, np.float64(1)]),
+    lambda t: statistics.mean([1, *t, 0.5]),
+    lambda t: (statistics.quantiles(t), sum(t), max(t), sorted(t), math.fsum(t)),
+    lambda t: (type(t[0])(3) + t[1], isinstance(t[0].real, type(t[1])), -t[0], +t[0], abs(t[0] - t[1])),
+    lambda t: (divmod(t[2], 2), divmod(7, t[0]), divmod(t[2], t[0]), t[2] // t[0], t[0] ** 2, 2 ** t[0], 1 / t[0]),
+    lambda t: pow(t[0], 2, 5),
+    lambda t: (t[0] + Fraction(1, 3), Fraction(3, 4) * t[0]),
+    lambda t: (t[0] + Decimal("0.1"), Decimal("0.1") * t[0]),
+    lambda t: (np.float32(2) * t[0], np.int64(2) - t[0], t[0] * np.arange(2), np.arange(2) / t[0]),
+    lambda t: (np.arange(3) < t[0], np.array(t).tolist(), np.diff(t).tolist(), np.sqrt(t[0])),
+    lambda t: (np.int64(1) == t[0], np.int64(1) < t[2], np.float32(1) >= t[0], t[0] in np.arange(3)),
+    lambda t: (t[0].round(1), t[0].item()),
+    lambda t: (round(t[0], 1), int(t[0]), str(t[0]), f"{t[0]}", {t[0].real: 1}[t[0]], bool(t[0] - t[0])),
+    lambda t: (pickle.loads(pickle.dumps(t)), copy.deepcopy(t)),
+    lambda t: json.dumps(t),
+    add_in_place,
+]
+
+
+@pytest.mark.parametrize("kind", [int, float, Fraction, Decimal, np.float64, np.float32, np.int64])
+def test_what_runs_under_simpy_gives_the_same_answers(kind):
+    # `statistics` rounds its answers to NumPy's narrow types, so those get numbers that need no rounding.
+    unit = {int: 1, np.int64: 3, np.float32: 0.25}.get(kind) or kind(1) / 10
+    delays = [kind(each * unit) for each in (1, 2, 4)]
+    ours, theirs = clock(fp.simpy.Environment(), delays), clock(simpy.Environment(), delays)
+    expected = {k: each for k, use in enumerate(USES) if (each := outcome(use, theirs)) is not None}
+    assert len(expected) >= 15
+    assert {k: repr_of(USES[k](ours)) for k in expected} == expected
+    pooled = ours + clock(fp.simpy.Environment(), ours)
+    assert statistics.mean(pooled) == statistics.mean(theirs + clock(simpy.Environment(), theirs))
+
+
+@pytest.mark.parametrize("kind", [Fraction, Decimal, np.float64, np.float32])
+def test_other_numbers_carry_derivatives(kind):
+    env = fp.simpy.Environment(kind(1))
+    p = env.mark(kind(5) / 2, "p", kind(1))
+    end = clock(env, [kind(1) / 4, kind(3) * p, p**2, 10 / p, divmod(3 * p, 2)[1], np.int64(2) * p])[-1]
+    env.record("end", end)
+    assert env.result()["end"].value == end == 25.5
+    assert env.result().gradient("end", "p").value == pytest.approx(3 + 5 - 1.6 + 3 + 2)
+    assert env.tree.time[-1] == 24.5
+
+
+def test_times_that_are_not_numbers_run_but_have_no_gradient():
+    env = fp.simpy.Environment()
+    assert clock(env, [env.parameter("p", 1.0), np.array([2.0]), 1.0])[-1].tolist() == [4]
+    env.record("x", 1.0)
+    with pytest.raises(TypeError, match="type ndarray, which cannot carry a derivative"):
+        env.result()
+    dated = fp.simpy.Environment(np.datetime64("2024-02-28"))
+    assert clock(dated, [np.timedelta64(2, "D")]) == [np.datetime64("2024-03-01")]
+
+
+def test_a_copied_environment_keeps_its_derivatives():
+    template = fp.simpy.Environment()
+    p = template.parameter("p", 2.0)
+    for factor in 3, 4:
+        env = copy.deepcopy(template)
+        env.record("end", clock(env, [1.0, factor * p])[-1] - p)
+        assert env.result().gradient("end", "p").value == factor - 1
