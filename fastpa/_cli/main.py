@@ -26,15 +26,16 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    terminal.tolerate_any_encoding()
     try:
         options = _parser().parse_args(arguments)
         with warnings.catch_warnings(), terminal.compile_notice():
             warnings.simplefilter("ignore", fp.ReliabilityWarning)  # the result carries them
             output = options.command(options)
+        print(output.as_json() if options.json else output.text, flush=True)
     except (TypeError, ValueError, MemoryError, ImportError, OSError) as error:
         print(f"fastpa: error: {error}", file=sys.stderr)
         return 2
-    print(output.as_json() if options.json else output.text, flush=True)
     for text in output.content.get("warnings", ()):
         print(f"fastpa: warning: {text}", file=sys.stderr)
     return int(output.status)

@@ -1,11 +1,31 @@
-"""The compile notice and the progress bar, which go to standard error."""
+"""The standard streams: their encoding, the compile notice and the progress bar."""
 
+import codecs
 import contextlib
+import io
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from numba.core import event
+
+_IN_ASCII = str.maketrans(
+    {"±": "+/-", "√": "sqrt ", "∞": "inf", "Δ": "Delta ", "∂": "d", "γ": "gamma", "θ": "theta", "λ": "lambda"}
+)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(_IN_ASCII)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+def tolerate_any_encoding() -> None:
+    """Spell out or escape the characters that the streams' encoding lacks, as under a redirect on Windows."""
+    codecs.register_error("fastpa", _spell_out)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="fastpa")
 
 
 class _CompileNotice(event.Listener):
