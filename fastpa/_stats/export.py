@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from fastpa._util import atomic_write, optional
@@ -60,10 +61,16 @@ class TableExport(ABC):
         str
             The CSV text, with a header.
         """
-        text, rows = io.StringIO(), self.to_records()
-        lines = [list(rows[0]), *(row.values() for row in rows)] if rows else []
-        csv.writer(text, lineterminator="\n").writerows([_escaped(cell) for cell in line] for line in lines)
-        return _written(text.getvalue(), file)
+        rows = self.to_records()
+        lines = [list(rows[0]), *(list(row.values()) for row in rows)] if rows else []
+        return _written("".join(map(_csv_line, lines)), file)
+
+
+def _csv_line(cells: Iterable[Any]) -> str:
+    """The writer quotes only the line ends that it writes itself, and a bare carriage return would start a new row."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\r\n").writerow(map(_escaped, cells))
+    return text.getvalue().removesuffix("\r\n") + "\n"
 
 
 def _escaped(cell: Any) -> Any:

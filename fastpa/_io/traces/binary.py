@@ -25,11 +25,32 @@ class ParquetTable(Table):
     def _all_chunks(self) -> Iterator[Chunk]:
         done = 0
         for batch in self.file.iter_batches(ROWS, use_threads=False):
-            columns = [
-                each.dictionary_decode() if pa.types.is_dictionary(each.type) else each for each in batch.columns
-            ]
+            columns = list(map(_plain, batch.columns))
             done += len(batch)
             yield Chunk(np.arange(done - len(batch), done) + 1, columns, done / self.file.metadata.num_rows)
+
+
+def _plain(column: Any) -> Any:
+    """Undo the encodings that few of Arrow's functions take: dictionaries and views."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    kind = _without_views(column.type)
+    return column if kind == column.type else column.cast(kind)
+
+
+def _without_views(kind: Any) -> Any:
+    if isinstance(kind, pa.BaseExtensionType) and _without_views(kind.storage_type) != kind.storage_type:
+        return _without_views(kind.storage_type)
+    if pa.types.is_map(kind):
+        return pa.map_(*(field.with_type(_without_views(field.type)) for field in (kind.key_field, kind.item_field)))
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        item = _without_views(kind.value_type)
+        return kind if item == kind.value_type else pa.large_list(item)
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(_without_views(field.type)) for field in kind])
+    if pa.types.is_string_view(kind):
+        return pa.large_string()
+    return pa.large_binary() if pa.types.is_binary_view(kind) else kind
 
 
 class ArrayTable(Table):

@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fastpa._io.traces import zones
 from fastpa._io.traces.numbers import UnknownConventionError
 from fastpa._io.traces.options import REMEDY, UNITS, CellError, refuse
 from fastpa._io.traces.tables import to_mask
@@ -213,15 +215,8 @@ def to_utc(local: Integers, zone: str, repeated: str | None) -> Integers:
     `repeated` picks the "first" or the "second" occurrence of the hour that repeats when daylight saving ends. If it
     is None, the rows must be in order and step back exactly once in that hour, where the second occurrence starts.
     """
-
-    def read(ambiguous: str, nonexistent: str) -> Integers:
-        found = pc.assume_timezone(
-            pa.array(local, pa.timestamp("ns")), zone, ambiguous=ambiguous, nonexistent=nonexistent
-        )
-        return np.asarray(found.cast(pa.int64()).to_numpy())
-
-    early, late = read("earliest", "earliest"), read("latest", "earliest")
-    refuse(early != read("earliest", "latest"), f"a time that clocks in {zone} skip; correct it, or check {{timezone}}")
+    early, late = (local - zones.offsets_at_local(local // SECOND, ZoneInfo(zone), fold) * SECOND for fold in (0, 1))
+    refuse(early > late, f"a time that clocks in {zone} skip; correct it, or check {{timezone}}")
     if repeated is not None:
         return late if repeated == "second" else early
     twice = early != late

@@ -3,13 +3,17 @@
 import contextlib
 import gzip
 import pathlib
+import zoneinfo
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fastpa._io.traces import zones
+from fastpa._io.traces.options import UNITS
 from fastpa._io.traces.reading import TraceReader
 from fastpa._io.traces.tables import is_text
 from fastpa._util import atomic_write, optional
@@ -64,10 +68,39 @@ def _escape_formulas(cells: Any) -> Any:
 
 
 def _writable(column: Any) -> Any:
-    """Convert to text the types that neither a text file nor a sheet can hold."""
-    if pa.types.is_nested(column.type) or pa.types.is_binary(column.type) or pa.types.is_duration(column.type):
-        return pa.array([None if each is None else str(each) for each in column.to_pylist()], pa.string())
-    return column.cast(pa.string()) if is_text(column) or pa.types.is_temporal(column.type) else column
+    """Convert to text all but numbers and flags, so that no other type can pass for a formula."""
+    kind = column.type
+    if any(
+        test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
+    ):
+        return column
+    if pa.types.is_timestamp(kind) and kind.tz:
+        return _zoned_text(column)
+    if is_text(column) or (pa.types.is_temporal(kind) and not pa.types.is_duration(kind)):
+        return column.cast(pa.string())
+    return pa.array([None if each is None else _text(each) for each in column.to_pylist()], pa.string())
+
+
+def _text(value: object) -> str:
+    """Bytes are the text that they encode, or if they are not UTF-8, a Python literal."""
+    if isinstance(value, bytes):
+        with contextlib.suppress(UnicodeDecodeError):
+            return value.decode()
+    return str(value)
+
+
+def _zoned_text(column: Any) -> Any:
+    """Write timestamps as local times with their offsets from UTC."""
+    try:
+        zone = zoneinfo.ZoneInfo(column.type.tz)
+    except (LookupError, ValueError):  # a fixed offset, such as +02:00
+        return column.cast(pa.string())
+    ticks, per_second = column.cast(pa.int64()), int(1 / UNITS[column.type.unit])
+    minutes = zones.offsets_at_utc(ticks.fill_null(0).to_numpy() // per_second, zone) // 60
+    local = pc.add(ticks, minutes * 60 * per_second).cast(pa.timestamp(column.type.unit)).cast(pa.string())
+    distinct, places = np.unique(minutes, return_inverse=True)
+    labels = pa.array([f"{'-' if each < 0 else '+'}{abs(each) // 60:02}{abs(each) % 60:02}" for each in distinct])
+    return pc.binary_join_element_wise(local, "Z" if zone.key == "UTC" else labels.take(places), "")
 
 
 @contextlib.contextmanager
