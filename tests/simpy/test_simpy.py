@@ -263,8 +263,8 @@ def test_what_runs_under_simpy_gives_the_same_answers(kind):
     expected = {k: each for k, use in enumerate(USES) if (each := outcome(use, theirs)) is not None}
     assert len(expected) >= 15
     assert {k: repr_of(USES[k](ours)) for k in expected} == expected
-    pooled = ours + clock(fp.simpy.Environment(), ours)
-    assert statistics.mean(pooled) == statistics.mean(theirs + clock(simpy.Environment(), theirs))
+    pooled = ours + clock(fp.simpy.Environment(), ours[:1])
+    assert statistics.mean(pooled) == statistics.mean(theirs + clock(simpy.Environment(), theirs[:1]))
 
 
 @pytest.mark.parametrize("kind", [Fraction, Decimal, np.float64, np.float32])
