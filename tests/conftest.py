@@ -1,4 +1,3 @@
-import gc
 import os
 import pathlib
 
@@ -9,7 +8,6 @@ from fastpa._cli.main import main
 
 # The tests take every core already, and idle threads of a BLAS spin. Workers and subprocesses inherit this.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(20_000)  # at the default, Numba's compiler spends nearly a tenth of its time collecting
 
 settings.register_profile(
     "fastpa",

@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -83,6 +84,19 @@ class _KernelCache(caching.FunctionCache):
             self._drop_outdated()
 
 
+@contextlib.contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Hold back Ctrl-C, and the garbage collector, which would take a tenth of a compile's time."""
+    was_collecting = gc.isenabled()
+    with interrupts.deferred():
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
 def _refuse_to_interpret(*_: object) -> None:
     raise RuntimeError(
         "fastpa's kernels use SIMD instructions that only compiled code has, and NUMBA_DISABLE_JIT turns the compiler "
@@ -95,7 +109,7 @@ def kernel(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse_to_interpret)
     dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
-    dispatcher.compile = interrupts.deferred()(dispatcher.compile)
+    dispatcher.compile = _undisturbed()(dispatcher.compile)
     with contextlib.suppress(RuntimeError):  # raised when no cache folder is writable
         dispatcher._cache = _KernelCache(function)
     return cast(Function, dispatcher)

@@ -98,7 +98,7 @@ class Recursion:
     def _advance_serially(
         self, block: Block, state: State, sums: Floats, slacks: Floats | None, chosen: Integers | None
     ) -> None:
-        _kernel(int(self.servers))(*block, self.threshold, state.free, state.carried, sums, slacks, chosen)
+        kernel_for(int(self.servers))(*block, self.threshold, state.free, state.carried, sums, slacks, chosen)
 
     def _advance_in_lanes(
         self, block: Block, state: State, sums: Floats, slacks: Floats | None, chosen: Integers | None
@@ -134,7 +134,7 @@ class Recursion:
 
 
 @functools.cache
-def _kernel(servers: int) -> Callable[..., None]:
+def kernel_for(servers: int) -> Callable[..., None]:
     if servers <= 2:
         return one_server.advance if servers == 1 else two_servers.advance
     for width in sorted_servers.WIDTHS:

@@ -112,8 +112,8 @@ class FusedJob(ModelJob):
         if direction == SERVICE_SCALE:
             return (moved, moved, 0.0, 0.0) if known is None else (moved, moved, known.mean, known.variance)
         shape = direction - FIRST_SHAPE - moved * self.layout.gap_shapes
-        own = (0.0, 0.0) if known is None else (known.shape_means[shape], known.shape_covariances[shape])
-        return moved, layout.SHAPES + direction - FIRST_SHAPE, *own
+        mean, covariance = (0, 0) if known is None else (known.shape_means[shape], known.shape_covariances[shape])
+        return moved, layout.SHAPES + direction - FIRST_SHAPE, mean, covariance
 
     @property
     def groups(self) -> int:
