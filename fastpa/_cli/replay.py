@@ -17,6 +17,7 @@ from fastpa.plot import _canvas
 
 _PICTURES = ("path", "network", "sensitivity", "response")
 _UNITS = "ns, us, ms, s, min, h or d"
+_LONG_UNITS = {"years": 365.25 * 86_400, "days": 86_400, "hours": 3600, "minutes": 60}
 
 
 def add_command(commands: Any) -> None:
@@ -28,12 +29,16 @@ def add_command(commands: Any) -> None:
         "Replay recorded arrivals and service times through an FCFS queue, and report measures and their derivatives.",
         "Give a column by its name, or by its number from 1. Columns with usual names are detected.",
     )
-    add("file", metavar="FILE", help="one row per customer: CSV, TSV, gzip, Parquet, xlsx or .npy; - is standard input")
+    add(
+        "file",
+        metavar="FILE",
+        help="one row per customer: CSV or other text, JSON Lines, SWF, Parquet, xlsx or .npy; - is standard input",
+    )
     for name, text in {
         "arrival": "arrival times, as numbers, timestamps or clock times",
         "interarrival": "interarrival times, in place of --arrival",
-        "service": "service times, as numbers or as durations such as 0:02:46",
-        "start": "the times at which service starts, with --end in place of --service",
+        "service": "service times, as numbers or durations such as 0:02:46, or a sum such as 0.1*in+0.3*out",
+        "start": "the times at which service starts, for the recorded waits, or with --end in place of --service",
         "end": "the times at which service ends",
         "date": "dates, if other columns hold only clock times",
     }.items():
@@ -46,7 +51,7 @@ def add_command(commands: Any) -> None:
         action="append",
         default=[],
         metavar="CONDITION",
-        help="keep only the rows that meet a condition, such as kind=call or size>=100; it may be repeated",
+        help="keep only the rows that meet a condition, such as kind=call, size>=100 or end>=start; it may be repeated",
     )
     add("--timezone", metavar="ZONE", help="the time zone of timestamps that have none, such as Europe/Berlin")
     add(
@@ -57,7 +62,11 @@ def add_command(commands: Any) -> None:
     add("--overnight", action="store_true", help="take an end time before its start time to be on the next day")
     add("--date-order", choices=CHOICES["date_order"], help="the order of day, month and year, if no date decides it")
     add("--decimal", choices=CHOICES["decimal"], metavar="MARK", help="the decimal mark, . or , (default: detected)")
-    add("--delimiter", metavar="CHARACTER", help="the character between cells (default: a comma, semicolon, tab or |)")
+    add(
+        "--delimiter",
+        metavar="CHARACTER",
+        help="the character between cells (default: a comma, semicolon, tab, | or spaces)",
+    )
     add("--encoding", metavar="NAME", help="the text encoding, if it is neither Unicode nor Windows-1252")
     add("--sheet", metavar="NAME", help="the workbook's sheet, if several have the columns")
     add("--servers", type=number, default=1, metavar="N", help="the number of servers, or inf (default: 1)")
@@ -95,15 +104,57 @@ def _run(given: argparse.Namespace) -> Output:
             if given.plot is not None:
                 getattr(fp.plot, given.picture)(path, file=given.plot)
     table = simulate.output(result)
+    summary, recorded = _summary(trace, servers), _recorded_wait(trace, int(given.warmup))
     content = table.content | {
         "columns": dict(trace.columns),
         "rows_left_out": trace.left_out,
+        "trace": summary,
+        "recorded_wait": recorded,
         "warnings": [*trace.notes, *result.warnings],
     }
     heading = "Read " + ", ".join(f"{role} from {name!r}" for role, name in trace.columns.items())
     if given.where:
         heading += f"; --where left out {trace.left_out:,} rows"
-    return Output(content, f"{heading}\n{table.text}")
+    lines = [heading, _summary_text(summary, in_seconds=reader.in_seconds), table.text]
+    if recorded is not None:
+        source = reader.table.header[reader.roles.columns[str(reader.waits.role)]]
+        known = "" if recorded["customers"] == result.customers else f" for {recorded['customers']:,} of the customers"
+        lines.append(
+            f"Mean wait: {result['wait'].value:.6g} replayed, and {recorded['value']:.6g} recorded in {source!r}{known}"
+        )
+    return Output(content, "\n".join(lines))
+
+
+def _summary(trace: fp.Recording, servers: float) -> dict[str, float | None]:
+    """The sizes that show a wrong unit. The load is that of each server."""
+    values = {name: getattr(trace, name) for name in ("span", "mean_gap", "mean_service", "offered_load")}
+    values["load"] = values["offered_load"] / servers
+    return {name: value if math.isfinite(value) else None for name, value in values.items()}
+
+
+def _summary_text(summary: dict[str, float | None], *, in_seconds: bool) -> str:
+    def shown(name: str, unit: str = " s" if in_seconds else "") -> str:
+        return "undefined" if summary[name] is None else f"{summary[name]:,.6g}{unit}"
+
+    span = summary["span"] or 0
+    longer = next((f"{span / size:,.1f} {name}" for name, size in _LONG_UNITS.items() if span >= 2 * size), "")
+    aside = f" ({longer}{'' if in_seconds else ', if in seconds'})" if longer else ""
+    load = f"load {shown('load', '')}"
+    if summary["load"] != summary["offered_load"]:
+        load += f" on each server ({shown('offered_load', '')} in all)"
+    means = f"mean gap {shown('mean_gap')}, mean service time {shown('mean_service')}"
+    return f"Time span {shown('span')}{aside}, {means}, {load}"
+
+
+def _recorded_wait(trace: fp.Recording, warmup: int) -> dict[str, Any] | None:
+    """The mean of the waits that the file has, of the customers after the warm-up."""
+    waits = trace.recorded_waits
+    if waits is None:
+        return None
+    if warmup:
+        waits = waits[warmup:] if trace.arrivals is None else waits[np.argsort(trace.arrivals, kind="stable")[warmup:]]
+    known = ~np.isnan(waits)
+    return {"value": float(waits.mean(where=known)), "customers": int(known.sum())} if known.any() else None
 
 
 def _reader_options(given: argparse.Namespace) -> Options:

@@ -6,6 +6,7 @@ import os
 import pathlib
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -22,6 +23,10 @@ from fastpa._models.routing import Shortest
 from fastpa._models.stations import Closed, Open, Station
 
 FORMAT_VERSION = 1
+_MOST_DEPTH = 100  # of tables and lists within each other
+_LONG_KEY = re.compile(
+    rf"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{_MOST_DEPTH + 1}}}""", re.MULTILINE
+)
 _Reader = Callable[[str, Any], Any]  # converts a TOML value; it also gets the value's dotted key, for error messages
 
 
@@ -55,7 +60,7 @@ def load_model(file: str | os.PathLike[str]) -> Model:
     (2, 1.5)
     """
     try:
-        return _model(tomllib.loads(_decode(pathlib.Path(file).read_bytes())))
+        return _model(_parse(_decode(pathlib.Path(file).read_bytes())))
     except OSError as error:
         raise ValueError(f"cannot read {file}: {error.strerror}") from None
     except tomllib.TOMLDecodeError as error:
@@ -73,9 +78,39 @@ def _decode(data: bytes) -> str:
     return re.sub(r"\r\n?", "\n", text)
 
 
+def _parse(text: str) -> dict[str, Any]:
+    too_deep = ValueError(f"tables or lists are nested past the limit of {_MOST_DEPTH} deep")
+    if _LONG_KEY.search(text):  # for which the parser would take quadratic time
+        raise too_deep
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except tomllib.TOMLDecodeError as error:
+        error.args = (f"{error}{_odd_character(text, str(error))}",)
+        raise
+    level: list[Any] = [table]
+    for _ in range(_MOST_DEPTH + 1):
+        inner = (each for outer in level for each in (outer.values() if isinstance(outer, dict) else outer))
+        level = [each for each in inner if isinstance(each, dict | list)]
+    if level:
+        raise too_deep
+    return table
+
+
+def _odd_character(text: str, error: str) -> str:
+    """Name the character at which the parser stopped, if it only looks like a space, a quote or a minus."""
+    place = re.search(r"line (\d+), column (\d+)", error)
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if found.isascii():
+        return ""
+    remedy = "put the name in quotes" if found.isalnum() else "delete it, or type the plain character in its place"
+    return f", where it has a {unicodedata.name(found, 'character').lower()} (U+{ord(found):04X}); {remedy}"
+
+
 def _model(table: dict[str, Any]) -> Model:
     version = table.pop("format_version", FORMAT_VERSION)
-    if type(version) is not int or version != FORMAT_VERSION:
+    if str(version).strip() not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
         raise ValueError(f"format_version is {version!r}, and this fastpa reads version {FORMAT_VERSION}")
     kinds: dict[str, tuple[Callable[..., Model], dict[str, _Reader]]] = {
         "queue": (Queue, {"arrival": _distribution, "service": _distribution}),

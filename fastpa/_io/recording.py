@@ -47,13 +47,14 @@ def read_trace(
     Parameters
     ----------
     file
-        A file's name, "-" for standard input, or a binary stream. It holds delimited text, which may be compressed,
-        or Parquet, xlsx or .npy.
+        A file's name, "-" for standard input, or a binary stream. It holds Parquet, xlsx, .npy, or text that may be
+        compressed: delimited, in columns between spaces, JSON Lines or the Standard Workload Format.
     arrival, interarrival
         The column of arrival times, or else that of interarrival times. Each column is given by its name or by its
         number from 1. Columns with usual names, such as "arrival" and "duration", are detected.
     service, start, end
-        The column of service times, or else those of the times at which service starts and ends.
+        The column of service times, or else those of the times at which service starts and ends. `service` may
+        be a weighted sum of columns, such as "0.0002*prompt + 0.03*output". `start` also gives the recorded waits.
     date
         The column of dates, if other columns hold only times of day.
     arrival_unit, service_unit
@@ -61,7 +62,7 @@ def read_trace(
     service_scale
         A factor that multiplies every service time.
     where
-        Conditions that a row must meet to be kept, such as "kind=call" or "size>=100".
+        Conditions that a row must meet to be kept, such as "kind=call", "size>=100" or "end>=start".
     timezone
         The time zone of timestamps that have none, such as "Europe/Berlin".
     repeated_hour
@@ -132,7 +133,7 @@ def open_trace(
                     formats.opened(file, options, functools.partial(roles.is_header, options))
                 )
                 reader = TraceReader(table, options)
-                arrivals, services = reader.columns(progress)
+                arrivals, services, waits = reader.columns(progress)
                 stack.enter_context(opening.pop_all())
         except OSError as error:
             raise ValueError(f"cannot read {name}: {error.strerror or error}") from None
@@ -140,9 +141,8 @@ def open_trace(
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(prefix + name_options(str(error), as_flags=as_flags)) from None
         notes = tuple(f"{name} {name_options(text, as_flags=as_flags)}" for text in reader.notes)
-        columns = {role: table.header[k] for role, k in reader.used.items()}
         times, interarrivals = (None, arrivals) if reader.interarrivals else (arrivals, None)
-        yield Recording(times, interarrivals, services, columns, reader.left_out, notes), reader
+        yield Recording(times, interarrivals, services, reader.used, reader.left_out, notes, waits), reader
 
 
 def _taking_files(replay: Callable[_Arguments, Result]) -> Callable[_Arguments, Result]:

@@ -54,7 +54,14 @@ class Recording:
     left_out
         The number of rows that `where` excluded.
     notes
-        The assumptions that were needed to read the file.
+        The assumptions that were needed to read the file, and the rows that look wrong or are not customers.
+    recorded_waits
+        Each customer's wait as the file has it, from its start times or its waits, with NaN where it is unknown.
+        None if the file has neither.
+    span, mean_gap, mean_service
+        The time from the first arrival to the last, the mean interarrival time, and the mean service time.
+    offered_load
+        `mean_service / mean_gap`, which is the number of servers that the customers would keep busy.
     """
 
     arrivals: NDArray[Any] | None
@@ -63,12 +70,36 @@ class Recording:
     columns: dict[str, str]
     left_out: int
     notes: tuple[str, ...]
+    recorded_waits: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.services)
 
+    @property
+    def span(self) -> float:
+        column = Column("arrivals", np.asarray(self.interarrivals if self.arrivals is None else self.arrivals))
+        raw = column.raw
+        length = raw[1:].sum(dtype=float) if self.arrivals is None else raw.max().item() - raw.min().item()
+        return float(length * column.tick.numerator / column.tick.denominator)
+
+    @property
+    def mean_gap(self) -> float:
+        return self.span / (len(self) - 1) if len(self) > 1 else math.nan
+
+    @property
+    def mean_service(self) -> float:
+        return float(self.services.mean())
+
+    @property
+    def offered_load(self) -> float:
+        gap = self.mean_gap
+        return self.mean_service / gap if gap else math.inf
+
     def __repr__(self) -> str:
-        return f"Recording(customers={len(self)}, columns={self.columns}, left_out={self.left_out})"
+        summary = (f"{name}={getattr(self, name):.6g}" for name in ("span", "mean_gap", "mean_service", "offered_load"))
+        return (
+            f"Recording(customers={len(self)}, columns={self.columns}, left_out={self.left_out}, {', '.join(summary)})"
+        )
 
 
 class UnfitBlockError(Exception):

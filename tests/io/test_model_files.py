@@ -128,3 +128,39 @@ def test_files_that_cannot_be_read(saved):
         fp.load_model(saved(NETWORK, "cp1252"))
     with pytest.raises(ValueError, match="cannot read"):
         fp.load_model(saved("") + ".missing")
+
+
+def test_a_version_in_quotes_is_the_same_version(saved):
+    assert fp.load_model(saved(NETWORK.replace("format_version = 1", 'format_version = "1"'))) == SAME
+
+
+@pytest.mark.parametrize(
+    ("new", "message"),
+    [
+        ("buffer =\u00a0 2", r"line 9, column 9\), where it has a no-break space \(U\+00A0\)"),
+        ("\u00a0buffer = 2", "no-break space"),
+        ("buffer\u200b = 2", "zero width space"),
+        ("buffer = \u201cinf\u201d", "left double quotation mark"),
+        ("größe = 2", "put the name in quotes"),
+    ],
+)
+def test_a_character_that_looks_right_is_named(saved, new, message):
+    with pytest.raises(ValueError, match=message):
+        fp.load_model(saved(NETWORK.replace("buffer = 2", new)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "service = " + "[" * 2000 + "]" * 2000,
+        "service = " + "{ base = " * 2000 + "1" + " }" * 2000,
+        "service" + ".base" * 2000 + " = 1",
+        "[service" + '."base"' * 10**5 + "]",
+        "service = { a" + ".base" * 2000 + " = 1 }",
+        "service = " + "[" * 101 + "]" * 101,
+    ],
+    ids=range(6),
+)
+def test_deep_nesting_is_refused(saved, text):
+    with pytest.raises(ValueError, match="nested past the limit of 100 deep"):
+        fp.load_model(saved(text))

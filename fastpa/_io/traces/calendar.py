@@ -28,7 +28,8 @@ _DATE = (  # a, b and c are the year, the month and the day in some order
 _TIMESTAMP = rf"^{_DATE}(?:(?:t|,?{_SP}+){_TIME}{_ZONE})?$"
 _CLOCK = rf"^{_TIME}$"
 _DURATION = (
-    rf"^(?:(?P<d>\d{{1,5}}){_SP}*days?,?{_SP}*)?(?P<h>\d{{1,6}}):(?P<m>\d\d)(?::(?P<s>\d\d))?(?:[.,](?P<f>\d+))?$"
+    rf"^(?:(?P<d>\d{{1,5}})(?:{_SP}*days?,?{_SP}*|-))?(?P<h>\d{{1,6}}):"
+    r"(?P<m>\d\d)(?::(?P<s>\d\d))?(?:[.,](?P<f>\d+))?$"
 )
 _UNIT_WORDS = {
     "d": "d|days?",
@@ -198,7 +199,7 @@ def durations(cells: Any, unit: Fraction | None, option: str, *, of_day: bool) -
         return _Fields(cells, _CLOCK, "a clock time such as 9:05 PM, as others are").time_of_day()
     fields = _Fields(cells, _DURATION, "a time such as 0:02:46, as the first row's is")
     first, second, third = (fields.number(name) for name in "hms")
-    short = fields.length("s") == 0  # two numbers, as in 2:46
+    short = fields.length("s") + fields.length("d") == 0  # two numbers, as in 2:46
     refuse((second > 59) | (third > 59), f"which is not a valid time; {REMEDY}")
     in_minutes = short & ((fields.length("f") > 0) | (unit in (UNITS["min"], UNITS["s"])))
     if not of_day and unit != UNITS["h"]:

@@ -1,5 +1,6 @@
 """Parse one column into times, whether it holds text, numbers or typed times."""
 
+import re
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
@@ -12,11 +13,13 @@ from numpy.typing import NDArray
 from fastpa._io.traces import calendar, numbers
 from fastpa._io.traces.options import REMEDY, UNITS, CellError, refuse
 from fastpa._io.traces.tables import as_text, is_empty, to_mask
-from fastpa._util.arrays import Floats
+from fastpa._util.arrays import Flags, Floats
 from fastpa._util.columns import in_seconds
 
 Kind = Literal["number", "duration", "timestamp"]
 _UNIX_TIME_RANGE = 1e8, 4.2e9  # the seconds that are read as Unix time: 1973 to 2103
+_WORD_IN_DATE = re.compile(r"(?:\d{1,4}\W+)?([a-z]{3})", re.IGNORECASE)
+_DATE_WORDS = "jan feb mar apr may jun jul aug sep oct nov dec mon tue wed thu fri sat sun"
 
 
 class ParsedTimes(NamedTuple):
@@ -27,10 +30,19 @@ class ParsedTimes(NamedTuple):
 
     kind: Kind
     values: NDArray[Any]
+    as_written: NDArray[Any] | None = None  # timestamps before `timezone` was applied
 
     @property
     def seconds(self) -> Floats:
         return self.values if self.kind == "number" else self.values / calendar.SECOND
+
+    @property
+    def local(self) -> NDArray[Any]:
+        return self.values if self.as_written is None else self.as_written
+
+    @property
+    def at_midnight(self) -> Flags:
+        return np.asarray(self.local % calendar.DAY == 0)
 
 
 @dataclass(eq=False)
@@ -66,8 +78,20 @@ class ColumnParser:
             return self._temporal(column) if pa.types.is_temporal(kind) else self._numbers(column)
         cells = as_text(column)
         self._refuse_empty(cells)
-        first = cells[0].as_py()
-        self.text_kind = self.text_kind or ("number" if numbers.looks_numeric(first) else calendar.kind_of(first))
+        if self.text_kind is not None:
+            return self._text(cells)
+        self.text_kind = _kind_of(cells[0].as_py())
+        try:
+            return self._text(cells)
+        except CellError as error:
+            below = [_kind_of(cell) for cell in cells[1:10].to_pylist()]
+            if error.index == 1 and len(below) > 1 and len(set(below)) == 1 and below[0] not in (None, self.text_kind):
+                raise CellError(0, f"but each of the next rows holds a {below[0]}; {REMEDY}") from None
+            if error.index:
+                self._text(cells[:1])  # which may have a fault of its own
+            raise
+
+    def _text(self, cells: Any) -> ParsedTimes:
         if self.text_kind is None:
             wanted = (
                 "a number, a timestamp or a clock time"
@@ -108,7 +132,7 @@ class ColumnParser:
 
     def on_one_clock(self, nanoseconds: NDArray[Any], zoned: NDArray[np.bool_]) -> ParsedTimes:
         """Make timestamps comparable: either all are in UTC, or all are local times as written."""
-        conventions = self.conventions
+        conventions, as_written = self.conventions, nanoseconds
         if not self.is_instant:
             raise CellError(
                 0, "which is a date, where a duration belongs; for a start and an end use {start} and {end}"
@@ -122,7 +146,7 @@ class ColumnParser:
             zoned != self.zoned,
             "but either every timestamp must have a time zone, or none; give {timezone} for those without one",
         )
-        return ParsedTimes("timestamp", nanoseconds)
+        return ParsedTimes("timestamp", nanoseconds, as_written)
 
     def _refuse_empty(self, column: Any) -> None:
         empty = to_mask(pc.equal(column, "")) if pa.types.is_string(column.type) else is_empty(column)
@@ -159,3 +183,10 @@ class ColumnParser:
             why = f"which is too large for seconds, and is not a Unix time in any unit; give {{{self.unit_option}}}"
             raise CellError(0, why)
         return ""
+
+
+def _kind_of(cell: str) -> str | None:
+    """Text such as "about 95.5" has the shape of a date, but names no month."""
+    kind = "number" if numbers.looks_numeric(cell) else calendar.kind_of(cell)
+    word = _WORD_IN_DATE.match(cell) if kind == "timestamp" else None
+    return kind if word is None or word[1].lower() in _DATE_WORDS else None

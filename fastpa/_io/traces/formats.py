@@ -15,9 +15,13 @@ from typing import IO, Any
 import pyarrow as pa
 
 from fastpa._io.traces.binary import ArrayTable, ParquetTable
+from fastpa._io.traces.delimited import DelimitedTable
+from fastpa._io.traces.headers import HeaderTest
+from fastpa._io.traces.json_lines import JsonTable, is_json
 from fastpa._io.traces.options import Options
-from fastpa._io.traces.tables import HeaderTest, Table
-from fastpa._io.traces.text import TextTable
+from fastpa._io.traces.spaced import SpacedTable, workload_start
+from fastpa._io.traces.tables import Table
+from fastpa._io.traces.text import Text
 from fastpa._io.traces.workbook import SheetTable
 
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -55,4 +59,17 @@ def _table(raw: IO[bytes], start: bytes, options: Options, is_header: HeaderTest
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is an old or an encrypted Excel file; save it as xlsx or CSV")
     opener = next((each for magic, each in _DECOMPRESSORS.items() if start.startswith(magic)), lambda stream: stream)
-    return TextTable(raw, opener, options.encoding, options.delimiter, is_header)
+    return _text_table(Text(raw, opener, options.encoding), options.delimiter, is_header)
+
+
+def _text_table(text: Text, delimiter: str | None, is_header: HeaderTest) -> Table:
+    """Spaces part the columns only if nothing else does."""
+    if delimiter is None and is_json(text):
+        return JsonTable(text)
+    if delimiter in (None, " ") and (first_job := workload_start(text.head)):
+        return SpacedTable(text, is_header, first_job)
+    table = DelimitedTable(text, delimiter, is_header)
+    if delimiter is not None or table.fits:
+        return table
+    spaced = SpacedTable(text, is_header)
+    return spaced if spaced.fits or len(spaced.header) > len(table.header) == 1 else table

@@ -65,7 +65,7 @@ class Options:
         for name in "arrival_unit", "service_unit":
             if (given := getattr(self, name)) not in (None, *UNITS):
                 raise ValueError(f"{{{name}}} must be one of 'ns', 'us', 'ms', 's', 'min', 'h', 'd', got {given!r}")
-        for first, second in ("arrival", "interarrival"), ("service", "start"), ("service", "end"):
+        for first, second in ("arrival", "interarrival"), ("service", "end"):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise ValueError(f"give {{{first}}} or {{{second}}}, not both")
         if self.delimiter is not None and (
@@ -97,9 +97,10 @@ def name_options(text: str, *, as_flags: bool) -> str:
 class CellError(Exception):
     """A bad cell, by its index in the chunk. `why` continues the sentence "row 3, column 'x' holds 'abc', ..."."""
 
-    def __init__(self, index: int, why: str) -> None:
+    def __init__(self, index: int, why: str, column: int | None = None) -> None:
         super().__init__(why)
         self.index, self.why = int(index), why
+        self.column = column  # where more than one was being read
 
 
 def refuse(bad: Flags, why: str) -> None:

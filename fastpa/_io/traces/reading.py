@@ -1,6 +1,5 @@
-"""Read arrivals and service times from a table's rows."""
+"""Read arrivals, service times and recorded waits from a table's rows."""
 
-import contextlib
 import tempfile
 from collections.abc import Iterator
 from typing import Any
@@ -9,13 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpa._io.traces import calendar, numbers
-from fastpa._io.traces.cells import ColumnParser, Conventions, ParsedTimes
+from fastpa._io.traces.cells import Conventions, ParsedTimes
 from fastpa._io.traces.filters import Filter
+from fastpa._io.traces.jobs import JobSieve
 from fastpa._io.traces.missing_dates import MissingDateCheck
 from fastpa._io.traces.numbers import UnknownConventionError
-from fastpa._io.traces.options import REMEDY, CellError, Options, refuse
+from fastpa._io.traces.options import REMEDY, Options, refuse
+from fastpa._io.traces.placeholders import placeholders
+from fastpa._io.traces.remarks import Remarks
 from fastpa._io.traces.roles import Roles
+from fastpa._io.traces.rows import RowParser
+from fastpa._io.traces.services import service_times
 from fastpa._io.traces.tables import Chunk, Table, as_text, is_text
+from fastpa._io.traces.waits import RecordedWaits
 from fastpa._util.arrays import Floats, frozen
 from fastpa._util.types import Progress
 
@@ -34,36 +39,41 @@ class TraceReader:
         self.table, self.options = table, options
         self.roles = Roles.of(table.header, options)
         self.conventions = Conventions(
-            table.delimiter, options.decimal, options.date_order, options.timezone, options.repeated_hour
+            table.delimiter,
+            options.decimal or table.decimal,
+            options.date_order,
+            options.timezone,
+            options.repeated_hour,
         )
         self.interarrivals = "interarrival" in self.roles.columns
         self.arrival_role = "interarrival" if self.interarrivals else "arrival"
         self._reset()
 
     def _reset(self) -> None:
-        self.filters = [Filter(text, self.table.header, self.conventions) for text in self.options.where]
-        self.parsers = {
-            role: ColumnParser(
-                self.conventions,
-                unit,
-                unit_option="arrival_unit" if "arrival" in role else "service_unit",
-                is_instant=role not in ("interarrival", "service"),
-            )
-            for role, unit in self.roles.units.items()
-        }
+        self.filters = [
+            Filter(text, self.table.header, self.conventions, overnight=self.options.overnight)
+            for text in self.options.where
+        ]
         self.left_out = 0  # rows that the filters removed
         self.arrival_kind = "number"
-        self.used_dates = False
-        self.missing_dates = MissingDateCheck(self.table.header, self.roles.columns)
+        self.missing_dates = MissingDateCheck(self.table.header, self.roles.needed)
+        self.remarks = Remarks()
+        self.parser = RowParser(self.table.header, self.roles, self.options, self.conventions)
+        self.waits = RecordedWaits(self.parser, self.remarks)
 
-    def columns(self, progress: Progress | None) -> tuple[NDArray[Any], Floats]:
-        """Read the arrivals and the service times. Beyond `IN_MEMORY` bytes each, they are memory maps."""
+    def columns(self, progress: Progress | None) -> tuple[NDArray[Any], Floats, Floats | None]:
+        """Read the arrivals, service times and recorded waits. Beyond `IN_MEMORY` bytes they are memory maps."""
         while True:
-            with contextlib.closing(_Spool()) as arrivals, contextlib.closing(_Spool()) as services:
+            with _Spool() as arrivals, _Spool() as services, _Spool() as waits:
                 try:
-                    for chunk in self.chunks():
-                        arrivals.add(self._arrivals(chunk))
-                        services.add(self._services(chunk))
+                    for chunk in self.chunks(self.remarks):
+                        arrived = self._arrivals(chunk)
+                        started = self.parser.times(chunk, "start") if "end" in self.roles.columns else None
+                        arrivals.add(arrived.values)
+                        services.add(service_times(self.parser, chunk, started, self.remarks))
+                        if self.waits.role is not None:
+                            waits.add(self.waits(chunk, arrived, started))
+                        self.parser.totals.add(chunk)
                         if progress is not None:
                             progress(round(100 * chunk.done), 100)
                 except UnknownConventionError as unknown:
@@ -71,130 +81,98 @@ class TraceReader:
                     continue
                 self._check(arrivals.size)
                 found = arrivals.array(_DTYPES[self.arrival_kind]), services.array("f8")
+                self.parser.totals.check(*found)
                 self._check_for_serial_dates(*found)
-                return found
+                return *found, None if self.waits.role is None else waits.array("f8")
 
-    def chunks(self) -> Iterator[Chunk]:
-        """The rows that pass the filters."""
+    def chunks(self, remarks: Remarks | None = None) -> Iterator[Chunk]:
+        """The rows that pass the filters and are customers."""
         self.left_out = 0
+        jobs = JobSieve(self.table, list(self.roles.needed.values()), remarks or Remarks())
         for chunk in self.table.chunks():
             size = len(chunk.rows)
             for each in self.filters:
-                with self._locating_errors(chunk, each.column):
-                    chunk = chunk.where(each(chunk.columns[each.column]))
+                with self.parser.locating_errors(chunk, each.column):
+                    chunk = chunk.where(each(chunk.columns))
             self.left_out += size - len(chunk.rows)
+            chunk = jobs(chunk)
             if len(chunk.rows):
                 yield chunk
 
     @property
-    def used(self) -> dict[str, int]:
-        """The column of each role that was read. The dates count only if times of day needed them."""
-        return {role: k for role, k in self.roles.columns.items() if role != "date" or self.used_dates}
+    def used(self) -> dict[str, str]:
+        """The name of each role's column. The dates count only if times of day needed them."""
+        roles = self.roles
+        names = {
+            role: self.table.header[k]
+            for role, k in roles.needed.items()
+            if (role != "date" or self.parser.dated & roles.needed.keys()) and not role.startswith("service ")
+        }
+        if self.options.service is not None and (list(roles.weights.values()) != [1] or roles.constant):
+            names["service"] = self.options.service
+        return names
+
+    @property
+    def in_seconds(self) -> bool:
+        """Whether the file or the options gave the times a unit."""
+        return not all(self.parser[role].plain_numbers and not self.roles.units[role] for role in self.used)
 
     @property
     def notes(self) -> list[str]:
         """What had to be assumed, as sentences that start after the file's name."""
-        notes = [*self.table.notes, *self.missing_dates.notes]
-        unix_unit = self.parsers[self.arrival_role].unix_unit
+        notes = [*self.table.notes, *self.remarks.notes, *self.parser.totals.notes, *self.missing_dates.notes]
+        unix_unit = self.parser[self.arrival_role].unix_unit
         if unix_unit in _UNIT_NAMES and self.roles.units[self.arrival_role] is None:
             note = f"has arrivals that were read as {_UNIT_NAMES[unix_unit]} since 1970"
-            if "service" in self.parsers and self._lacks_unit("service"):
+            if "service" in self.roles.columns and self.parser.lacks_unit("service"):
                 note += ", and service times as seconds"
             notes.append(note + "; if that is wrong, give {arrival_unit} and {service_unit}")
         return notes
 
-    @contextlib.contextmanager
-    def _locating_errors(self, chunk: Chunk, column: int) -> Iterator[None]:
-        """Turn a `CellError` into a ValueError that gives the row, the column and the cell."""
-        try:
-            yield
-        except CellError as error:
-            cell = as_text(chunk.columns[column].slice(error.index, 1))[0].as_py()
-            place = f"row {chunk.rows[error.index]}, column {self.table.header[column]!r}"
-            raise ValueError(f"{place} holds {cell[:60]!r}, {error.why}") from None
-
     def _detect_convention(self, option: str) -> None:
         """Search the whole file for its "decimal" mark or its "date_order", and prepare to read it again."""
-        used = [*self.roles.columns.values(), *(each.column for each in self.filters if each.operand is not None)]
+        used = [*self.roles.columns.values(), *(k for each in self.filters for k in each.parsed_columns)]
         cells = (as_text(chunk.columns[k]) for chunk in self.table.chunks() for k in used if is_text(chunk.columns[k]))
         found = numbers.decimal_mark(cells, self.table.delimiter) if option == "decimal" else calendar.date_order(cells)
         setattr(self.conventions, option, found)
         self.conventions.searched.add(option)
         self._reset()
 
-    def _times(self, chunk: Chunk, role: str) -> ParsedTimes:
-        """Parse a role's column. A time of day is joined to its row's date, if there is one."""
-        parser, columns = self.parsers[role], self.roles.columns
-        with self._locating_errors(chunk, columns[role]):
-            times = parser(chunk.columns[columns[role]])
-            if (
-                role == self.arrival_role
-                and self.options.date is not None
-                and (times.kind != "duration" or self.interarrivals)
-            ):
-                raise CellError(0, "which is not a clock time, so {date} cannot be used with it")
-        if times.kind != "duration" or not parser.is_instant or "date" not in columns:
-            return times
-        with self._locating_errors(chunk, columns["date"]):
-            days = self.parsers["date"].days(chunk.columns[columns["date"]])
-        self.used_dates = True
-        with self._locating_errors(chunk, columns[role]):
-            return parser.on_one_clock(days + times.values, np.zeros(len(days), bool))
-
-    def _arrivals(self, chunk: Chunk) -> NDArray[Any]:
-        self.arrival_kind, values = self._times(chunk, self.arrival_role)
+    def _arrivals(self, chunk: Chunk) -> ParsedTimes:
+        times = self.parser.times(chunk, self.arrival_role)
+        self.arrival_kind, column = times.kind, self.roles.columns[self.arrival_role]
         if self.interarrivals:
-            with self._locating_errors(chunk, self.roles.columns["interarrival"]):
-                refuse(values < 0, f"but an interarrival time must be 0 or more; {REMEDY}")
-        elif self.arrival_kind != "timestamp" and self.options.arrival_unit is None:
-            self.missing_dates.add(chunk, values, times_of_day=self.arrival_kind == "duration")
-        return values
-
-    def _services(self, chunk: Chunk) -> Floats:
-        role = "service" if "service" in self.roles.columns else "end"
-        remedy = REMEDY
-        if role == "service":
-            seconds = self._times(chunk, role).seconds
-        else:
-            start, end = self._times(chunk, "start"), self._times(chunk, "end")
-            if start.kind != end.kind or self.parsers["start"].zoned != self.parsers["end"].zoned:
-                raise ValueError(
-                    "the columns of {start} and {end} must be written alike, with or without a date and a time zone"
-                )
-            lengths = end.values - start.values
-            if self.parsers["end"].text_kind == "duration" or end.kind == "duration":
-                if self.options.overnight:
-                    lengths = np.where(lengths < 0, lengths + calendar.DAY, lengths)
-                remedy = "if it is on the next day give {overnight}, or else " + remedy
-            seconds = ParsedTimes(end.kind, lengths).seconds
-        with self._locating_errors(chunk, self.roles.columns[role]), np.errstate(over="ignore"):
-            fault = "but a service time must be 0 or more" if role == "service" else "which is before its start"
-            refuse(seconds < 0, f"{fault}; {remedy}")
-            seconds = seconds * self.options.service_scale
-            refuse(~np.isfinite(seconds), "which overflows; check {service_scale}")
-        return seconds
-
-    def _lacks_unit(self, role: str) -> bool:
-        """Whether a column holds plain numbers with no unit. For service times, a scale counts as a unit."""
-        parser = self.parsers[role]
-        scaled = "arrival" not in role and self.options.service_scale != 1
-        return parser.unit is None and parser.plain_numbers and not scaled
+            with self.parser.locating_errors(chunk, column):
+                refuse(times.values < 0, f"but an interarrival time must be 0 or more; {REMEDY}")
+            return times
+        values, doubtful = times.values, placeholders(times)
+        if doubtful.any():
+            name, cell = self.table.header[column], as_text(chunk.columns[column].filter(doubtful)[:1])[0].as_py()
+            self.remarks.add(
+                chunk.rows[doubtful],
+                f"has arrivals such as {cell!r} in {{rows}}, which may stand for missing times; "
+                f"if so, name another column with {{arrival}}, or leave them out with {{where}} {f'{name}!={cell}'!r}",
+            )
+            chunk, values = chunk.where(~doubtful), values[~doubtful]
+        if times.kind != "timestamp" and self.options.arrival_unit is None:
+            self.missing_dates.add(chunk, values, times_of_day=times.kind == "duration")
+        return times
 
     def _check(self, size: int) -> None:
         if not size and self.left_out:
             raise ValueError(f"{{where}} leaves none of the {self.left_out:,} rows")
         if not size:
-            raise ValueError("there are no rows below the header")
+            raise ValueError("; it ".join(["there are no rows below the header", *self.remarks.notes]))
         self.missing_dates.check()
-        names = {role: self.table.header[k] for role, k in self.roles.columns.items() if role != "date"}
-        without_unit = [role for role in names if self._lacks_unit(role)]
+        names = {role: self.table.header[k] for role, k in self.roles.needed.items() if role != "date"}
+        without_unit = [role for role in names if self.parser.lacks_unit(role)]
         with_unit = [
-            role for role in names if self.parsers[role].plain_numbers and self.parsers[role].unit not in (None, 1)
+            role for role in names if self.parser[role].plain_numbers and self.parser[role].unit not in (None, 1)
         ]
         if without_unit and with_unit:
             raise ValueError(
                 f"column {names[with_unit[0]]!r} has a unit, but column {names[without_unit[0]]!r} has none; "
-                f"give {{{self.parsers[without_unit[0]].unit_option}}}"
+                f"give {{{self.parser[without_unit[0]].unit_option}}}"
             )
 
     def _check_for_serial_dates(self, arrivals: NDArray[Any], services: Floats) -> None:
@@ -235,5 +213,8 @@ class _Spool:
         self.file.seek(0)
         return frozen(np.frombuffer(self.file.read(), dtype))
 
-    def close(self) -> None:
+    def __enter__(self) -> "_Spool":
+        return self
+
+    def __exit__(self, *error: object) -> None:
         self.file.close()

@@ -1,10 +1,12 @@
-"""Find the column and the unit of each role: arrival, interarrival, service, start, end and date."""
+"""Find the column and the unit of each role: arrival, interarrival, service, start, end, date and wait."""
 
+import contextlib
 import re
 import unicodedata
 from dataclasses import dataclass
 from fractions import Fraction
 
+from fastpa._io.traces import sums
 from fastpa._io.traces.options import UNITS, Options
 
 # Each role's usual column names. A later group is tried only if no column has a name from an earlier one.
@@ -12,6 +14,7 @@ _USUAL_NAMES = {
     "arrival": [
         "arrival arrivals arrivaltime arrivaltimes arrived arrivedat arrivalat arrivaltimestamp arrivaldatetime",
         "timestamp datetime time ts submitted submittime submittedat created createdat received receivedat",
+        "submit",
     ],
     "interarrival": ["interarrival interarrivals interarrivaltime interarrivaltimes gap gaps iat"],
     "service": [
@@ -24,6 +27,7 @@ _USUAL_NAMES = {
         "end endtime ended endedat finish finishtime finished finishedat departure departuretime completedat",
     ],
     "date": ["arrivaldate", "date day"],
+    "wait": ["wait waittime waitingtime"],
 }
 
 
@@ -39,7 +43,7 @@ def _camel_words(name: str) -> list[str]:
     return _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
 
 
-def _name_and_unit(name: str) -> tuple[str, Fraction | None]:
+def name_and_unit(name: str) -> tuple[str, Fraction | None]:
     """Split "Service time (ms)" into "servicetime" and its unit in seconds, which is None if the name has no unit."""
     words = _camel_words(name)
     if len(words) > 1 and words[-1] in UNITS:
@@ -60,12 +64,18 @@ def listed(header: list[str]) -> str:
     return f"{names}, ..." if len(header) > 30 else names
 
 
-def find_column(header: list[str], option: str, name: str) -> int:
-    """The index of a column, from its name in any letter case and spacing, or from its number counted from 1."""
+def columns_named(header: list[str], name: str) -> list[int]:
+    """The columns that have a name exactly, or else in another letter case and spacing, or else before their unit."""
     found = [k for k, column in enumerate(header) if column == name]
     if letters := "".join(_words(name)):
         found = found or [k for k, column in enumerate(header) if "".join(_words(column)) == letters]
-        found = found or [k for k, column in enumerate(header) if _name_and_unit(column)[0] == letters]
+        found = found or [k for k, column in enumerate(header) if name_and_unit(column)[0] == letters]
+    return found
+
+
+def find_column(header: list[str], option: str, name: str) -> int:
+    """The index of a column, from its name or from its number counted from 1."""
+    found = columns_named(header, name)
     if len(found) == 1:
         return found[0]
     if not found and name.isdecimal() and 0 < int(name) <= len(header):
@@ -78,7 +88,7 @@ def find_column(header: list[str], option: str, name: str) -> int:
 
 def _find_by_usual_name(header: list[str], role: str, taken: list[int]) -> int | None:
     for names in _USUAL_NAMES[role]:
-        found = [k for k, column in enumerate(header) if _name_and_unit(column)[0] in names.split() and k not in taken]
+        found = [k for k, column in enumerate(header) if name_and_unit(column)[0] in names.split() and k not in taken]
         if len(found) > 1:
             raise _SeveralColumnsError(
                 f"there are several columns for {{{role}}}; name one of {listed([header[k] for k in found])}"
@@ -88,20 +98,50 @@ def _find_by_usual_name(header: list[str], role: str, taken: list[int]) -> int |
     return None
 
 
+def _service_sum(header: list[str], text: str) -> sums.WeightedSum:
+    """The columns of `service`. A name that has a sign in it, such as "talk+hold", is still that one column."""
+    named = columns_named(header, text)
+    if sums.is_sum(text) and not any(sums.is_sum(header[k]) for k in named):
+        try:
+            return sums.parse(text, lambda name: find_column(header, "service", name), len(header))
+        except ValueError:
+            if not named or header[named[0]].isdecimal():
+                raise
+    return sums.WeightedSum([(find_column(header, "service", text), 1.0)])
+
+
 @dataclass(frozen=True)
 class Roles:
-    """The column index of each role that is used, and its unit in seconds, from the options or the column's name."""
+    """The column index of each role that is used, and its unit in seconds, from the options or the column's name.
+
+    The terms of a service time have the roles "service", "service 2" and so on. `recorded` is the role that gives the
+    recorded waits, if any does, and `optional` says that it was neither asked for nor is needed.
+    """
 
     columns: dict[str, int]
     units: dict[str, Fraction | None]
+    weights: dict[str, float]
+    constant: float  # seconds that are added to each service time
+    recorded: str | None
+    optional: bool
+
+    @property
+    def needed(self) -> dict[str, int]:
+        return {role: k for role, k in self.columns.items() if not (self.optional and role == self.recorded)}
 
     @classmethod
     def of(cls, header: list[str], options: Options) -> "Roles":
-        columns = {
-            role: find_column(header, role, name)
-            for role in _USUAL_NAMES
-            if (name := getattr(options, role)) is not None
-        }
+        columns: dict[str, int] = {}
+        weights, constant = {"service": 1.0}, 0.0
+        for role in _USUAL_NAMES:
+            name = getattr(options, role, None)
+            if name is not None and role == "service":
+                terms, constant = _service_sum(header, name)
+                for place, (k, weight) in enumerate(terms, 1):
+                    term = f"service {place}" if place > 1 else "service"
+                    columns[term], weights[term] = k, weight
+            elif name is not None:
+                columns[role] = find_column(header, role, name)
 
         def find(*roles: str) -> bool:
             """Add the columns of these roles if all of them can be found, and say whether they were."""
@@ -118,22 +158,40 @@ class Roles:
 
         if not ("interarrival" in columns or find("arrival") or find("interarrival")):
             raise ValueError(f"there is no column for {{arrival}} or {{interarrival}}; name one of {listed(header)}")
-        if not ((not columns.keys() & {"start", "end"} and find("service")) or find("start", "end")):
-            raise ValueError(
-                f"there is no column for {{service}}, or for {{start}} and {{end}}; name one of {listed(header)}"
+        has_service = "service" in columns or (not columns.keys() & {"start", "end"} and find("service"))
+        if not (has_service or find("start", "end")):
+            starts_on_arrival = "start" not in columns and _find_by_usual_name(header, "start", []) == columns.get(
+                "arrival", -1
             )
+            if starts_on_arrival and find("end"):
+                columns["start"] = columns["arrival"]
+            elif "end" in columns or not find("service"):
+                raise ValueError(
+                    f"there is no column for {{service}}, or for {{start}} and {{end}}; name one of {listed(header)}"
+                )
         find("date")
         for first, second in ("arrival", "service"), ("interarrival", "service"), ("start", "end"):
             if columns.get(first, -1) == columns.get(second):
                 raise ValueError(f"{{{first}}} and {{{second}}} both name the column {header[columns[first]]!r}")
 
+        recorded, given_roles = None, set(columns)
+        with contextlib.suppress(_SeveralColumnsError):
+            if "arrival" in columns and find("start") and columns["start"] != columns["arrival"]:
+                recorded = "start"
+            elif find("wait"):
+                recorded = "wait"
+
         units = {}
         for role, k in columns.items():
             given = options.arrival_unit if "arrival" in role else options.service_unit
             if role in ("start", "end"):
-                given = given or options.arrival_unit
-            units[role] = UNITS[given] if given else _name_and_unit(header[k])[1]
-        return cls(columns, units)
+                given = (given if "end" in columns else None) or options.arrival_unit
+            own = name_and_unit(header[k])[1]
+            units[role] = UNITS[given] if given and not (own and role not in given_roles) else own
+        weights = {role: weight for role, weight in weights.items() if role in columns}
+        if len(common := {units[role] for role in weights}) == 1:
+            constant *= float(common.pop() or 1)
+        return cls(columns, units, weights, constant, recorded, optional=recorded not in given_roles)
 
 
 def is_header(options: Options, row: list[str]) -> bool:

@@ -8,7 +8,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from fastpa._io.traces.tables import HEAD_ROWS, ROWS, Chunk, HeaderTest, Table, check_width, find_header, text_columns
+from fastpa._io.traces.headers import HEAD_ROWS, HeaderTest, find_header
+from fastpa._io.traces.tables import ROWS, Chunk, Table, check_width, text_columns
 from fastpa._util import optional
 
 
