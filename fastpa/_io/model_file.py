@@ -150,10 +150,10 @@ def _construct(key: str, table: Any, make: Callable[..., Any], readers: Mapping[
     try:
         return make(**values)
     except (TypeError, ValueError) as error:
-        starts_with_argument = re.split(r"[ .\[]", str(error))[0] in arguments
-        if key and not starts_with_argument:
+        if key and re.split(r"[ .\[]", str(error))[0] not in arguments:
             prefix = f"{key}: "
-        raise ValueError(f"{prefix}{error}") from None
+        quoted_number = re.search(r"got '(?:inf|[-+.]?\d[\d.eE+-]*)'$", str(error))
+        raise ValueError(f"{prefix}{error}{'; drop the quotes' if quoted_number else ''}") from None
 
 
 def _table(key: str, value: Any) -> dict[str, Any]:

@@ -100,6 +100,7 @@ def test_the_command_runs_it(saved, capsys):
         ("buffer = 2", "bufer = 2", "stations.café.bufer is not a known key; did you mean buffer?"),
         ("buffer = 2", "buffer = -2", "stations.café.buffer must be a whole number"),
         ("buffer = 2", 'buffer = "2"', "stations.café.buffer must be a number"),
+        ("shape = 2", 'shape = "2"', "got '2'; drop the quotes"),
         ("buffer = 2", "buffer == 2", "is not valid TOML: Invalid value (at line 9"),
         ("speeds = [1, 2]", "speeds = [1, 0]", "stations.cpu.speeds[1] must be above 0"),
         ("mean=0.2", "mean=-1", "stations.cpu.service exponential:mean=-1: mean must be above 0"),

@@ -95,6 +95,11 @@ def command(run, tmp_path):
         ("# arrival service wait\n0 5 0\n1 3 4\n2 4 6\n", {"arrival": 1, "service": 2}),
         ("# Run of 2024-03-04, seed 5\n# arrival service\n# -----\n0 5\n# a pause\n1 3\n2 4\n# end\n", {}),
         ("# 1 2\n" * 300 + "0 5\n1 3\n2 4\n", {"arrival": 1, "service": 2}),
+        ("# arrival,service\n0 5\n1 3\n2 4\n", {}),
+        ("id,arrival,service\n# 7,0,5\n# 8,1,3\n# 9,2,4\n", {}),
+        ("id,arrival,service\n,-,-\n1,0,5\n2,1,3\n3,2,4\n", {}),
+        ('arrival,service\n\'0,="5"\n1,\'3\n"2",4\n', {}),
+        ('// exported at 9\n{"arrival": 0, "service": 5}\n{"arrival": 1, "service": 3}\n{"arrival": 2, "service": 4}\n\n', {}),
         ("% arrival service\n0 5\n1 3\n2 4\n", {}),
         ("# arrival service\n1 0 5\n2 1 3\n3 2 4\n", {}),
         ("#\tarrival\tservice\twait\n0\t5\t0\n1\t3\t4\n2\t4\t6\n", {}),
@@ -151,6 +156,8 @@ def test_layouts_that_hold_the_same_three_customers(content, options, monkeypatc
         ("arrival service\n------- -------\n0       5\n1234567890 3\n", "row 4 does not keep to the columns"),
         ('{"arrival": 0, "service": 5}\n{"arrival": 1}\n', "row 2, column 'service' holds '', but it must not be empty"),
         ('{"arrival": 0, "service": 5}\n' * 150 + '\n{"arrival": 1, "serv', "row 152 is not one whole JSON object"),
+        ('{"arrival": 0, "service": 5}\n' * 150 + "null\n", "row 151, column 'arrival' holds ''"),
+        ("arrival,service\n#N/A,#N/A\n0,1\n", "row 2, column 'arrival' holds '#N/A'"),
         ('[{"arrival": 0, "service": 5}]', "write JSON Lines"),
         ('{"a":' * 2000 + "1" + "}" * 2000, "row 1 is not one whole JSON object"),
         ("arrival,start,end\n9:05:00,9:20:00,9:19:59\n", "before its start; leave such rows out with --where 'end>=start'"),
@@ -228,6 +235,10 @@ def test_a_row_that_may_be_a_total_is_reported(rows, row):
     assert f"row {row}," in note or f"row, {row};" in note
 
 
+def test_a_label_that_recurs_is_a_category():
+    assert noted("op,arrival,service\nmean,0,5\nsum,1,3\nmean,2,4\n").notes == ()
+
+
 def clocks(times, date="2024-03-04,"):
     return (
         ("date," if date.endswith(",") else "")
@@ -248,6 +259,8 @@ def clocks(times, date="2024-03-04,"):
         (clocks("0 1700000000 1700000060", ""), {}, (0,)),
         (clocks("0 10 -1 30", ""), {}, (2,)),
         (clocks("5 0 10 0 30", ""), {}, (1, 3)),
+        (clocks(" ".join(f"{hour}:00:00" for hour in (0, *range(7, 24), *range(7, 24)))), {}, (0,)),
+        (clocks("1970-01-01T00:00:01 1971-01-01T00:00:01 1975-01-01T00:00:01", ""), {}, ()),
         (clocks("0 0 0 10 30", ""), {}, ()),
         (clocks("30 0 20 10", ""), {}, ()),
         (clocks("-2 -1 0 1", ""), {}, ()),
@@ -294,7 +307,8 @@ def test_an_end_just_before_its_start_is_not_taken_for_a_night(formatted):
         ("9 10 ", "10 9 1", "a<b", [1]),
         ("9 10 2", "10 9 2.0", "a>=B", [2, 3]),
         ("9 10 2", "10 9 2.0", "a=b", [3]),
-        ("x y b", "X z c", "a!=b", [2]),
+        ("x y c", "X z d", "a!=b", [2, 3]),
+        ("x y b", "X z c", "a=b", [3]),
         ("x y b", "X z c", "a='b'", [3]),
         ("0:01:00 0:02:00", "90 90", "a>b", [2]),
         ("20240304 20240305", "2024-03-05 2024-03-05", "a<b", [1]),

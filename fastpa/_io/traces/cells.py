@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fastpa._io.traces import calendar, numbers
 from fastpa._io.traces.options import REMEDY, UNITS, CellError, refuse
-from fastpa._io.traces.tables import as_text, is_empty, to_mask
+from fastpa._io.traces.tables import as_text, is_empty, may_hold, to_mask
 from fastpa._util.arrays import Flags, Floats
 from fastpa._util.columns import in_seconds
 
@@ -77,6 +77,8 @@ class ColumnParser:
             self._refuse_empty(column)
             return self._temporal(column) if pa.types.is_temporal(kind) else self._numbers(column)
         cells = as_text(column)
+        if may_hold(cells, b"'", b"="):  # a spreadsheet's ways to keep a number as text
+            cells = pc.replace_substring_regex(cells, """^'(.*)$|^="(.*)"$""", r"\1\2")
         self._refuse_empty(cells)
         if self.text_kind is not None:
             return self._text(cells)

@@ -41,6 +41,7 @@ class DelimitedTable(Table):
         dialects = [self._try_delimiter(head, each, is_header) for each in delimiter or _DELIMITERS]
         best = max(dialects, key=lambda each: (each.has_columns, each.score))
         self.delimiter, self.header, self.skipped = best.delimiter, best.header, best.lines_before_data
+        self.has_comments = not all(line.startswith("#") for line in head[self.skipped :] if line.strip())  # or IDs
         self.fits = best.has_columns or best.score > 0
         if not best.has_columns and any("\0" in line for line in head):
             raise ValueError("this is not text, nor a Parquet, xlsx or .npy file; if it is text, give {encoding}")
@@ -83,7 +84,7 @@ class DelimitedTable(Table):
         """Parse quickly, or return None. Arrow is right only if every line is one row with all its cells."""
         if text.count('"', text.rfind("\n", 0, -1) + 1) % 2 or f'{self.delimiter} "' in text:
             return None
-        if "#" in text and re.search(r"\n#+ ", f"\n{text}"):
+        if self.has_comments and "#" in text and re.search(r"\n#+ ", f"\n{text}"):
             return None
         names = list(map(str, range(len(self.header))))
         try:
@@ -130,10 +131,9 @@ class DelimitedTable(Table):
             numbers.append(number)
         return np.array(numbers, np.int64), text_columns(rows, width), before + reader.line_num
 
-    @staticmethod
-    def _is_comment(line: str, row: list[str]) -> bool:
+    def _is_comment(self, line: str, row: list[str]) -> bool:
         """A cell such as #17 or #N/A starts no comment."""
-        return line.startswith("#") and (len(row) == 1 or bool(re.match("#+ ", line)))
+        return line.startswith("#") and (len(row) == 1 or (self.has_comments and bool(re.match("#+ ", line))))
 
     def _swallows_rows(self, row: list[str]) -> bool:
         """Whether a cell of several lines holds what looks like a whole row, as it does after a stray quote."""

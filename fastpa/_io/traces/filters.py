@@ -112,9 +112,12 @@ class Filter:
         column = columns[self.column]
         cells = as_text(column)
         same = to_mask(pc.equal(_folded(cells), _folded(self.value)))
-        if self.other is not None:  # as in kind=call beside a column "call", the value may still be meant as text
+        if same.any():  # as in kind=call beside a column "call", a value that occurs is text
+            self.other = None
+            self.parsers = {self.column: self.parsers[self.column]}
+        if self.other is not None:
             others = as_text(columns[self.other])
-            same = same | to_mask(pc.equal(_folded(cells), _folded(others))) & ~is_empty(cells)
+            same = to_mask(pc.equal(_folded(cells), _folded(others))) & ~is_empty(cells)
             return same | self._compared(columns, _are_times(cells) & _are_times(others) & ~same, operator.eq)
         if self.operand is None:
             return same
@@ -128,8 +131,10 @@ class Filter:
             fraction = rf"[.,]{whole[2]}0*" if whole[2] else "(?:[.,]0*)?"
             alike = numbers.matches(cells, f"^{digits}{fraction}$")
             unsure = alike & ~same & numbers.matches(cells, numbers.AMBIGUOUS) & is_text(column)  # such as 1,000
-            if re.match(_COMPACT_DATE, self.value):
+            if re.fullmatch(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d", self.value):
                 unsure |= calendar.are_timestamps(cells)
+            elif re.fullmatch(r"\d{6}", self.value):
+                unsure |= numbers.matches(cells, r"^\d{4}-\d\d-\d\d\b")
             return same | (alike & ~unsure) | self._compared(columns, unsure, operator.eq)
         return same
 

@@ -53,7 +53,7 @@ def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest, delimiter:
         names, below = list(map(_with_unit, names, [*units, *[""] * len(names)])), below + 1
     elif delimiter == " " and _has_row_numbers(plain[below:], len(names)):
         names = ["", *names]
-    while below < len(cleaned) and not any(plain[below]) and not count_data(cleaned[below]):
+    if below < len(cleaned) and re.fullmatch(r"[-=+:]+", "".join(cleaned[below])):  # a rule, or units that are none
         below += 1
     return Header(names, below, header.has_columns and is_header(names))
 
@@ -72,7 +72,11 @@ def _names_in_comment(row: list[str], data: list[list[str]], delimiter: str) -> 
             return row[1:]
         if delimiter == " " and not _has_row_numbers(data, len(row) - 1):
             return []
-    return row if sum(map(bool, row)) > 1 and len(row) >= min((len(each) for each in data if each), default=0) else []
+    return (
+        row
+        if sum(map(bool, row)) > 1 and width > 1 and len(row) >= min((len(each) for each in data if each), default=0)
+        else []
+    )
 
 
 def _has_row_numbers(data: list[list[str]], names: int) -> bool:

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from fastpa._io.traces.numbers import matches
 from fastpa._io.traces.remarks import Remarks
-from fastpa._io.traces.tables import Chunk, Table, as_text, is_text, to_mask
+from fastpa._io.traces.tables import Chunk, Table, as_text, is_text, may_hold, to_mask
 from fastpa._util.arrays import Flags
 
 _STEP = r"^(?P<job>\d[\d_+]*)\.(?P<step>\d+|[a-z]+)\+?$"  # such as 7.batch or 7_2.0
@@ -30,15 +30,16 @@ class JobSieve:
             return self._whole_jobs(chunk)
         if self.ids is None or not is_text(chunk.columns[self.ids]):
             return chunk
+        if not may_hold(chunk.columns[self.ids], b"."):
+            self.last_job = as_text(chunk.columns[self.ids][-1:])
+            return chunk
         steps = self._steps(as_text(chunk.columns[self.ids]))
         self.remarks.add(chunk.rows[steps], "has steps of Slurm jobs in {rows}, which were left out")
         return chunk.where(~steps)
 
     def _steps(self, ids: Any) -> Flags:
         """An ID such as 7.0 is a step only in a log that also has a job 7, or jobs and a step such as 7.batch."""
-        steps = to_mask(pc.match_substring(ids, "."))
-        if steps.any():
-            steps = matches(ids, _STEP)
+        steps = matches(ids, _STEP)
         if not self.has_steps:
             jobs = pa.concat_arrays([self.last_job, ids.filter(~steps)])
             parts = pc.extract_regex(ids.filter(steps), _STEP)

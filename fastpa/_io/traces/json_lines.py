@@ -18,7 +18,11 @@ _MOST_DEPTH = 8
 
 
 def is_json(text: Text) -> bool:
-    return bool(re.match(r'\s*(?:\[\s*)?\{\s*"[^\n]*?"\s*:', "".join(text.head)))
+    return bool(re.match(r'\s*(?:\[\s*)?\{\s*"[^\n]*?"\s*:', "".join(filter(_has_data, text.head))))
+
+
+def _has_data(line: str) -> bool:
+    return not re.match(r"\s*(?:#|//|\x1a|$)", line)
 
 
 class JsonTable(Table):
@@ -33,7 +37,7 @@ class JsonTable(Table):
         self.text, self.notes = text, text.notes
         self.samples: dict[_Keys, list[Any]] = {}
         for number, line in enumerate(text.head, 1):
-            for keys, value in _values(line, number).items() if line.strip() else ():
+            for keys, value in _values(line, number).items() if _has_data(line) else ():
                 self.samples.setdefault(keys, []).append(value)
         parents = {keys[:k] for keys in self.samples for k in range(1, len(keys))}
         self.samples = {keys: values for keys, values in self.samples.items() if keys not in parents}
@@ -42,20 +46,19 @@ class JsonTable(Table):
 
     def chunks(self) -> Iterator[Chunk]:
         """Keep empty rows too: an object without the keys is a customer with missing values."""
-        return self._all_chunks()
+        return (chunk for chunk in self._all_chunks() if len(chunk.rows))
 
     def _all_chunks(self) -> Iterator[Chunk]:
         schemas = [self._schema(least_integer) for least_integer in (0, 2**53)]
         for rows, block in self.text.numbered_blocks(0):
-            for schema in schemas:
+            for schema in schemas if block.startswith("{") else ():
                 with contextlib.suppress(pa.ArrowInvalid):
                     columns = self._parse_with_arrow(block, schema)
                     if len(columns[0]) == len(rows):
                         yield Chunk(rows, columns, self.text.done)
                         break
             else:
-                if block.strip():
-                    yield self._parse_by_line(rows, block)
+                yield self._parse_by_line(rows, block)
 
     def _schema(self, least_integer: int) -> Any:
         """The types of the first lines. Whole numbers below `least_integer` may be followed by fractions."""
@@ -87,10 +90,10 @@ class JsonTable(Table):
         return columns
 
     def _parse_by_line(self, numbers: Any, block: str) -> Chunk:
-        lines = {number: line for number, line in zip(numbers, block.split("\n"), strict=False) if line.strip()}
+        lines = {number: line for number, line in zip(numbers, block.split("\n"), strict=False) if _has_data(line)}
         objects = (_values(line, number) for number, line in lines.items())
         rows = [[_cell(values.get(keys)) for keys in self.samples] for values in objects]
-        return Chunk(np.array(list(lines)), text_columns(rows, len(self.header)), self.text.done)
+        return Chunk(np.array(list(lines), np.int64), text_columns(rows, len(self.header)), self.text.done)
 
 
 def _fields(tree: dict[str, Any]) -> list[Any]:

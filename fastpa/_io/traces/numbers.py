@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastpa._io.traces.options import REMEDY, refuse
-from fastpa._io.traces.tables import to_mask
+from fastpa._io.traces.tables import may_hold, to_mask
 from fastpa._util.arrays import Flags, Floats, Integers
 
 _GROUP_SEPARATOR = "[ \u00a0\u202f'\u2019]"
@@ -53,7 +53,8 @@ def normalised(cells: Any, decimal: str | None, delimiter: str, *, searched: boo
 
     `searched` says whether the whole file has already been searched for its `decimal` mark.
     """
-    if decimal is None:
+    has_commas = may_hold(cells, b",")
+    if decimal is None and (has_commas or delimiter == ";"):
         doubtful = to_mask(pc.match_substring(cells, ","))
         if delimiter == ";":
             doubtful = doubtful | matches(cells, AMBIGUOUS)
@@ -64,7 +65,7 @@ def normalised(cells: Any, decimal: str | None, delimiter: str, *, searched: boo
                 doubtful & matches(cells, AMBIGUOUS),
                 "whose mark may be decimal or a thousands separator; give the decimal mark with {decimal}",
             )
-    if decimal != "," and not to_mask(pc.match_substring(cells, ",")).any():
+    if decimal != "," and not has_commas:
         try:
             if np.isfinite(cells.cast(pa.float64()).to_numpy()).all():
                 return cells

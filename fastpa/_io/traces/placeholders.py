@@ -15,11 +15,11 @@ def placeholders(times: ParsedTimes) -> Flags:
     values = times.local
     none = np.zeros(len(values), bool)
     if times.kind == "timestamp":
-        low, high = values.min(), values.max()
-        if low < 2 * DAY or high > _LAST_YEARS:
+        if values.min() < 2 * DAY or values.max() > _LAST_YEARS:
+            far = (values < 2 * DAY) | (values > _LAST_YEARS)
             usual = (values > 3 * _YEAR) & (values < _LAST_YEARS - 10 * _YEAR)
-            if usual.any():
-                return np.asarray((values < 2 * DAY) | (values > _LAST_YEARS))
+            if usual.any() and (far | usual).all():
+                return np.asarray(far)
         since_zero = values - values // DAY * DAY
     else:
         since_zero = values
@@ -30,7 +30,9 @@ def placeholders(times: ParsedTimes) -> Flags:
         zero = missing
     others = since_zero[~zero]
     least = others.min()
-    if least > (1e8 if times.kind == "number" else DAY // 6) and others.max() < 3 * least and len(others) > 1:
+    far_from_zero = least > (1e8 if times.kind == "number" else DAY // 6)
+    most = DAY if times.kind != "number" and len(others) > 20 else 3 * least
+    if far_from_zero and others.max() < most and len(others) > 1:
         return np.asarray(zero)
     count, next_count = zero.sum(), (others == least).sum()
     if count <= next_count - missing.any() or not (zero[1:] & (values[1:] < values[:-1])).any():

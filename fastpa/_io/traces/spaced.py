@@ -70,6 +70,8 @@ class SpacedTable(Table):
     def _cells(self, line: str) -> list[str]:
         if self.places:
             return [line[place].strip(SPACE) for place in self.places]
+        if self.comment.match(line):  # which may list the names with commas
+            line = line.replace(",", " ")
         return [quoted or bare for quoted, bare in self.pattern.findall(line)]
 
     def _all_chunks(self) -> Iterator[Chunk]:

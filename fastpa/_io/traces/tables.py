@@ -59,6 +59,12 @@ def as_text(column: Any) -> Any:
     return pc.utf8_trim(column.cast(pa.string()).fill_null(""), SPACE)
 
 
+def may_hold(column: Any, *parts: bytes) -> bool:
+    """False if no cell of a text column has any of these parts. It is far quicker than a search of each cell."""
+    data = bytes(column.buffers()[2] or b"")
+    return any(part in data for part in parts)
+
+
 def to_mask(column: Any) -> Flags:
     return np.asarray(column.fill_null(False).to_numpy(zero_copy_only=False), bool)
 

@@ -4,10 +4,11 @@ import re
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastpa._io.traces.numbers import matches
-from fastpa._io.traces.tables import Chunk, as_text, is_text
+from fastpa._io.traces.tables import Chunk, as_text, is_text, may_hold, to_mask
 from fastpa._util.arrays import Floats
 
 _TOTAL = r"(?i)^(?:\S+\s)?(?:sub-?)?totals?(?:\s(?:for|of)\s.*|\s?\(.*\))?\s?:?$"
@@ -44,26 +45,27 @@ class TotalCheck:
         self.notes: list[str] = []
 
     def add(self, chunk: Chunk) -> None:
-        for k in self.unused[:2]:
-            if self.label is None and is_text(column := chunk.columns[k]):
-                data = bytes(column.buffers()[2] or b"")
-                if (b"otal" in data or b"OTAL" in data) and (found := matches(as_text(column), _TOTAL)).any():
-                    self.label = self.label_of(chunk, int(found.argmax()))
+        for column in (chunk.columns[k] for k in self.unused[:2]):
+            if self.label is None and is_text(column) and may_hold(column, b"otal", b"OTAL"):
+                found = matches(as_text(column), _TOTAL)
+                self.label = self.label_of(chunk, int(found.argmax())) if found.any() else None
         self.size += len(chunk.rows)
-        self.foot = Chunk(chunk.rows[-_FOOT:], [column[-_FOOT:] for column in chunk.columns], chunk.done)
+        self.last = chunk
 
     def label_of(self, chunk: Chunk, index: int) -> Label | None:
-        """The label of a row in the chunk that follows those added, if it has one."""
+        """A row's label, in the chunk that follows those added. A word such as "sum" that recurs is a category."""
         for name, column in zip(self.names, chunk.columns, strict=True):
             cell = (column[index].as_py() or "").strip() if is_text(column) else ""
-            if re.match(_TOTAL, cell) or _SUMMARY.fullmatch(cell):
+            if re.match(_TOTAL, cell) or (
+                _SUMMARY.fullmatch(cell) and to_mask(pc.equal(column, column[index])).sum() == 1
+            ):
                 return Label(self.size + index, int(chunk.rows[index]), name, cell)
         return None
 
     def check(self, arrivals: NDArray[Any], services: Floats) -> None:
-        foot = range(len(self.foot.rows))
-        self.size -= len(foot)
-        labels = [each for each in (self.label, *(self.label_of(self.foot, k) for k in foot)) if each is not None]
+        self.size -= len(self.last.rows)
+        foot = (self.label_of(self.last, k) for k in range(len(self.last.rows))[-_FOOT:])
+        labels = [each for each in (self.label, *foot) if each is not None]
         for label in labels:
             if _sums_up(services, label.customer) or _sums_up(services, label.customer, mean=True):
                 raise ValueError(label.message)
@@ -72,11 +74,11 @@ class TotalCheck:
             self.notes = [f"may have a row too many: {totals[0].message}"]
         elif (
             last > 2
-            and (self.foot.columns[0][-1].as_py() in ("", None) or _sums_up(arrivals, last))
+            and (self.last.columns[0][-1].as_py() in ("", None) or _sums_up(arrivals, last))
             and _sums_up(services, last)
         ):
             self.notes = [
-                f"has the sum of all other service times in its last row, {self.foot.rows[-1]}; "
+                f"has the sum of all other service times in its last row, {self.last.rows[-1]}; "
                 "if that is a total, delete it or leave it out with {where}"
             ]
 
