@@ -100,6 +100,7 @@ def command(run, tmp_path):
         ("id,arrival,service\n,-,-\n1,0,5\n2,1,3\n3,2,4\n", {}),
         ('arrival,service\n\'0,="5"\n1,\'3\n"2",4\n', {}),
         ('// exported at 9\n{"arrival": 0, "service": 5}\n{"arrival": 1, "service": 3}\n{"arrival": 2, "service": 4}\n\n', {}),
+        ("Calls of today\n# arrival,service\n0,5\n1,3\n2,4\n", {}),
         ("% arrival service\n0 5\n1 3\n2 4\n", {}),
         ("# arrival service\n1 0 5\n2 1 3\n3 2 4\n", {}),
         ("#\tarrival\tservice\twait\n0\t5\t0\n1\t3\t4\n2\t4\t6\n", {}),

@@ -37,9 +37,10 @@ def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest, delimiter:
     plain = [[] if _is_comment(row, delimiter) else row for row in cleaned]
     header = _plain_header(plain, is_header)
     if not header.has_columns or header.names[0] == "1":
-        first = next((k for k, row in enumerate(plain) if any(row)), len(plain))
-        for k in reversed(range(first)):
-            names = _names_in_comment(cleaned[k], plain[first:], delimiter)
+        first = next((k for k, row in enumerate(plain) if count_data(row) > 1), len(plain))
+        for k in range(header.rows_before_data if header.names[:1] == ["1"] else first)[::-1][:HEAD_ROWS]:
+            is_candidate = not plain[k] and 2 * count_data(cleaned[k]) < len(cleaned[k])
+            names = _names_in_comment(cleaned[k], plain[k + 1 :], delimiter) if is_candidate else []
             if names and is_header(names):
                 header = Header(names, k + 1, has_columns=True)
                 break
