@@ -1,9 +1,12 @@
 """Checks of scalar arguments. Each returns the value in the form that the rest of the code uses."""
 
+import itertools
 import math
 import numbers
 import secrets
-from typing import Any, Literal
+from collections.abc import Iterable, Iterator, Sized
+from fractions import Fraction
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -11,17 +14,36 @@ from fastpa._util.arrays import Words
 
 Ties = Literal["join", "split"]
 
+_Item = TypeVar("_Item")
+
 MOST_SERVERS = 2**24
+MOST_ITEMS = 10**6  # in a list that is an argument
 
 _KEY_BYTES = 32
 _KEYS_FOLLOW = b"fpak"  # the leading bytes of a seed that holds keys; any other number seeds NumPy as usual
+
+
+def shown(value: Any) -> str:
+    """Return a value for a message. Python refuses to print a whole number with thousands of digits."""
+    if isinstance(value, int | Fraction) and abs(whole := int(value)) >= 10**30:
+        return f"about {'-' if whole < 0 else ''}10^{math.log10(abs(whole)):.0f}"
+    return repr(value)
+
+
+def past_limit(name: str, value: Any, most: int, advice: str = "") -> ValueError:
+    size = f"{value:,}" if isinstance(value, int) and value < 10**30 else shown(value)
+    return ValueError(f"{name} is {size}, past the limit of {most:,}{advice and '; '}{advice}")
 
 
 def real(name: str, value: Any) -> float:
     """Check for a finite number."""
     if type(value) is not float and (isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real)):
         raise TypeError(f"{name} must be a number, got {value!r}")
-    if not math.isfinite(value):
+    try:
+        is_finite = math.isfinite(value)
+    except OverflowError:
+        raise ValueError(f"{name} is {shown(value)}, past the range of floats") from None
+    if not is_finite:
         raise ValueError(f"{name} must be finite, got {value}")
     return float(value)
 
@@ -40,14 +62,32 @@ def non_negative(name: str, value: Any) -> float:
     return number
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
+def count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     """Check for a whole number, which may be written as a float such as 1e7."""
-    if type(value) is int and least <= value < 2**63:
+    if type(value) is int and least <= value <= (most or 2**63):
         return value
+    if most is not None and type(value) is int and value > most:  # even if no float holds it
+        raise past_limit(name, value, most)
     number = real(name, value)
     if not number.is_integer() or number < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value}")
+    if most is not None and number > most:
+        raise past_limit(name, int(value), most)
     return int(value)
+
+
+def bounded(name: str, items: Iterable[_Item], most: int = MOST_ITEMS) -> Iterator[_Item]:
+    """Yield the items, of which there may be endlessly many. Too many are refused at once if their number is known."""
+    try:
+        is_too_long = isinstance(items, Sized) and len(items) > most
+    except OverflowError:  # of a very long range
+        is_too_long = True
+    if not is_too_long:
+        rest = iter(items)
+        yield from itertools.islice(rest, most)
+        is_too_long = any(True for _ in rest)
+    if is_too_long:
+        raise ValueError(f"{name} has more entries than the limit of {most:,}")
 
 
 def server_count(value: Any) -> int | float:
@@ -58,7 +98,7 @@ def server_count(value: Any) -> int | float:
         return count("servers", value)
     except (TypeError, ValueError) as error:
         raise type(error)(
-            f"servers must be a whole number of at least 1, or math.inf for unlimited, got {value!r}"
+            f"servers must be a whole number of at least 1, or math.inf for unlimited, got {shown(value)}"
         ) from None
 
 
