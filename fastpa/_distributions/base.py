@@ -13,6 +13,8 @@ from fastpa._util.arrays import Floats
 from fastpa._util.pickling import PickledAsArguments
 from fastpa._util.types import ScipyFrozen, Seed
 
+_MOST_VARIATES = 2**31
+
 
 class Distribution(PickledAsArguments):
     """The base class of the distributions of interarrival times, service times and other delays.
@@ -69,7 +71,7 @@ class Distribution(PickledAsArguments):
         >>> len(times), round(float(times.mean()), 1)
         (100000, 2.0)
         """
-        size = validation.count("size", size, least=0)
+        size = validation.count("size", size, 0, _MOST_VARIATES)
         values = Sampler.of(self._law).draw(validation.stream_key(rng), 0, 0, size, Sampler.scratch(size))
         return values.copy()
 

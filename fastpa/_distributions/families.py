@@ -3,6 +3,7 @@
 A variate is a quantile at a fixed probability, so its derivative in a parameter is dX/dθ = -(∂F/∂θ) / f.
 """
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -11,6 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastpa._util.arrays import Floats
+from fastpa._util.validation import past_limit
+
+_MOST_PHASES = 2000  # whose tables take 350 MB
+_NEWTON_STEPS = 24
 
 
 class Family(ABC):
@@ -211,24 +216,55 @@ class ExponentialMixture(Family):
 
     @property
     def shapes(self) -> int:
-        return 2 * len(self.means)
+        return 2 * len(self._columns[0])  # which refuses too many, before any table is made
 
-    @property
+    @functools.cached_property
     def _columns(self) -> Floats:
         """Three columns with a row for each phase: its probability, its mean, and the other phases' probability."""
+        if len(self.means) > _MOST_PHASES:
+            raise past_limit(
+                "the number of phases", len(self.means), _MOST_PHASES, "merge those with like means, or use Empirical"
+            )
         others = [math.fsum(self.probabilities[:k] + self.probabilities[k + 1 :]) for k in range(len(self.means))]
         return np.array([self.probabilities, self.means, others])[..., None]
 
+    def _phase_tails(self, x: Floats, upper: bool) -> Floats:
+        powers = -x / self._columns[1]
+        return np.asarray(np.exp(powers) if upper else -np.expm1(powers))
+
+    @np.errstate(all="ignore")
+    def quantiles(self, p: Floats, upper: bool) -> Floats:
+        """-log P(Z > x) is concave, so Newton's method rises to the root from 0. Bisection takes those it leaves."""
+        weights, means, _ = self._columns
+        x, unsettled = np.zeros(len(p)), np.arange(len(p))
+        for _ in range(_NEWTON_STEPS):
+            at, wanted = x[unsettled], p[unsettled]
+            terms = weights * self._phase_tails(at, True)
+            beyond, density = terms.sum(axis=0), (terms / means).sum(axis=0)
+            if upper:
+                gap = np.log(beyond / wanted)
+            else:
+                gap = np.log1p((wanted - (weights * self._phase_tails(at, False)).sum(axis=0)) / (1 - wanted))
+            step = gap * beyond / density
+            x[unsettled] = at + step
+            unsettled = unsettled[~(np.abs(step) <= 1e-10 * at)]
+            if not unsettled.size:
+                return x
+        x[unsettled] = invert(
+            lambda x: (weights * self._phase_tails(x, upper)).sum(axis=0),
+            p[unsettled],
+            upper,
+            0.0,
+            50 * max(self.means),
+        )
+        return x
+
     def curves(self, p: Floats, upper: bool) -> list[Floats]:
         weights, means, others = self._columns
-
-        def tails(x: Floats) -> Floats:
-            return np.asarray(np.exp(-x / means) if upper else -np.expm1(-x / means))
-
-        x = invert(lambda x: (weights * tails(x)).sum(axis=0), p, upper, 0.0, 50 * max(self.means))
+        x = self.quantiles(p, upper)
         densities = weights * np.exp(-x / means) / means
         density = densities.sum(axis=0)
-        tail_slopes = (tails(x) - p) / others
+        tail_slopes = (self._phase_tails(x, upper) - p) / others
         return [x, *(densities * x / means / density), *((tail_slopes if upper else -tail_slopes) / density)]
 
     def tail(self, x: Floats) -> Floats:

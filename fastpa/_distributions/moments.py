@@ -27,13 +27,15 @@ class Moments(NamedTuple):
 
 
 def moments_of(law: Law) -> Moments | None:
-    """Return None if they cannot be integrated to the precision that controls need."""
+    """Return None if they cannot be integrated to the precision that controls need, or if X squared overflows."""
+    if law.mean * law.mean == np.inf:
+        return None
     if law.is_constant:
         return Moments(law.lowest, 0.0, *np.zeros((2, law.family.shapes)))
     unit = _of_family(law.family)
-    if unit is None:
+    if unit is None or not np.isfinite(variance := law.scale * law.scale * unit.variance):
         return None
-    mean, variance = law.shift + law.scale * unit.mean, law.scale**2 * unit.variance
+    mean = law.shift + law.scale * unit.mean
     return Moments(mean, variance, unit.shape_means, law.scale * unit.shape_covariances)
 
 
@@ -53,6 +55,7 @@ def _capped_square(family: Family, tail: float) -> tuple[float, float]:
 
 
 @functools.lru_cache(maxsize=64)
+@np.errstate(all="ignore")
 def _of_family(family: Family) -> Moments | None:
     if isinstance(family, UnitExponential):
         return Moments(1.0, 1.0, *np.zeros((2, 0)))

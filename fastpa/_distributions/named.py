@@ -13,7 +13,9 @@ from fastpa._distributions.law import Law, Slope
 from fastpa._distributions.scipy_adapter import as_distribution
 from fastpa._util.arrays import frozen
 from fastpa._util.columns import finite_floats, positive_floats
-from fastpa._util.validation import count, non_negative, positive, real
+from fastpa._util.validation import count, non_negative, past_limit, positive, real
+
+_DEEPEST_AFFINE = 256  # the names of its parameters take room in proportion to the cube of the depth
 
 
 def _exactly_one(owner: str, **options: Any) -> tuple[str, Any]:
@@ -356,6 +358,10 @@ class Affine(Distribution):
 
     def __init__(self, base: DistributionLike, *, scale: float = 1.0, shift: float = 0.0) -> None:
         inner = as_distribution("base", base)
+        if (depth := 1 + len(_affine_layers(inner))) > _DEEPEST_AFFINE:
+            raise past_limit(
+                "the depth of Affine within Affine", depth, _DEEPEST_AFFINE, "combine the scales and shifts"
+            )
         own = {"scale": positive("scale", scale), "shift": real("shift", shift)}
         law = inner._law.transformed(own["scale"], own["shift"], "base.")
         if law.lowest < 0:
@@ -368,3 +374,25 @@ class Affine(Distribution):
         return Affine(
             self.base._with(inner), scale=values.get("scale", self.scale), shift=values.get("shift", self.shift)
         )
+
+    # The inherited forms of the next three take several of Python's frames for each layer, and would run out of them.
+
+    def _identity(self) -> tuple[Any, ...]:
+        return type(self), self.scale, self.shift, *self.base._identity()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(base={self.base.__repr__()}, scale={self.scale!r}, shift={self.shift!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The inner layers come first, from the inside out, so that each finds its base already pickled."""
+        inner = _affine_layers(self.base)[::-1]
+        return ({"layers": inner} if inner else {}) | super().__getstate__()
+
+
+def _affine_layers(distribution: Distribution) -> list[Affine]:
+    """Return a distribution, its base and so on, for as long as they are `Affine`."""
+    layers = []
+    while isinstance(distribution, Affine):
+        layers.append(distribution)
+        distribution = distribution.base
+    return layers

@@ -44,12 +44,18 @@ def _rests(family: Family, shift: float, scale: float, order: int, draws: int, s
         if slope is None:
             terms = scaled**order
         else:
-            rates = np.abs(slope.rates(tail.values, Sampler.of(law).at(tail.beyond)[1:]))
+            rates = np.abs(slope.rates(tail.values, _shape_slopes(family)))
             terms = scaled ** (order - 1) * rates / np.nanmax(rates[seen])
         # The moments about 0 of the upper half stand in for the central ones.
         second, third = (np.nansum((terms**power * tail.weights)[seen]) for power in (2, 3))
         unseen_bias = np.nansum((terms * tail.weights)[~seen]) / np.sqrt(second / draws)
         return bool(unseen_bias > _LARGEST_UNSEEN_BIAS or draws * second**3 / third**2 < _FEWEST_CARRIERS)
+
+
+@functools.lru_cache(maxsize=8)
+def _shape_slopes(family: Family) -> Floats:
+    """Return a row for each shape, with the derivatives of the quantiles at `TAIL_PROBABILITIES`."""
+    return Sampler.of(Law(family, 1.0, math.nan)).at(TAIL_PROBABILITIES)[1:]
 
 
 def _tail(law: Law) -> _Tail:

@@ -78,7 +78,8 @@ class Line(Model):
     ) -> None:
         if not isinstance(service, Iterable) or isinstance(service, str | Mapping):
             raise TypeError(f"service must be a list with one distribution for each station, got {service!r}")
-        stations = tuple(as_distribution(f"service[{k}]", each) for k, each in enumerate(service))
+        given = list(validation.bounded("service", service))
+        stations = tuple(as_distribution(f"service[{k}]", each) for k, each in enumerate(given))
         if not stations:
             raise ValueError("service is empty; give one distribution for each station")
         if arrival is None and not any(each.mean for each in stations):

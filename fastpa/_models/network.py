@@ -12,6 +12,7 @@ from fastpa._distributions.base import Distribution
 from fastpa._models import routing
 from fastpa._models.base import Model, Values
 from fastpa._models.stations import Closed, CustomerClass, Open, Saturated, Station
+from fastpa._util import validation
 
 
 class DeadlockError(ValueError):
@@ -233,6 +234,9 @@ class Network(Model):
                     f"classes.{name}.population is {each.population}, but its stations have room left for only "
                     f"{each.population - left}"
                 )
+        served = sum(min(count, self.stations[station].servers) for _, station, count in placed)
+        if served > validation.MOST_SERVERS:
+            raise validation.past_limit("the population that starts in service", served, validation.MOST_SERVERS)
         return placed
 
     def _check_names(self, key: str, kind: CustomerClass) -> None:

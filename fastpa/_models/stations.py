@@ -19,6 +19,8 @@ from fastpa._util.pickling import PickledAsArguments
 Routing: TypeAlias = Mapping[str, RouteLike | None]
 Services: TypeAlias = Mapping[str, DistributionLike]
 
+_LARGEST_POPULATION = 10**9  # a run places each customer before it begins
+
 
 @dataclass(frozen=True, init=False)
 class Station(PickledAsArguments):
@@ -183,7 +185,7 @@ class Closed(CustomerClass):
     Parameters
     ----------
     population
-        The number of customers.
+        The number of customers, up to 10^9.
     start
         The name of the reference station: each departure from it completes a round. All customers begin there, or
         as near to it as there is room.
@@ -215,7 +217,7 @@ class Closed(CustomerClass):
     ) -> None:
         if not isinstance(start, str):
             raise TypeError(f"start must be the name of one station, got {start!r}")
-        vars(self)["population"] = validation.count("population", population, least=0)
+        vars(self)["population"] = validation.count("population", population, 0, _LARGEST_POPULATION)
         self._define(start, routing, service, priority)
 
 

@@ -14,6 +14,9 @@ from fastpa._util.types import Progress, WorkersLike
 from fastpa._util.workers import Workers
 
 DEFAULT_CUSTOMERS = 10**6
+MOST_CUSTOMERS = 10**15  # in all replications, so that a float counts them exactly
+MOST_REPLICATIONS = 10**7
+_MOST_ESTIMATES = 10**8  # that the jackknife keeps: one for each replication, measure and derivative
 _FINEST_PRECISION = 1e-8
 
 
@@ -29,7 +32,7 @@ def listed_measures(measures: object) -> tuple[object, ...]:
         return measures
     if isinstance(measures, str) or not isinstance(measures, Iterable):
         return () if measures is None else (measures,)
-    return tuple(measures)
+    return tuple(validation.bounded("measures", measures))
 
 
 def validate_request(
@@ -46,7 +49,7 @@ def validate_request(
     step: object = None,
 ) -> Request:
     """Check the options of `simulate`. For `parameters`, None stands for the model's default ones."""
-    n = validation.count("customers", customers)
+    n = validation.count("customers", customers, most=MOST_CUSTOMERS)
     names = _parameters(engine, parameters, method)
     if not isinstance(method, str) or method not in registry.NAMES or (names and method != "auto"):
         method = registry.named(method, engine).name
@@ -54,10 +57,10 @@ def validate_request(
         raise ValueError(
             f"method={method!r} takes no step; those that do are {', '.join(map(repr, registry.TAKING_A_STEP))}"
         )
-    return Request(
+    request = Request(
         customers=n,
-        replications=validation.count("replications", replications),
-        warmup=default_warmup(n) if warmup is None else validation.count("warmup", warmup, least=0),
+        replications=validation.count("replications", replications, most=MOST_REPLICATIONS),
+        warmup=default_warmup(n) if warmup is None else validation.count("warmup", warmup, 0, MOST_CUSTOMERS),
         measures=engine.measures(listed_measures(measures)),
         ties=validation.tie_rule(ties),
         key=key,
@@ -65,6 +68,31 @@ def validate_request(
         parameters=names,
         steps={} if step is None else steps.given(engine.model, names, step),
     )
+    if request.replications > 1:
+        _check_replications(engine, request)
+    return request
+
+
+def check_total(name: str, each: int, replications: int) -> None:
+    """Check the customers of all replications together, in their warm-ups or after them."""
+    if each * replications > MOST_CUSTOMERS:
+        raise validation.past_limit(f"{name} times replications", each * replications, MOST_CUSTOMERS)
+
+
+def _check_replications(engine: Engine, request: Request) -> None:
+    check_total("customers", request.customers, request.replications)
+    check_total("warmup", request.warmup, request.replications)
+    estimates = request.replications * len(request.measures) * (1 + len(request.parameters))
+    # Where there are histograms, replications share a few batches.
+    if estimates > _MOST_ESTIMATES and not any(
+        each._threshold_on(engine.observables[each.measure]) for each in request.measures
+    ):
+        raise validation.past_limit(
+            "replications times the number of values and derivatives",
+            estimates,
+            _MOST_ESTIMATES,
+            "use fewer and longer replications, or fewer measures or parameters",
+        )
 
 
 def validate_target(precision: object, customers: object, warmup: object) -> Target | None:

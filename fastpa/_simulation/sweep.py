@@ -31,6 +31,9 @@ from fastpa._util.types import Progress, Seed, WorkersLike
 from fastpa._util.validation import Ties
 from fastpa._util.workers import Workers
 
+_MOST_POINTS = 10**6
+_UNEVEN = "grid must have one or more points, which all give values to the same names"
+
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Repeatable, TableExport):
@@ -124,7 +127,7 @@ def sweep(
         Any model that `simulate` takes.
     grid
         `{name: values}` for all combinations, or a list of `{name: value}`. A name is a parameter, or a count that
-        `effect` takes, such as "servers".
+        `effect` takes, such as "servers". There may be up to 10^6 points.
     customers, replications, warmup, measures, method, parameters, step, gradients, ties, rng, workers
         As in `simulate`.
     precision, controls
@@ -181,17 +184,48 @@ def sweep(
 
 
 def _points(grid: Any) -> list[dict[str, float]]:
-    def is_list(values: object) -> bool:
-        return isinstance(values, Iterable) and not isinstance(values, str)
+    names, values = _combinations(grid) if isinstance(grid, Mapping) else _listed_points(grid)
+    if not values:
+        raise ValueError(_UNEVEN)
+    return [
+        {name: _plain_number(name, values[first + k]) for k, name in enumerate(names)}
+        for first in range(0, len(values), len(names))
+    ]
 
-    if isinstance(grid, Mapping) and all(map(is_list, grid.values())):
-        grid = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    points: list[Any] = list(grid) if is_list(grid) and not isinstance(grid, Mapping) else [None]
-    if not all(isinstance(point, Mapping) for point in points):
-        raise TypeError(f"grid must be such as {{'service.mean': [0.5, 0.8]}}, or a list of dicts, got {grid!r}")
-    if not points or not points[0] or any(point.keys() != points[0].keys() for point in points):
-        raise ValueError("grid must have one or more points, which all give values to the same names")
-    return [{name: _plain_number(name, point[name]) for name in points[0]} for point in points]
+
+def _combinations(grid: Mapping[str, Any]) -> tuple[list[str], list[Any]]:
+    """Return the names, and the values of one point after another."""
+    if not all(map(_is_list, grid.values())):
+        raise _no_grid(grid)
+    axes = [list(validation.bounded(f"grid[{name!r}]", each, _MOST_POINTS)) for name, each in grid.items()]
+    if (count := math.prod(map(len, axes))) > _MOST_POINTS:
+        raise validation.past_limit("the number of points in grid", count, _MOST_POINTS)
+    return list(grid), list(itertools.chain.from_iterable(itertools.product(*axes)))
+
+
+def _listed_points(grid: Any) -> tuple[list[str], list[Any]]:
+    """As `_combinations`. The points themselves are not kept, so that an endless grid is refused in little memory."""
+    if not _is_list(grid):
+        raise _no_grid(grid)
+    names: dict[str, None] = {}
+    values: list[Any] = []
+    for point in validation.bounded("grid", grid, _MOST_POINTS):
+        if not isinstance(point, (dict, Mapping)):  # the first is far quicker to test
+            raise _no_grid(grid)
+        names = names or dict.fromkeys(point)
+        if not names or point.keys() != names.keys():
+            raise ValueError(_UNEVEN)
+        for name in names:
+            values.append(point[name])
+    return list(names), values
+
+
+def _is_list(values: object) -> bool:
+    return isinstance(values, Iterable) and not isinstance(values, str)
+
+
+def _no_grid(grid: object) -> TypeError:
+    return TypeError(f"grid must be such as {{'service.mean': [0.5, 0.8]}}, or a list of dicts, got {grid!r}")
 
 
 def _plain_number(name: str, value: Any) -> float:

@@ -25,7 +25,13 @@ from fastpa._measures import Measure
 from fastpa._measures.mean import Mean
 from fastpa._methods import choice, registry, steps
 from fastpa._models.base import Model
-from fastpa._simulation.options import validate_execution, validate_request
+from fastpa._simulation.options import (
+    MOST_CUSTOMERS,
+    MOST_REPLICATIONS,
+    check_total,
+    validate_execution,
+    validate_request,
+)
 from fastpa._simulation.replay import NO_KEY
 from fastpa._simulation.result import Result
 from fastpa._simulation.simulate import simulated
@@ -38,10 +44,12 @@ from fastpa._util.atomic_write import File
 from fastpa._util.repeatable import current_version
 from fastpa._util.types import Progress, Seed, WorkersLike
 from fastpa._util.validation import Ties
+from fastpa._util.workers import Workers
 
 SECONDS_BETWEEN_SAVES = 1.0
 _REFERENCE_REPLICATIONS = 32
 _PILOT_CUSTOMERS = 10**5
+_MOST_LENGTHS = 10**5
 _MOST_RUNS_AT_ONCE, _MOST_CUSTOMERS_AT_ONCE = 1024, 2**25
 _MAY_TAKE_A_STEP = ("auto", *registry.TAKING_A_STEP)
 
@@ -106,9 +114,11 @@ def study(
     """
     engine, execution = engine_of(model), validate_execution(workers, progress)
     estimand = _Estimand(engine, measure, parameter, warmup, ties)
-    lengths = [validation.count("customers", each, 2) for each in _listed(customers)]
-    counts = [validation.count("replications", each, 2) for each in _listed(replications)]
-    methods = list(dict.fromkeys(estimand.request(each, customers=1).method for each in _listed(method)))
+    lengths = [validation.count("customers", each, 2, MOST_CUSTOMERS) for each in _listed("customers", customers)]
+    counts = [
+        validation.count("replications", each, 2, MOST_REPLICATIONS) for each in _listed("replications", replications)
+    ]
+    methods = list(dict.fromkeys(estimand.request(each, customers=1).method for each in _listed("method", method)))
     if not lengths or not methods or len(set(lengths)) < len(lengths) or len(counts) not in (1, len(lengths)):
         raise ValueError(
             f"a study needs a method, different lengths, and one number of replications or one for each length; got "
@@ -116,6 +126,10 @@ def study(
         )
     if len(counts) == 1:
         counts *= len(lengths)
+    if (runs := len(methods) * sum(counts)) > MOST_REPLICATIONS:
+        raise validation.past_limit("the number of replications over all lengths and methods", runs, MOST_REPLICATIONS)
+    for length, count in zip(lengths, counts, strict=True):
+        check_total("customers", length, count)
     if reference is not None:
         reference = validation.real("reference", reference)
     step = _validate_step(model, parameter, methods, step)
@@ -230,7 +244,8 @@ class _Estimand:
         measure = Mean(self.measure) if isinstance(self.measure, str) else self.measure
         runs = None if shared is None else repeated.run(*shared, numbers, [measure])
         if runs is None:
-            return [self.trial(replace(request, key=key_of_replication(request.key, k))) for k in numbers]
+            keys = (key_of_replication(request.key, k) for k in numbers)
+            return list(Workers(1).results(functools.partial(self.trial, replace(request, key=key)) for key in keys))
         results = (Result._of(choice.with_rare_values(self.engine, request, run), request, "") for run in runs.examples)
         judged = np.array([self._trial_of(each)[3:] for each in results], object)[runs.kinds]
         fields = (each.tolist() for each in (*runs.estimates(measure, self.parameter), *judged.T))
@@ -248,8 +263,10 @@ class _Estimand:
         return value if math.isfinite(value) else None
 
 
-def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+def _listed(name: str, given: Any) -> list[Any]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [given]
+    return list(validation.bounded(name, given, _MOST_LENGTHS))
 
 
 def _validate_step(model: Model, parameter: str | None, methods: list[str], step: object) -> float | None:
@@ -310,15 +327,20 @@ def _run_missing(
     unfinished, entropy = [cell for cell in cells if len(cell.trials) < cell.replications], state.entropy
     if unfinished and state.version != current_version():
         state.version = None
-    tasks: list[tuple[Cell, Callable[[], list[Trial]]]] = []
+    plans: list[tuple[Cell, Callable[[range], list[Trial]], range]] = []  # with the first run of each task
     for cell in unfinished:
         is_reference = cell is state.reference
         request = estimand.request(cell.method, cell.customers, None if is_reference else step)
         request = replace(request, key=_key([*entropy, 2 if is_reference else 1, cell.customers, 0]))
         shared, missing = estimand.shared_job(request), range(len(cell.trials), cell.replications)
         size = 1 if shared is None else _runs_at_once(request, len(missing), execution.workers.count)
-        groups = (missing[first : first + size] for first in range(0, len(missing), size))
-        tasks += ((cell, functools.partial(estimand.trials, request, shared, group)) for group in groups)
+        plans.append((cell, functools.partial(estimand.trials, request, shared), missing[::size]))
+    tasks = (
+        functools.partial(make, range(first, min(first + firsts.step, cell.replications)))
+        for cell, make, firsts in plans
+        for first in firsts
+    )
+    owners = (cell for cell, _, firsts in plans for _ in firsts)
 
     def save() -> None:
         if file is not None:
@@ -329,8 +351,8 @@ def _run_missing(
     save()
     saved_at = time.monotonic()
     try:
-        with contextlib.closing(execution.workers.results(task for _, task in tasks)) as finished:
-            for (cell, _), trials in zip(tasks, finished, strict=True):
+        with contextlib.closing(execution.workers.results(tasks)) as finished:
+            for cell, trials in zip(owners, finished, strict=True):
                 for reported in [trials] if execution.progress is None else ([trial] for trial in trials):
                     cell.trials += reported
                     done += cell.customers * len(reported)

@@ -21,7 +21,8 @@ def line(model: Line, values: Values) -> Measures:
 
 
 def _service_moment(model: Line, values: Values, station: int, order: int = 1) -> complex:
-    return moment(model.service[station], within(values, f"service[{station}]."), order)
+    service = model.service[station]
+    return moment(service, {name: values[f"service[{station}].{name}"] for name in service.parameters}, order)
 
 
 def _tandem(model: Line, values: Values) -> Measures:

@@ -65,17 +65,24 @@ def moment(distribution: Distribution, values: Values, order: int) -> complex:
         case named.Empirical():
             return float(np.mean(distribution.values**order))
         case named.Affine():
-            base = within(values, "base.")
-            return moment_of_sum(
-                lambda k: values["scale"] ** k * moment(distribution.base, base, k),
-                lambda k: values["shift"] ** k,
-                order,
-            )
+            return _affine_moment(distribution, values, order)
     if not isinstance(distribution, ScipyDistribution):
         raise ValueError(f"no formula is known for the moments of {distribution!r}; use simulate")
     return moment_of_sum(
         lambda k: values["scale"] ** k * _scipy_moment(distribution, values, k), lambda k: values["loc"] ** k, order
     )
+
+
+def _affine_moment(distribution: Distribution, values: Values, order: int) -> complex:
+    """The layers are combined first, since each would ask the next for all its lower moments."""
+    scale: complex = 1
+    shift: complex = 0
+    prefix = ""
+    while isinstance(distribution, named.Affine):
+        scale, shift = scale * values[f"{prefix}scale"], shift + scale * values[f"{prefix}shift"]
+        distribution, prefix = distribution.base, f"{prefix}base."
+    base = within(values, prefix)
+    return moment_of_sum(lambda k: scale**k * moment(distribution, base, k), lambda k: shift**k, order)
 
 
 def _mixture_moment(values: Values, order: int) -> complex:

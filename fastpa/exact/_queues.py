@@ -5,6 +5,7 @@ import contextlib
 import functools
 import math
 
+import numpy as np
 from scipy import optimize
 
 from fastpa._distributions.named import Exponential
@@ -18,6 +19,8 @@ Measure = str | Moment | Tail | Quantile
 _TIMES = ("wait", "system_time")
 _BUSY_PERIOD = ("busy_period_customers", "busy_period_length")
 _NAMES = (*_TIMES, "throughput", "utilization", "queue_length", "in_system", *_BUSY_PERIOD)
+_MOST_ERLANGS = 10**10
+_HIGHEST_ORDER = 1000
 
 
 def erlang_c(offered_load: float, *, servers: int) -> float:
@@ -44,15 +47,24 @@ def erlang_c(offered_load: float, *, servers: int) -> float:
     offered, count = validation.non_negative("offered_load", offered_load), validation.count("servers", servers)
     if offered >= count:
         raise ValueError(f"offered_load must be below servers for a steady state, got {offered_load} and {servers}")
-    return waiting_probability(offered, count).real
+    return float(waiting_probability(offered, count).real)
 
 
 @functools.lru_cache(maxsize=32)
 def waiting_probability(offered: complex, servers: int) -> complex:
-    """Erlang's C formula, for an offered load that may be complex."""
-    lost: complex = 1
-    for k in range(1, servers + 1):  # Erlang's loss formula, by a recursion that stays within (0, 1]
-        lost = offered * lost / (k + offered * lost)
+    """Erlang's C formula, for an offered load that may be complex.
+
+    His loss formula is the last of the Poisson probabilities up to `servers`, over their sum. Those more than 10
+    standard deviations below the mean add nothing to it, and those more than about 40 above it underflow.
+    """
+    deviation = math.sqrt(offered.real)
+    if servers - offered.real > 40 * deviation + 200:
+        return 0
+    if offered.real > _MOST_ERLANGS:
+        raise validation.past_limit("the offered load", offered.real, _MOST_ERLANGS)
+    first = max(math.floor(offered.real - 10 * deviation), 0)
+    weights = np.cumprod(offered / np.arange(first + 1, servers + 1))  # relative to that of the first
+    lost: complex = (weights[-1] / (1 + weights.sum())).item()
     return servers * lost / (servers - offered * (1 - lost))
 
 
@@ -75,6 +87,8 @@ def formula(model: Queue, measure: Measure, values: Values) -> complex:
     _check_measure(model, measure)
     name = measure if isinstance(measure, str) else measure.measure
     order = measure.order if isinstance(measure, Moment) else 1
+    if order > _HIGHEST_ORDER:
+        raise validation.past_limit("the order of the moment", order, _HIGHEST_ORDER)
     mean = model.service.mean
     highest_power = 1 if isinstance(measure, Tail | Quantile) else order + 1  # of the mean service time
     with contextlib.suppress(OverflowError):
@@ -83,7 +97,9 @@ def formula(model: Queue, measure: Measure, values: Values) -> complex:
                 service = moment(model.service, within(values, "service."), 1)
                 return _tail_or_quantile(model, measure, service, _arrival_rate(model, values))
             return _moment_of_measure(model, name, order, values)
-    raise ValueError(f"the moments of {model.service!r} are out of the range of floats; use another unit of time")
+    raise ValueError(
+        f"the moments of {model.service!r} are out of the range of floats; use another unit of time, or a lower order"
+    )
 
 
 def _check_measure(model: Queue, measure: object) -> None:
@@ -114,7 +130,7 @@ def _moment_of_measure(model: Queue, name: str, order: int, values: Values) -> c
     if name == "in_system":  # Little's law
         return _arrival_rate(model, values) * _moment_of_measure(model, "system_time", 1, values)
     servers = model.servers
-    service = functools.partial(moment, model.service, within(values, "service."))
+    service = functools.cache(functools.partial(moment, model.service, within(values, "service.")))
     if servers == math.inf:  # nobody waits, and each customer is a local busy period
         if name in ("system_time", "busy_period_length"):
             return service(order)
@@ -130,8 +146,11 @@ def _moment_of_measure(model: Queue, name: str, order: int, values: Values) -> c
         if servers > 1:  # a wait that is not zero is exponential
             return delayed * math.factorial(k) * (service(1) / (servers - offered)) ** k
         # Takács's recursion, whose first case is the Pollaczek-Khinchine formula.
-        terms = (math.comb(k, j) * service(j + 1) / (j + 1) * wait(k - j) for j in range(1, k + 1))
-        return rate / (1 - offered) * sum(terms)
+        lower = [wait(j) for j in range(k)]  # in rising order, which keeps the recursion shallow
+        terms = (math.comb(k, j) * service(j + 1) / (j + 1) * lower[k - j] for j in range(1, k + 1))
+        if not cmath.isfinite(found := rate / (1 - offered) * sum(terms)):
+            raise OverflowError
+        return found
 
     match name:
         case "wait":

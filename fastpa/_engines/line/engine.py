@@ -17,7 +17,9 @@ from fastpa._measures.base import Statistic
 from fastpa._measures.observables import TIMES, Observable, observable
 from fastpa._models.line import Line
 from fastpa._stats.verdicts import Code, Verdict
+from fastpa._util import validation
 
+_MOST_STATIONS = 2**13  # each thread takes about 250 kB for a station
 _CONSISTENT = Verdict(
     Code.CONSISTENT,
     "one class of jobs, identical servers, and each buffer fed by one station, so event times are continuous in "
@@ -37,6 +39,8 @@ class LineEngine(Engine):
 
     def __init__(self, model: Line) -> None:
         self.model, count = model, len(model.service)
+        if count > _MOST_STATIONS:
+            raise validation.past_limit("the line's number of stations", count, _MOST_STATIONS)
         stations = [str(k) for k in range(count)]
         limited = [name for name, servers in zip(stations, model.servers, strict=True) if servers < math.inf]
         owners = dict.fromkeys(SHARES, limited)

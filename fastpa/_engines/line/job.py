@@ -42,7 +42,10 @@ class LineJob(SequentialJob):
         firsts = np.array(streams.first_directions(inputs))
         directions = jets.padded(int(firsts[-1])) if self.parameters else 0
         if layout.size * directions > _MOST_DERIVATIVES:
-            raise ValueError("buffers are too large to carry all the line's derivatives; use math.inf for unlimited")
+            raise ValueError(
+                "the line has too many stations, or buffers that are too large, to carry all its derivatives; "
+                "use gradients=False, or math.inf for an unlimited buffer"
+            )
         needed: Integers = np.zeros(0, np.int64)
         if self.parameters:
             combinations = streams.combinations(
