@@ -55,4 +55,6 @@ def _check_model(engine: Engine) -> None:
                 f"tail of index about {law.tail_index:.3g}"
             )
         if moments_of(law) is None:
-            raise UnsoundControlsError(f"the moments of the {description} cannot be integrated precisely enough")
+            raise UnsoundControlsError(
+                f"the moments of the {description} overflow, or cannot be integrated precisely enough"
+            )

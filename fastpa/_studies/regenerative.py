@@ -13,6 +13,7 @@ from fastpa._methods import steps
 from fastpa._models.queue import Queue
 from fastpa._paths.path import Path
 from fastpa._paths.solve import solve
+from fastpa._simulation.options import MOST_CUSTOMERS
 from fastpa._simulation.result import with_warnings
 from fastpa._stats import jackknife
 from fastpa._stats.batching import BATCHES
@@ -132,7 +133,7 @@ def regenerative_terms(
         raise ValueError(f"measure must be 'wait', 'system_time' or a Tail, got {measure!r}")
     if not model.load < 1:
         raise ValueError(f"the load is {model.load:.6g}, and the queue regenerates only below 1")
-    n = validation.count("customers", customers, BATCHES)
+    n = validation.count("customers", customers, BATCHES, MOST_CUSTOMERS)
     value = model._value(parameter)
     seed = validation.seed(rng)
     key = validation.stream_key(seed)

@@ -24,6 +24,7 @@ from fastpa._util.arrays import Floats, Integers
 _MOST_SORTED = 16  # servers; more are quicker to scan
 _MOST_SCANNED = 128  # and more than these are quicker in a tournament tree
 _MOST_HOLES = 1e-5  # the share of the variates that may be in no table, since the kernel pauses at each
+_MOST_SHAPES = 16  # more gain nothing, and make a segment too long to wait for after Ctrl-C
 _SHORT_RUN = 2**17  # customers, whose reruns cost little even if no guess ever meets the true path
 _LONGEST_MEMORY, _MEMORIES_IN_A_RUN = 2**15, 100
 _LIGHT_TAIL = 16  # a `Law.tail_index`; the exponential distribution has about 24
@@ -37,6 +38,8 @@ def suits(engine: ModelEngine, request: Request) -> bool:
         return True
     model, length = engine.model, request.warmup + request.customers
     if engine.overload or engine.can_tie or _MOST_SCANNED < model.servers < math.inf:
+        return False
+    if request.parameters and sum(each._law.family.shapes for each in engine.inputs.values()) > _MOST_SHAPES:
         return False
     if not all(map(engine.is_controlled, request.measures)) or engine.untabulated_share > _MOST_HOLES:
         return False
@@ -133,7 +136,7 @@ class FusedJob(ModelJob):
     def batches_from(self, groups: Floats) -> Floats:
         if self.request.controls:
             if not np.isfinite(groups[:, : layout.BACKLOG]).all():
-                raise self.overflow()
+                raise control_variates.UnsoundControlsError("their sums overflow; use a coarser unit of time")
             firsts = -(-np.arange(self.batching.batches) * len(groups) // self.batching.batches)
             groups = np.add.reduceat(self._corrected(groups), firsts)
         batches = np.zeros((len(groups), self.width))
@@ -141,7 +144,9 @@ class FusedJob(ModelJob):
         if self.servers == 1:
             batches[:, DEPTH] = batches[:, SPAN]
         for k, direction in enumerate(self.pushed):
-            own = _of_direction(groups, k)
+            own = (
+                _of_direction(groups, k) if self.request.controls else groups[:, layout.PLAIN_COLUMNS + layout.X * k :]
+            )
             if direction >= FIRST_SHAPE:
                 for name, column in ("shape_waits", layout.WAIT_SLOPE), ("shape_inputs", layout.INPUT_SLOPE):
                     batches[:, self.columns[name].start + direction - FIRST_SHAPE] = own[:, column]

@@ -70,8 +70,13 @@ class LaneSegments:
 
     @property
     def width(self) -> int:
+        return self.sums if self.queue.is_controlled else layout.PLAIN_COLUMNS + layout.X * len(self.queue.directions)
+
+    @property
+    def sums(self) -> int:
+        """The number that each lane keeps."""
         if not self.queue.is_controlled and not len(self.queue.directions):
-            return layout.CUSTOMERS + 1
+            return layout.PLAIN_COLUMNS
         return layout.FIRST_DIRECTION + layout.PER_DIRECTION * len(self.queue.directions)
 
     @property
@@ -110,7 +115,7 @@ class _Walker:
         tiles[layout.ONES] = 1.0
         servers = _zeros(run.servers, layout.PUSHED + len(queue.directions), LANES)
         cursors = np.empty((schedule.CURSORS, LANES), np.int64)
-        self.lanes = layout.Lanes(generators, tiles, servers, _zeros(run.width, LANES), cursors)
+        self.lanes = layout.Lanes(generators, tiles, servers, _zeros(run.sums, LANES), cursors)
 
     def walk(self, first: int, state: State, rows: Floats) -> dict[int, State]:
         run, count = self.run, len(rows)

@@ -68,6 +68,8 @@ class ModelJob(QueueJob):
 
     def _block_size(self) -> int:
         """Threads meet at the GIL between blocks, so blocks that need less scratch room are longer."""
+        if self.parameters and (shapes := self.arrival.shapes + self.service.shapes) > 64:
+            return 2**22 // shapes
         if self.reads_every_derivative:
             return rows.BLOCK_SIZE
         return rows.LONG_BLOCK_SIZE // 2 if self.arrival.shapes or self.service.shapes else rows.LONG_BLOCK_SIZE

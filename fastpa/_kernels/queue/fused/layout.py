@@ -36,6 +36,8 @@ BACKLOG, LAST_SLACK, FIRST_DIRECTION = range(V_SQUARED_CHANGE + 1, V_SQUARED_CHA
 # derivative less its mean, and D is the backlog's derivative.
 WAIT_SLOPE, INPUT_SLOPE, X, X_INPUT, V_X, D_A, D_S, D_N_A, D_N_A_SQUARED, D_CHANGE, V_D_CHANGE = range(11)
 BACKLOG_SLOPE, PER_DIRECTION = V_D_CHANGE + 1, V_D_CHANGE + 2
+# A run without controls reports only these first columns, and then the two before X of each direction.
+PLAIN_COLUMNS = CUSTOMERS + 1
 
 
 class Source(NamedTuple):

@@ -86,6 +86,8 @@ def close_block(queue: Queue, lanes: Lanes, lane: int, now: int, saved: Floats, 
             saved[place, SAVED_PUSHED + direction] = slope
     if queue.is_controlled:
         _add_ends(saved, 1.0, lane, sums)
-    for column in range(len(sums)):
-        row[column] = sums[column, lane]
+    for column in range(len(row)):
+        direction, own = divmod(column - layout.PLAIN_COLUMNS, layout.X)
+        is_in_place = queue.is_controlled or direction < 0
+        row[column] = sums[column if is_in_place else FIRST_DIRECTION + PER_DIRECTION * direction + own, lane]
     row[block.SPAN] = as_bits(row[block.SPAN])
