@@ -5,7 +5,6 @@ from fastpa._methods import steps
 from fastpa._models.queue import Queue
 from fastpa._paths.solve import solve
 from fastpa._paths.what_if.error_bound import ErrorBound
-from fastpa._simulation.options import MOST_CUSTOMERS
 from fastpa._util import validation
 from fastpa._util.types import Seed
 
@@ -47,7 +46,7 @@ def error_bound(model: Queue, parameter: str, step: float, *, customers: int = 1
     """
     if not isinstance(model, Queue):
         raise TypeError(f"model must be a Queue, got {model!r}")
-    n = validation.count("customers", customers, most=MOST_CUSTOMERS)
+    n = validation.count("customers", customers, most=2**31)  # since the whole path is kept
     value, step = model._value(parameter), steps.checked(model, parameter, step)
     role, _, name = parameter.partition(".")
     if role != "service":
