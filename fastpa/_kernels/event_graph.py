@@ -1,17 +1,16 @@
 """An event relationship graph, event by event, with IPA.
 
-The model's own code is one C function, `fire(event, variables, flags, levels)`. It changes the variables, clears or
-sets the flag of each of the event's edges that has a condition, brings the `levels` up to date, and returns 0 unless it
-failed. Calling it by its address lets this kernel be compiled once for all graphs.
+Whatever is plain data, such as the amounts that an event adds to variables, comes from tables. The model's own
+functions are called by their addresses, so this kernel is compiled once for all graphs.
 
 A scheduled event's jet is that of the event that scheduled it, plus its delay's: the forest, pushed down as it grows.
 Indices are unsigned in the loop, which spares Numba's test for one that counts from the end.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -24,7 +23,7 @@ from fastpa._util.arrays import Floats, Integers
 
 NONE = -1
 FINISHED, NEEDS_CARE, EMPTY, FAILED, OVERTAKEN = range(5)
-TARGET, INPUT, RANK = range(3)  # `Tables.edges`
+TARGET, INPUT, RANK, CONDITION = range(4)  # `Tables.edges`
 ROW, SHAPES, SLOPES = range(3)  # `Tables.inputs`
 PENDING, SCHEDULED, FIRED, COUNTED, LAST_MOVED, CURRENT = range(6)  # `State.registers`
 SINCE, AREA = range(2)  # `State.level_jets`
@@ -37,7 +36,11 @@ u = np.uint64
 class Tables(NamedTuple):
     """The edges that start a run are those of one more event, after the last."""
 
-    fire: int
+    functions: int  # the address of their addresses
+    changes: Integers  # each event's function
+    first_amount: Integers
+    amounts: Floats
+    added_to: Integers  # the place of each amount's variable
     first_edge: Integers
     edges: Integers
     constants: Floats  # the delay of each edge that has no input
@@ -45,15 +48,15 @@ class Tables(NamedTuple):
     slopes: Floats  # for each input, the jet that a delay multiplies, one that is added, and one for each shape
     draws: Integers  # for each event and each variable that is drawn anew: its place and its input
     counted: Integers
+    levels: Integers  # the place of each variable that is integrated over time
+    cost_functions: Integers  # each one's number, and the place for its value
     costs: int  # the levels that are costs; the others count what has started and not ended
     margin: int  # more variates of one input, and more events, than one event can use
 
 
 class State(NamedTuple):
-    variables: Floats
-    flags: Floats
-    levels: Floats
-    held: Floats  # the levels before the latest event
+    variables: Floats  # the model's own, and then the levels that are not among those
+    held: Floats  # the levels, as far as they have been measured
     level_jets: Floats
     counts: Integers
     last_jets: Floats  # of each event's latest occurrence
@@ -69,14 +72,19 @@ class State(NamedTuple):
 
 
 @intrinsic
-def _fire(typing: Any, address: Any, event: Any, variables: Any, flags: Any, levels: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        arrays = zip(signature.args[2:], values[2:], strict=True)
-        pointers = [context.make_array(kind)(context, builder, value).data for kind, value in arrays]
-        shape = ir.FunctionType(ir.IntType(64), [ir.IntType(64), *(pointer.type for pointer in pointers)])
-        return builder.call(builder.inttoptr(values[0], shape.as_pointer()), [values[1], *pointers])
+def _call(typing: Any, functions: Any, number: Any, variables: Any) -> Any:
+    """Call one of the model's functions. Return whether it raised, and its value, which a change does not have."""
 
-    return types.int64(types.int64, types.int64, variables, flags, levels), lower
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, kinds = context.call_conv, (types.voidptr,)
+        pointer = convention.get_function_type(types.float64, kinds).as_pointer()
+        function = builder.load(builder.gep(builder.inttoptr(values[0], pointer.as_pointer()), [values[1]]))
+        record = context.make_array(variables)(context, builder, values[2]).data
+        arguments = [builder.bitcast(record, context.get_value_type(types.voidptr))]
+        status, value = convention.call_function(builder, function, types.float64, kinds, arguments)
+        return context.make_tuple(builder, signature.return_type, [status.is_error, value])
+
+    return types.Tuple((types.boolean, types.float64))(types.int64, types.int64, variables), lower
 
 
 @inline
@@ -105,20 +113,38 @@ def _delayed(tables: Tables, state: State, source: int, column: int, slot: int, 
 
 
 @inline
-def _measure(tables: Tables, state: State, width: int) -> bool:
+def _change(tables: Tables, state: State, event: int) -> bool:
+    """Apply an event to the variables, and return whether that failed."""
+    amount = tables.first_amount[u(event)]
+    while amount < tables.first_amount[u(event + 1)]:
+        state.variables[u(tables.added_to[u(amount)])] += tables.amounts[u(amount)]
+        amount += 1
+    function = tables.changes[u(event)]
+    return function != NONE and _call(tables.functions, function, state.variables)[0]
+
+
+@inline
+def _measure(tables: Tables, state: State, width: int) -> int:
     """Integrate each level that has changed, so that unrelated events leave no trace in it.
 
-    Returns whether a count of what has started was negative for a time.
+    Returns FAILED for a cost that is not finite, and OVERTAKEN if a count of what has started was negative for a time.
     """
-    for level in range(state.levels.size):
-        held = state.held[level]
-        if state.levels[level] != held:
+    for k in range(len(tables.cost_functions)):
+        failed, cost = _call(tables.functions, tables.cost_functions[k, 0], state.variables)
+        if failed:
+            return FAILED
+        state.variables[u(tables.cost_functions[k, 1])] = cost
+    for level in range(state.held.size):
+        held, value = state.held[level], state.variables[u(tables.levels[level])]
+        if value != held:
+            if not math.isfinite(value):
+                return FAILED
             if held < 0.0 and level >= tables.costs and state.now[0] > state.level_jets[level, SINCE, 0]:
-                return True
+                return OVERTAKEN
             jets.integrate(state.level_jets, 2 * level + SINCE, 2 * level + AREA, held, state.now, width)
             jets.copy(state.level_jets, 2 * level + SINCE, state.now, 0, width)
-            state.held[level] = state.levels[level]
-    return False
+            state.held[level] = value
+    return FINISHED
 
 
 @kernel
@@ -164,19 +190,21 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
             column, scarce = _take(state, source, last_column)
             state.variables[tables.draws[event, k, 0]] = state.variates[tables.inputs[source, ROW], column]
             low = low or scarce
-        if _fire(tables.fire, event, state.variables, state.flags, state.levels):
+        if _change(tables, state, event):
             registers[CURRENT], status = event, FAILED
-            break
-        if _measure(tables, state, width):
-            status = OVERTAKEN
             break
         jets.copy(state.last_jets, event, state.now, 0, width)
         state.counts[u(event)] += 1
         fired, counted = fired + 1, counted + tables.counted[u(event)]
 
         for edge in range(u(tables.first_edge[u(event)]), u(tables.first_edge[u(event + 1)])):
-            if not state.flags[edge]:
-                continue
+            if tables.edges[edge, CONDITION] != NONE:
+                failed, holds = _call(tables.functions, tables.edges[edge, CONDITION], state.variables)
+                if failed:
+                    status = FAILED
+                    break
+                if not holds:
+                    continue
             source, delay, slot = tables.edges[edge, INPUT], tables.constants[edge], state.pending.slots[u(pending)]
             own = tables.edges[edge, RANK] << NUMBER_BITS | scheduled
             if source != NONE:
@@ -196,5 +224,10 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
             state.events[u(slot)] = tables.edges[edge, TARGET]
             event_list.insert(state.pending, pending, now + delay, own, slot)
             pending += 1
+        if status == FINISHED:
+            status = _measure(tables, state, width)
+        if status != FINISHED:
+            registers[CURRENT] = event
+            break
     registers[PENDING], registers[SCHEDULED], registers[FIRED], registers[COUNTED] = pending, scheduled, fired, counted
     return status

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fastpa._distributions.base import Distribution, DistributionLike
 from fastpa._distributions.scipy_adapter import as_distribution
 from fastpa._models.base import Model, Values
-from fastpa._models.event_graph_code import Change, Code, Variables
+from fastpa._models.event_graph_code import Change, Code, Variables, attribute
 from fastpa._models.event_graph_parts import Delay, Edge, Function, Rate, TimeAverage
 from fastpa._util import validation
 from fastpa._util.columns import finite_floats
@@ -26,7 +26,8 @@ class EventGraph(Model):
     """Any discrete-event model, as Schruben's graph of events that change a state and schedule one another.
 
     Functions take the state `s`, whose variables are its attributes and are floats. Numba compiles them when the graph
-    is made, so they may use what it supports, and the globals that they read are fixed then.
+    is made, so they may use what it supports, and the globals that they read are fixed then. A graph with no functions
+    compiles nothing.
 
     Parameters
     ----------
@@ -87,6 +88,7 @@ class EventGraph(Model):
     ) -> None:
         """Check and store the arguments, and compile nothing. `token` is that of the graph which this one copies."""
         self._set(state={name: _checked_variable(name, value) for name, value in _by_name("state", state).items()})
+        _check_distinct(self.state)
         self._set(events={name: self._checked_change(name, each) for name, each in _by_name("events", events).items()})
         named = _by_name("delays", {} if delays is None else delays)
         self._set(delays={name: as_distribution(f"delays.{name}", each) for name, each in named.items()})
@@ -103,8 +105,7 @@ class EventGraph(Model):
         if customer is not None:
             _check_known("customer", "event", customer, self.events)
         costs = {name: each.cost for name, each in self.measures.items() if isinstance(each, TimeAverage)}
-        delay_measures = [each for each in self.measures.values() if isinstance(each, Delay)]
-        self._set(_code=Code(self.state, self.events, self._grouped, costs, delay_measures, token))
+        self._set(_code=Code(self.state, self.events, self._grouped, costs, token))
 
     def _pickled_arguments(self) -> dict[str, Any]:
         return super()._pickled_arguments() | {"token": self._code.token}
@@ -213,6 +214,16 @@ def _checked_variable(name: str, value: Any) -> Any:
     if isinstance(value, Distribution) or hasattr(value, "dist"):
         return as_distribution(f"state.{name}", value)
     return float(value) if isinstance(value, bool | np.bool_) else validation.real(f"state.{name}", value)
+
+
+def _check_distinct(variables: Iterable[str]) -> None:
+    first: dict[str, str] = {}
+    for name in variables:
+        if (other := first.setdefault(attribute(name), name)) != name:
+            raise ValueError(
+                f"state has the names {other!r} and {name!r} ({other!a} and {name!a}), which Python reads as one "
+                "after 's.'; rename one"
+            )
 
 
 def _check_known(key: str, what: str, name: Any, names: Collection[str]) -> None:

@@ -1,40 +1,45 @@
-"""Compile an event graph's functions into the single C function that `_kernels.event_graph` calls for each event."""
+"""An event graph's state as a flat array, and the table of its compiled functions."""
 
-import dis
 import hashlib
-import math
-import re
+import itertools
+import unicodedata
 import uuid
-import warnings
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from types import CodeType, ModuleType
-from typing import Any
+from types import CodeType
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba import types
-from numba.core.errors import NumbaWarning
 
 from fastpa._distributions.base import Distribution
-from fastpa._models.event_graph_parts import Delay, Edge, Function
-from fastpa._util.arrays import Floats
+from fastpa._models.event_graph_functions import Compiled, compiled, outside_values
+from fastpa._models.event_graph_parts import Edge, Function
+from fastpa._util.arrays import Floats, Integers
 
 Variables = dict[str, float | tuple[float, ...] | Distribution]
 Change = Function | dict[str, float]
 
-# An index out of range or a division by zero must raise, instead of giving a wrong value.
-_OPTIONS: dict[str, Any] = {"boundscheck": True, "error_model": "python", "fastmath": False}
-# Compiled functions by `Code.token`. A worker process gets a copy of a graph with each task, and compiles it only once.
-_RECENT: OrderedDict[str, Any] = OrderedDict()
+
+class _Table(NamedTuple):
+    addresses: Integers
+    functions: list[Compiled]
+
+
+# By `Code.token`. A copy of a graph, such as a worker process gets with each task, keeps the globals of the first.
+_RECENT: OrderedDict[str, _Table] = OrderedDict()
 _MOST_RECENT = 32
 
 
-class Code:
-    """An event graph's state layout and its compiled function.
+def attribute(name: str) -> str:
+    """The name that Python looks up for `s.name`, in which the micro sign, for one, has become the Greek letter."""
+    return unicodedata.normalize("NFKC", name)
 
-    `edges` are in the kernel's order. The kernel integrates one level over time for each of `costs`, and then one for
-    each of `delay_measures`: the number of its starts that have not ended. Copies of a graph share a `token`.
+
+class Code:
+    """An event graph's state layout and its functions. Copies of a graph share a `token`.
+
+    `places` has the index of each variable in the flat state, which has `size` numbers.
     """
 
     def __init__(
@@ -43,127 +48,70 @@ class Code:
         events: Mapping[str, Change],
         edges: Sequence[Edge],
         costs: Mapping[str, str | Function],
-        delay_measures: Sequence[Delay],
         token: str | None = None,
     ) -> None:
-        self.state = state
-        self.events = events
-        self.edges = edges
-        self.costs = costs
-        self.delay_measures = delay_measures
-        shapes = {name: (len(value),) if isinstance(value, tuple) else () for name, value in state.items()}
-        self.layout = np.dtype([(name, np.float64, shape) for name, shape in shapes.items()] or [("_", np.float64, ())])
+        self.state, self.events, self.edges = state, events, edges
+        self._shapes = {name: (len(value),) if isinstance(value, tuple) else () for name, value in state.items()}
+        *places, self.size = itertools.accumulate((sum(shape) or 1 for shape in self._shapes.values()), initial=0)
+        self.places = dict(zip(state, places, strict=True))
+        uses = [
+            *((f"events.{name}", change, True) for name, change in events.items()),
+            *((f"the condition from {edge.source or 'the start'} to {edge.target}", edge.when, False) for edge in edges),
+            *((f"measures.{name}", cost, False) for name, cost in costs.items()),
+        ]
+        self._functions: dict[tuple[Function, bool], tuple[int, str]] = {}  # each one's number and first use
+        for key, function, changes in uses:
+            if callable(function):
+                self._functions.setdefault((function, changes), (len(self._functions), key))
         self.token = token or uuid.uuid4().hex
-        self.compiled: Any = None
+        self._table: _Table | None = None
 
     @property
     def has_functions(self) -> bool:
-        conditions = [edge.when for edge in self.edges]
-        return any(map(callable, [*self.events.values(), *self.costs.values(), *conditions]))
+        return bool(self._functions)
+
+    def number(self, function: Function, *, changes: bool = False) -> int:
+        """The place in the table of a function, which either `changes` the state or returns a number."""
+        return self._functions[function, changes][0]
 
     def first_values(self) -> Floats:
         """The initial state as a flat array."""
-        record = np.zeros(1, self.layout)
-        for name, value in self.state.items():
-            record[name] = 0.0 if isinstance(value, Distribution) else value
-        return record.view(np.float64)
-
-    def place(self, name: str) -> int:
-        """The index of a variable in the flat state."""
-        assert self.layout.fields is not None
-        return self.layout.fields[name][1] // 8
+        return np.hstack([(), *(0.0 if isinstance(value, Distribution) else value for value in self.state.values())])
 
     def describe(self, variables: Floats) -> str:
         """A flat state as text, for an error message."""
-        record = variables.view(self.layout)[0]
-        return ", ".join(f"{name} = {np.array2string(np.asarray(record[name]), threshold=8)}" for name in self.state)
+        values = np.split(variables, [*self.places.values(), self.size])[1:-1]
+        return ", ".join(
+            f"{name} = {np.array2string(value.reshape(shape), threshold=8)}"
+            for (name, shape), value in zip(self._shapes.items(), values, strict=True)
+        )
 
     def address(self) -> int:
-        """The address of the compiled function, which is compiled on first use."""
-        if self.compiled is None:
-            self.compiled = _RECENT[self.token] = _RECENT.get(self.token) or self._compile()
+        """The address of the table of the functions' addresses. They are compiled on first use."""
+        if not self._functions:
+            return 0
+        if self._table is None:
+            self._table = _RECENT[self.token] = _RECENT.get(self.token) or self._compile()
             while len(_RECENT) > _MOST_RECENT:
                 _RECENT.popitem(last=False)
-        return int(self.compiled.address)
+        return int(self._table.addresses.ctypes.data)
 
     def digest(self, *more: Any) -> str:
         """A hash of the graph's definition and of `more`, which is the same in every process."""
         return hashlib.sha256(repr(_digestible([self.state, self.events, self.edges, *more])).encode()).hexdigest()[:8]
 
-    def _compile(self) -> Any:
-        """Write and compile `fire(event, variables, flags, levels)`, which returns 0, or 1 if it failed.
-
-        It applies the event's change to `variables`, sets `flags[k]` to the condition of each edge k that leaves the
-        event, and updates `levels`.
-        """
-        namespace: dict[str, Any] = {"carray": numba.carray, "layout": self.layout, "isfinite": math.isfinite}
-        names: dict[Any, str] = {}
-
-        def call(key: str, function: Function, *, changes: bool = False) -> str:
-            if (function, changes) not in names:
-                names[function, changes] = f"function{len(names)}"
-                namespace[names[function, changes]] = self._compile_function(key, function, changes)
-            return f"{names[function, changes]}(s)"
-
-        lines = []
-        for number, name in enumerate([*self.events, None]):  # None starts the run
-            change = self.events.get(name or "", {})
-            if isinstance(change, dict):
-                branch = [f"s.{variable} += {amount!r}" for variable, amount in change.items()]
-            else:
-                branch = [call(f"events.{name}", change, changes=True)]
-            for k, delay in enumerate(self.delay_measures, len(self.costs)):
-                if name in (delay.start, delay.end):
-                    branch.append(f"levels[{k}] += {1 if name == delay.start else -1}")
-            for k, edge in enumerate(self.edges):
-                if edge.source == name and edge.when is not None:
-                    key = f"the condition from {name or 'the start'} to {edge.target}"
-                    branch.append(f"flags[{k}] = {call(key, edge.when)} != 0")
-            lines.append(f"{'elif' if number else 'if'} event == {number}:")
-            lines += [f"    {line}" for line in branch or ["pass"]]
-        for k, (name, cost) in enumerate(self.costs.items()):
-            lines.append(f"levels[{k}] = {f's.{cost}' if isinstance(cost, str) else call(f'measures.{name}', cost)}")
-        all_finite = " and ".join(f"isfinite(levels[{k}])" for k in range(len(self.costs))) or "True"
-        source = [
-            "def fire(event, variables, flags, levels):",
-            "    s = carray(variables, 1, layout)[0]",
-            "    try:",
-            *(f"        {line}" for line in lines),
-            "    except Exception:",
-            "        return 1",
-            f"    return 0 if {all_finite} else 1",
+    def _compile(self) -> _Table:
+        fields = {
+            spelling: (np.dtype((np.float64, shape)), 8 * self.places[name])
+            for name, shape in self._shapes.items()
+            for spelling in (attribute(name), name)  # for `s.name` and for `s["name"]`
+        }
+        record = numba.from_dtype(np.dtype(fields or [("_", np.float64)]))
+        functions = [
+            compiled(key, function, record, self.state, changes=changes)
+            for (function, changes), (_, key) in self._functions.items()
         ]
-        exec("\n".join(source), namespace)  # only checked names and floats in it come from the user
-        signature = types.int64(types.int64, types.voidptr, *[types.CPointer(types.float64)] * 2)
-        return numba.cfunc(signature, **_OPTIONS)(namespace["fire"])
-
-    def _compile_function(self, key: str, function: Function, changes: bool) -> Any:
-        """Compile one of the user's functions, which either `changes` the state or returns a number."""
-        state = numba.from_dtype(self.layout)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", NumbaWarning)
-                compiled = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(
-                    getattr(function, "py_func", function)
-                )
-                compiled.compile((state,))
-        except Exception as error:
-            text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-            if isinstance(error, KeyError):  # how Numba reports a field that a record lacks
-                known = ", ".join(self.state) or "none"
-                raise ValueError(f"{key} uses the unknown variable {text}; the state has {known}") from None
-            cause = next(
-                (line for line in text.splitlines() if line.strip() and not line.startswith("Failed in")), text
-            )
-            raise ValueError(f"Numba cannot compile {key}: {cause.strip()[:300]}") from error
-        if any(map(_is_random, _outside_values(compiled))):
-            raise ValueError(f"{key} draws random numbers that no seed would fix; make a variable a distribution")
-        returned = compiled.nopython_signatures[0].return_type
-        if changes and returned != types.none:
-            raise ValueError(f"{key} returns a value, but must change the state, as in s.queue += 1")
-        if not changes and not isinstance(returned, types.Boolean | types.Integer | types.Float):
-            raise ValueError(f"{key} must return a number or a truth value, but returns {returned}")
-        return compiled
+        return _Table(np.array([each.address for each in functions], np.int64), functions)
 
 
 def _digestible(value: Any) -> Any:
@@ -177,42 +125,7 @@ def _digestible(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.shape, value.tobytes()
     if hasattr(value, "__code__"):
-        read = [each.__code__ if hasattr(each, "__code__") else each for each in _outside_values(value)]
+        read = [each.__code__ if hasattr(each, "__code__") else each for each in outside_values(value)]
         kept = CodeType, int, float, str, tuple, np.generic, np.ndarray
         return _digestible(value.__code__), _digestible([each for each in read if isinstance(each, kept)])
     return _digestible(vars(value)) if hasattr(value, "__dataclass_fields__") else value
-
-
-def _outside_values(function: Any) -> list[Any]:
-    """The globals and closure variables that a function reads, also through modules and compiled functions."""
-    found = []
-    functions = [getattr(function, "py_func", function)]
-    for each in functions:
-        uses = _names_used(each.__code__)
-        names = [name for _, name in uses]
-        values = [cell.cell_contents for cell in each.__closure__ or ()]
-        values += [each.__globals__[name] for how, name in uses if how == "LOAD_GLOBAL" and name in each.__globals__]
-        for value in values:  # both lists grow as they are read
-            if isinstance(value, ModuleType):
-                inner = (vars(value)[name] for name in names if name in vars(value))
-                values += [member for member in inner if not any(member is known for known in values)]
-            elif hasattr(value, "py_func") and value.py_func not in functions:
-                functions.append(value.py_func)
-        found += values
-    return found
-
-
-def _names_used(code: CodeType) -> list[tuple[str, str]]:
-    """Each instruction that names a global or an attribute, in inner functions too."""
-    own = [(each.opname, each.argval) for each in dis.get_instructions(code) if each.opcode in dis.hasname]
-    return own + [use for inner in code.co_consts if isinstance(inner, CodeType) for use in _names_used(inner)]
-
-
-def _is_random(value: Any) -> bool:
-    """Whether a value is, or comes from, the module `random` or `numpy.random`."""
-    modules = (
-        getattr(value, "__name__", None),
-        getattr(value, "__module__", None),
-        type(getattr(value, "__self__", None)).__module__,
-    )
-    return any(isinstance(module, str) and re.match(r"(numpy\.)?_?random\b", module) for module in modules)

@@ -12,7 +12,7 @@ from fastpa._kernels.event_graph import COUNTED, CURRENT, FIRED, LAST_MOVED, PEN
 from fastpa._kernels.event_list import EventList
 from fastpa._kernels.jets import LANES
 from fastpa._models.event_graph import EventGraph
-from fastpa._models.event_graph_parts import Delay, Rate
+from fastpa._models.event_graph_parts import Delay
 from fastpa._util.arrays import Floats, Integers, aligned
 from fastpa._util.workers import stop_if_abandoned
 
@@ -35,12 +35,10 @@ class Executive:
         self.tables, self.streams = lowered
         tables, width, logs = self.tables, self.tables.slopes.shape[1], given is not None
         size, events = max(min(VARIATES, 2**22 // max(len(self.streams), 1)), 4 * tables.margin), len(tables.counted)
-        levels = sum(not isinstance(each, Rate) for each in graph.measures.values())
+        levels = len(tables.levels)
         self.drawn = np.full(len(self.streams), -size)  # the place in its stream of each input's first column
         self.state = State(
-            variables=graph._code.first_values(),
-            flags=np.ones(len(tables.edges)),
-            levels=np.zeros(levels),
+            variables=np.append(graph._code.first_values(), np.zeros(levels)),
             held=np.zeros(levels),
             level_jets=_zeros(levels, 2, width),
             counts=np.zeros(events, np.int64),
@@ -58,7 +56,7 @@ class Executive:
 
     def run(self, customers: int) -> bool:
         """Run until so many customers are counted. Return False if the events run out first."""
-        tables, registers = self.tables._replace(fire=self.graph._code.address()), self.state.registers
+        tables, registers = self.tables._replace(functions=self.graph._code.address()), self.state.registers
         narrow = True if self.state.now.size == LANES else None
         status, counted, fired_by_then = kernel.NEEDS_CARE, 0, registers[FIRED]
         while status == kernel.NEEDS_CARE:
