@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from fastpa._kernels import event_list, jets
 from fastpa._kernels.event_list import EventList
 from fastpa._kernels.jets import LANES
-from fastpa._kernels.jit import inline, kernel
+from fastpa._kernels.jit import inline, kernel_in_place
 from fastpa._kernels.simd import load, multiply_add, store
 from fastpa._util.arrays import Floats, Integers
 
@@ -147,7 +147,7 @@ def _measure(tables: Tables, state: State, width: int) -> int:
     return FINISHED
 
 
-@kernel
+@kernel_in_place
 def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int:
     """Run until `goal` events have been counted, or until something else needs the caller.
 
