@@ -1,7 +1,9 @@
 """An event relationship graph, event by event, with IPA.
 
 Whatever is plain data, such as the amounts that an event adds to variables, comes from tables. The model's own
-functions are called by their addresses, so this kernel is compiled once for all graphs.
+functions are in C routines: one for each event's change and conditions, and one for the costs. A routine takes the
+variables, leaves its values among them, and returns 0 unless it failed. Calling it by its address lets this kernel be
+compiled once for all graphs.
 
 A scheduled event's jet is that of the event that scheduled it, plus its delay's: the forest, pushed down as it grows.
 Indices are unsigned in the loop, which spares Numba's test for one that counts from the end.
@@ -11,7 +13,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fastpa._kernels import event_list, jets
@@ -36,8 +40,7 @@ u = np.uint64
 class Tables(NamedTuple):
     """The edges that start a run are those of one more event, after the last."""
 
-    functions: int  # the address of their addresses
-    changes: Integers  # each event's function
+    routines: int  # where their addresses are, with 0 for none
     first_amount: Integers
     amounts: Floats
     added_to: Integers  # the place of each amount's variable
@@ -49,13 +52,12 @@ class Tables(NamedTuple):
     draws: Integers  # for each event and each variable that is drawn anew: its place and its input
     counted: Integers
     levels: Integers  # the place of each variable that is integrated over time
-    cost_functions: Integers  # each one's number, and the place for its value
     costs: int  # the levels that are costs; the others count what has started and not ended
     margin: int  # more variates of one input, and more events, than one event can use
 
 
 class State(NamedTuple):
-    variables: Floats  # the model's own, and then the levels that are not among those
+    variables: Floats  # the model's own, a routine's values, and the counts of what has started
     held: Floats  # the levels, as far as they have been measured
     level_jets: Floats
     counts: Integers
@@ -72,19 +74,19 @@ class State(NamedTuple):
 
 
 @intrinsic
-def _call(typing: Any, functions: Any, number: Any, variables: Any) -> Any:
-    """Call one of the model's functions. Return whether it raised, and its value, which a change does not have."""
+def _fails(typing: Any, routines: Any, number: Any, variables: Any) -> Any:
+    """Call a routine, if there is one of that number."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention, kinds = context.call_conv, (types.voidptr,)
-        pointer = convention.get_function_type(types.float64, kinds).as_pointer()
-        function = builder.load(builder.gep(builder.inttoptr(values[0], pointer.as_pointer()), [values[1]]))
-        record = context.make_array(variables)(context, builder, values[2]).data
-        arguments = [builder.bitcast(record, context.get_value_type(types.voidptr))]
-        status, value = convention.call_function(builder, function, types.float64, kinds, arguments)
-        return context.make_tuple(builder, signature.return_type, [status.is_error, value])
+        data = context.make_array(variables)(context, builder, values[2]).data
+        pointer = ir.FunctionType(ir.IntType(64), [data.type]).as_pointer()
+        routine = builder.load(builder.gep(builder.inttoptr(values[0], pointer.as_pointer()), [values[1]]))
+        failed = cgutils.alloca_once_value(builder, cgutils.false_bit)
+        with builder.if_then(cgutils.is_not_null(builder, routine)):
+            builder.store(cgutils.is_not_null(builder, builder.call(routine, [data])), failed)
+        return builder.load(failed)
 
-    return types.Tuple((types.boolean, types.float64))(types.int64, types.int64, variables), lower
+    return types.boolean(types.int64, types.int64, variables), lower
 
 
 @inline
@@ -119,8 +121,7 @@ def _change(tables: Tables, state: State, event: int) -> bool:
     while amount < tables.first_amount[u(event + 1)]:
         state.variables[u(tables.added_to[u(amount)])] += tables.amounts[u(amount)]
         amount += 1
-    function = tables.changes[u(event)]
-    return function != NONE and _call(tables.functions, function, state.variables)[0]
+    return bool(_fails(tables.routines, event, state.variables))
 
 
 @inline
@@ -129,11 +130,8 @@ def _measure(tables: Tables, state: State, width: int) -> int:
 
     Returns FAILED for a cost that is not finite, and OVERTAKEN if a count of what has started was negative for a time.
     """
-    for k in range(len(tables.cost_functions)):
-        failed, cost = _call(tables.functions, tables.cost_functions[k, 0], state.variables)
-        if failed:
-            return FAILED
-        state.variables[u(tables.cost_functions[k, 1])] = cost
+    if _fails(tables.routines, len(tables.counted), state.variables):
+        return FAILED
     for level in range(state.held.size):
         held, value = state.held[level], state.variables[u(tables.levels[level])]
         if value != held:
@@ -198,13 +196,9 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
         fired, counted = fired + 1, counted + tables.counted[u(event)]
 
         for edge in range(u(tables.first_edge[u(event)]), u(tables.first_edge[u(event + 1)])):
-            if tables.edges[edge, CONDITION] != NONE:
-                failed, holds = _call(tables.functions, tables.edges[edge, CONDITION], state.variables)
-                if failed:
-                    status = FAILED
-                    break
-                if not holds:
-                    continue
+            condition = tables.edges[edge, CONDITION]
+            if condition != NONE and not state.variables[u(condition)]:
+                continue
             source, delay, slot = tables.edges[edge, INPUT], tables.constants[edge], state.pending.slots[u(pending)]
             own = tables.edges[edge, RANK] << NUMBER_BITS | scheduled
             if source != NONE:
@@ -224,8 +218,7 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
             state.events[u(slot)] = tables.edges[edge, TARGET]
             event_list.insert(state.pending, pending, now + delay, own, slot)
             pending += 1
-        if status == FINISHED:
-            status = _measure(tables, state, width)
+        status = _measure(tables, state, width)
         if status != FINISHED:
             registers[CURRENT] = event
             break

@@ -1,4 +1,4 @@
-"""An event graph's state as a flat array, and the table of its compiled functions."""
+"""An event graph's state as a flat array, and the table of its routines."""
 
 import hashlib
 import itertools
@@ -15,6 +15,7 @@ import numpy as np
 from fastpa._distributions.base import Distribution
 from fastpa._models.event_graph_functions import Compiled, compiled, outside_values
 from fastpa._models.event_graph_parts import Edge, Function
+from fastpa._models.event_graph_routines import Routine, routine
 from fastpa._util.arrays import Floats, Integers
 
 Variables = dict[str, float | tuple[float, ...] | Distribution]
@@ -23,7 +24,13 @@ Change = Function | dict[str, float]
 
 class _Table(NamedTuple):
     addresses: Integers
-    functions: list[Compiled]
+    routines: dict[int, Routine]
+
+
+class _Call(NamedTuple):
+    function: Function
+    changes: bool  # the state, or else returns a number
+    key: str  # what an error calls it
 
 
 # By `Code.token`. A copy of a graph, such as a worker process gets with each task, keeps the globals of the first.
@@ -39,7 +46,9 @@ def attribute(name: str) -> str:
 class Code:
     """An event graph's state layout and its functions. Copies of a graph share a `token`.
 
-    `places` has the index of each variable in the flat state, which has `size` numbers.
+    `places` has the index of each variable in the flat state, which has `size` numbers. Each event has a routine,
+    with its change and then its edges' conditions, as far as those are functions. So has the run's start, and a last
+    one has the costs. `conditions` and `costs` have the place of each edge's and each cost's value, once that has run.
     """
 
     def __init__(
@@ -54,29 +63,36 @@ class Code:
         self._shapes = {name: (len(value),) if isinstance(value, tuple) else () for name, value in state.items()}
         *places, self.size = itertools.accumulate((sum(shape) or 1 for shape in self._shapes.values()), initial=0)
         self.places = dict(zip(state, places, strict=True))
-        uses = [
-            *((f"events.{name}", change, True) for name, change in events.items()),
-            *((f"the condition from {edge.source or 'the start'} to {edge.target}", edge.when, False) for edge in edges),
-            *((f"measures.{name}", cost, False) for name, cost in costs.items()),
+        calls: dict[str | None, list[_Call]] = {name: [] for name in [*events, None]}
+        self.conditions: list[int | None] = []
+        for edge in edges:
+            own, key = calls[edge.source], f"the condition from {edge.source or 'the start'} to {edge.target}"
+            self.conditions.append(None if edge.when is None else self._add(own, edge.when, key))
+        for name, change in events.items():
+            if callable(change):
+                calls[name].insert(0, _Call(change, True, f"events.{name}"))
+        last: list[_Call] = []
+        self.costs = [
+            self.places[cost] if isinstance(cost, str) else self._add(last, cost, f"measures.{name}")
+            for name, cost in costs.items()
         ]
-        self._functions: dict[tuple[Function, bool], tuple[int, str]] = {}  # each one's number and first use
-        for key, function, changes in uses:
-            if callable(function):
-                self._functions.setdefault((function, changes), (len(self._functions), key))
+        self._calls = [*calls.values(), last]
         self.token = token or uuid.uuid4().hex
         self._table: _Table | None = None
 
+    def _add(self, calls: list[_Call], function: Function, key: str) -> int:
+        """Add a function that returns a number to a routine's `calls`, and return the place of that number."""
+        calls.append(_Call(function, False, key))
+        return self.size + len(calls) - 1
+
     @property
     def has_functions(self) -> bool:
-        return bool(self._functions)
-
-    def number(self, function: Function, *, changes: bool = False) -> int:
-        """The place in the table of a function, which either `changes` the state or returns a number."""
-        return self._functions[function, changes][0]
+        return any(self._calls)
 
     def first_values(self) -> Floats:
-        """The initial state as a flat array."""
-        return np.hstack([(), *(0.0 if isinstance(value, Distribution) else value for value in self.state.values())])
+        """The initial state as a flat array, followed by room for the values of any one routine."""
+        values = (0.0 if isinstance(value, Distribution) else value for value in self.state.values())
+        return np.hstack([*values, np.zeros(max(map(len, self._calls)))])
 
     def describe(self, variables: Floats) -> str:
         """A flat state as text, for an error message."""
@@ -87,9 +103,7 @@ class Code:
         )
 
     def address(self) -> int:
-        """The address of the table of the functions' addresses. They are compiled on first use."""
-        if not self._functions:
-            return 0
+        """The address of a table of the routines' addresses, with 0 for an empty one. It is compiled on first use."""
         if self._table is None:
             self._table = _RECENT[self.token] = _RECENT.get(self.token) or self._compile()
             while len(_RECENT) > _MOST_RECENT:
@@ -107,11 +121,16 @@ class Code:
             for spelling in (attribute(name), name)  # for `s.name` and for `s["name"]`
         }
         record = numba.from_dtype(np.dtype(fields or [("_", np.float64)]))
-        functions = [
-            compiled(key, function, record, self.state, changes=changes)
-            for (function, changes), (_, key) in self._functions.items()
-        ]
-        return _Table(np.array([each.address for each in functions], np.int64), functions)
+        functions: dict[tuple[Function, bool], Compiled] = {}
+        for function, changes, key in itertools.chain(*self._calls):
+            if (function, changes) not in functions:
+                functions[function, changes] = compiled(key, function, record, self.state, changes=changes)
+        table = _Table(np.zeros(len(self._calls), np.int64), {})
+        for k, calls in enumerate(self._calls):
+            if calls:
+                table.routines[k] = routine(tuple(functions[each.function, each.changes] for each in calls), self.size)
+                table.addresses[k] = table.routines[k].address
+        return table
 
 
 def _digestible(value: Any) -> Any:

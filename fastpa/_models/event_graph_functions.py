@@ -8,29 +8,32 @@ import re
 import warnings
 from collections import OrderedDict
 from collections.abc import Collection, Hashable
+from dataclasses import dataclass
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
 from numba import types
 from numba.core.errors import NumbaWarning
 
+from fastpa._kernels.folding import HelperCompiler
 from fastpa._models.event_graph_parts import Function
 from fastpa._util import interrupts
 
 # An index out of range or a division by zero must raise, instead of giving a wrong value.
 _OPTIONS: dict[str, Any] = {"boundscheck": True, "error_model": "python", "fastmath": False}
+_OPTIONS |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
 _LIBRARIES = "builtins", "cmath", "math", "numba", "numpy", "operator", "scipy"  # whose members never change
 _MOST_COPIED = 10**6  # bytes of an array that Numba copies into the code
-_MOST_SHARED = 2**12
+MOST_SHARED = 2**12
 
 
-class Compiled(NamedTuple):
-    """Machine code in Numba's calling convention. It takes the state, and returns a float or else changes the state."""
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """Numba's `result` for a function of the state. Its code is intermediate, for a routine to take in."""
 
-    address: int
-    owner: Any  # keeps the code alive
+    result: Any
 
 
 _SHARED: OrderedDict[Hashable, Compiled] = OrderedDict()
@@ -44,7 +47,7 @@ def compiled(key: str, function: Function, record: Any, variables: Collection[st
     except _UnknownValueError:
         return _compile(key, function, record, variables, changes)
     found = _SHARED[identity] = _SHARED.pop(identity, None) or _compile(key, function, record, variables, changes)
-    while len(_SHARED) > _MOST_SHARED:
+    while len(_SHARED) > MOST_SHARED:
         _SHARED.popitem(last=False)
     return found
 
@@ -54,7 +57,7 @@ def _compile(key: str, function: Function, record: Any, variables: Collection[st
     try:
         with warnings.catch_warnings(), interrupts.deferred():
             warnings.simplefilter("ignore", NumbaWarning)
-            dispatcher = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+            dispatcher = numba.njit(**_OPTIONS)(function)
             defaults = function.__defaults__ or ()
             arguments = record, *map(types.Omitted, defaults[len(defaults) == function.__code__.co_argcount :])
             with contextlib.suppress(Exception):
@@ -75,7 +78,7 @@ def _compile(key: str, function: Function, record: Any, variables: Collection[st
         if changes:
             raise ValueError(f"{key} returns a value, but must change the state, as in s.queue += 1")
         raise ValueError(f"{key} must return a number or a truth value, but returns {returned}")
-    return Compiled(result.library.get_pointer_to_function(result.fndesc.llvm_func_name), dispatcher)
+    return Compiled(result)
 
 
 class _UnknownValueError(Exception):

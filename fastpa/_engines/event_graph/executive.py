@@ -38,7 +38,7 @@ class Executive:
         levels = len(tables.levels)
         self.drawn = np.full(len(self.streams), -size)  # the place in its stream of each input's first column
         self.state = State(
-            variables=np.append(graph._code.first_values(), np.zeros(levels)),
+            variables=np.append(graph._code.first_values(), np.zeros(levels - tables.costs)),
             held=np.zeros(levels),
             level_jets=_zeros(levels, 2, width),
             counts=np.zeros(events, np.int64),
@@ -56,7 +56,7 @@ class Executive:
 
     def run(self, customers: int) -> bool:
         """Run until so many customers are counted. Return False if the events run out first."""
-        tables, registers = self.tables._replace(functions=self.graph._code.address()), self.state.registers
+        tables, registers = self.tables._replace(routines=self.graph._code.address()), self.state.registers
         narrow = True if self.state.now.size == LANES else None
         status, counted, fired_by_then = kernel.NEEDS_CARE, 0, registers[FIRED]
         while status == kernel.NEEDS_CARE:

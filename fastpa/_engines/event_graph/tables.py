@@ -11,7 +11,7 @@ from fastpa._distributions.streams import InputStream
 from fastpa._kernels import jets
 from fastpa._kernels.event_graph import NONE, Tables
 from fastpa._models.event_graph import EventGraph
-from fastpa._models.event_graph_parts import Delay, Edge, TimeAverage
+from fastpa._models.event_graph_parts import Delay, Edge
 from fastpa._util.arrays import Floats, Words
 
 _FIRST_DRAW = 2**20  # the slot of the first variable that is drawn
@@ -27,7 +27,7 @@ def constant_delays(edges: Sequence[Edge]) -> Floats:
 
 
 def lowered(graph: EventGraph, key: Words, parameters: Sequence[str], ticks: float = 1) -> Lowered:
-    """A jet has a place for each parameter. The tables lack the functions' address, which differs by process."""
+    """A jet has a place for each parameter. The tables lack the routines' address, which differs by process."""
     events, edges, code = [*graph.events, None], graph._grouped, graph._code
     roles = {name: k for k, name in enumerate(graph.delays)}
     streams = [InputStream.of(each, key, slot, ticks) for slot, each in enumerate(graph.delays.values())]
@@ -57,19 +57,15 @@ def lowered(graph: EventGraph, key: Words, parameters: Sequence[str], ticks: flo
     numbers = {name: k for k, name in enumerate(events)}
     sizes = np.bincount([numbers[edge.source] for edge in edges], minlength=len(events))
 
-    # A level that is no variable of the graph gets a place after those. A `Delay`'s is one more to add amounts to.
+    # The count of a `Delay`'s starts that have not ended is one more variable that events add amounts to.
     changes = [*graph.events.values(), {}]
     amounts = [{} if callable(each) else {code.places[name]: each[name] for name in each} for each in changes]
-    costs = [each.cost for each in graph.measures.values() if isinstance(each, TimeAverage)]
-    levels = [code.places[cost] if isinstance(cost, str) else code.size + k for k, cost in enumerate(costs)]
-    cost_functions = [(code.number(cost), place) for cost, place in zip(costs, levels, strict=False) if callable(cost)]
-    for each in graph.measures.values():
-        if isinstance(each, Delay):
-            levels.append(place := code.size + len(levels))
-            amounts[numbers[each.start]][place], amounts[numbers[each.end]][place] = 1.0, -1.0
+    pairs = [each for each in graph.measures.values() if isinstance(each, Delay)]
+    counts = dict(enumerate(pairs, len(code.first_values())))
+    for place, pair in counts.items():
+        amounts[numbers[pair.start]][place], amounts[numbers[pair.end]][place] = 1.0, -1.0
     tables = Tables(
-        functions=0,
-        changes=np.array([code.number(each, changes=True) if callable(each) else NONE for each in changes]),
+        routines=0,
         first_amount=np.cumsum([0, *map(len, amounts)]),
         amounts=np.array([amount for each in amounts for amount in each.values()], np.float64),
         added_to=np.array([place for each in amounts for place in each], np.int64),
@@ -80,9 +76,9 @@ def lowered(graph: EventGraph, key: Words, parameters: Sequence[str], ticks: flo
                     numbers[edge.target],
                     roles[edge.delay] if isinstance(edge.delay, str) else NONE,
                     ranks[edge.priority],
-                    NONE if edge.when is None else code.number(edge.when),
+                    NONE if condition is None else condition,
                 )
-                for edge in edges
+                for edge, condition in zip(edges, code.conditions, strict=True)
             ]
         ),
         constants=constant_delays(edges) if ticks == 1 else np.rint(ticks * constant_delays(edges)),
@@ -90,9 +86,8 @@ def lowered(graph: EventGraph, key: Words, parameters: Sequence[str], ticks: flo
         slopes=slopes,
         draws=draws,
         counted=np.array([name is not None and graph.customer in (None, name) for name in events], np.int64),
-        levels=np.array(levels, np.int64),
-        cost_functions=np.array(cost_functions, np.int64).reshape(-1, 2),
-        costs=len(costs),
+        levels=np.array([*code.costs, *counts], np.int64),
+        costs=len(code.costs),
         margin=int(sizes.max()) + 2,
     )
     return Lowered(tables, streams)
