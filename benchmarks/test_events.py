@@ -1,5 +1,7 @@
 """Event graphs, event trees and the SimPy environment."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -35,6 +37,46 @@ def test_event_graph(measure, record, peer, peer_customers, target):
         record(
             f"the G/G/1 graph with derivatives, against {peer}",
             f"{ours.ns:.0f} ns a customer, {speedup(ours, theirs, target)} {peer} without any, at {theirs.ns:,.0f} ns",
+        )
+
+
+_serials = itertools.count()
+
+
+def _ring(events, *, functions):
+    """A token goes round. The variables have new names each time, so that no compiled code is shared."""
+    serial = next(_serials)
+    places = [f"at_{serial}_{k}" for k in range(events)]
+
+    def step(source, target):
+        def move(s):
+            s[source] -= 1
+            s[target] += 1
+
+        return move if functions else {source: -1, target: 1}
+
+    graph = fp.EventGraph(
+        dict.fromkeys(places, 0) | {places[-1]: 1},
+        {f"reach{k}": step(places[k - 1], places[k]) for k in range(events)},
+        [fp.Edge(None, "reach0"), *(fp.Edge(f"reach{k}", f"reach{(k + 1) % events}", 1) for k in range(events))],
+    )
+    return len(fp.solve_graph(graph, customers=events).events[f"reach{events - 1}"])
+
+
+@calls("events_100", "events_300")
+@pytest.mark.parametrize("functions", [False, True], ids=["amounts", "functions"])
+def test_making_a_graph(measure, record, functions):
+    _ring(2, functions=functions)  # loads the kernel and the compiler
+    if timings := measure(
+        events_100=Slow(lambda: _ring(100, functions=functions)),
+        events_300=Slow(lambda: _ring(300, functions=functions)),
+    ):
+        small, large = timings
+        assert small.result == large.result == 1
+        growth = cost(large.per(300), small.per(100), target=1.25)
+        record(
+            f"making and starting graphs of 100 and 300 events, given as {'functions' if functions else 'amounts'}",
+            f"{small.ms:,.0f} and {large.ms:,.0f} ms; an event of the larger takes {growth} one of the smaller",
         )
 
 

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from fastpa._distributions.base import Distribution, DistributionLike
 from fastpa._distributions.scipy_adapter import as_distribution
 from fastpa._models.base import Model, Values
-from fastpa._models.event_graph_code import Change, Code, Variables, attribute
+from fastpa._models.event_graph_code import Change, Code, Variables
+from fastpa._models.event_graph_functions import attribute
 from fastpa._models.event_graph_parts import Delay, Edge, Function, Rate, TimeAverage
 from fastpa._util import validation
 from fastpa._util.columns import finite_floats

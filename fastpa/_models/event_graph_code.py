@@ -2,18 +2,16 @@
 
 import hashlib
 import itertools
-import unicodedata
 import uuid
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from types import CodeType
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from fastpa._distributions.base import Distribution
-from fastpa._models.event_graph_functions import Compiled, compiled, outside_values
+from fastpa._models.event_graph_functions import Compiled, State, compiled, outside_values
 from fastpa._models.event_graph_parts import Edge, Function
 from fastpa._models.event_graph_routines import Routine, routine
 from fastpa._util.arrays import Floats, Integers
@@ -36,11 +34,6 @@ class _Call(NamedTuple):
 # By `Code.token`. A copy of a graph, such as a worker process gets with each task, keeps the globals of the first.
 _RECENT: OrderedDict[str, _Table] = OrderedDict()
 _MOST_RECENT = 32
-
-
-def attribute(name: str) -> str:
-    """The name that Python looks up for `s.name`, in which the micro sign, for one, has become the Greek letter."""
-    return unicodedata.normalize("NFKC", name)
 
 
 class Code:
@@ -115,17 +108,14 @@ class Code:
         return hashlib.sha256(repr(_digestible([self.state, self.events, self.edges, *more])).encode()).hexdigest()[:8]
 
     def _compile(self) -> _Table:
-        fields = {
-            spelling: (np.dtype((np.float64, shape)), 8 * self.places[name])
-            for name, shape in self._shapes.items()
-            for spelling in (attribute(name), name)  # for `s.name` and for `s["name"]`
-        }
-        record = numba.from_dtype(np.dtype(fields or [("_", np.float64)]))
+        table = _Table(np.zeros(len(self._calls), np.int64), {})
+        if not self.has_functions:
+            return table
+        state = State({name: (shape, self.places[name]) for name, shape in self._shapes.items()}, self.size)
         functions: dict[tuple[Function, bool], Compiled] = {}
         for function, changes, key in itertools.chain(*self._calls):
             if (function, changes) not in functions:
-                functions[function, changes] = compiled(key, function, record, self.state, changes=changes)
-        table = _Table(np.zeros(len(self._calls), np.int64), {})
+                functions[function, changes] = compiled(key, function, state, changes=changes)
         for k, calls in enumerate(self._calls):
             if calls:
                 table.routines[k] = routine(tuple(functions[each.function, each.changes] for each in calls), self.size)

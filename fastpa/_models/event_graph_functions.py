@@ -5,9 +5,10 @@ import dis
 import enum
 import hashlib
 import re
+import unicodedata
 import warnings
 from collections import OrderedDict
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -16,6 +17,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core.errors import NumbaWarning
+from numba.extending import lower_cast, models, register_model
 
 from fastpa._kernels.folding import HelperCompiler
 from fastpa._models.event_graph_parts import Function
@@ -24,9 +26,48 @@ from fastpa._util import interrupts
 # An index out of range or a division by zero must raise, instead of giving a wrong value.
 _OPTIONS: dict[str, Any] = {"boundscheck": True, "error_model": "python", "fastmath": False}
 _OPTIONS |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
-_LIBRARIES = "builtins", "cmath", "math", "numba", "numpy", "operator", "scipy"  # whose members never change
+_LIBRARIES = (
+    "builtins",
+    "cmath",
+    "math",
+    "numba",
+    "numpy",
+    "operator",
+    "scipy",
+)  # whose functions Numba knows as they are
 _MOST_COPIED = 10**6  # bytes of an array that Numba copies into the code
 MOST_SHARED = 2**12
+
+
+class State(types.Record):
+    """The type of a function's argument, from each variable's shape and its place among `size` floats."""
+
+    def __init__(self, variables: Mapping[str, tuple[tuple[int, ...], int]], size: int) -> None:
+        fields = {
+            spelling: {"type": numba.from_dtype(np.dtype((np.float64, shape))), "offset": 8 * place}
+            for name, (shape, place) in variables.items()
+            for spelling in (attribute(name), name)  # for `s.name` and for `s["name"]`
+        }
+        super().__init__(fields.items(), 8 * size, aligned=False)
+        self.variables = list(variables)
+
+    def __repr__(self) -> str:
+        """Numba takes this in every pass, so a list of the fields would make a large graph's compile time quadratic."""
+        return "State"
+
+
+register_model(State)(models.RecordModel)
+
+
+@lower_cast(State, types.Record)
+def _as_record(context: Any, builder: Any, state: Any, record: Any, value: Any) -> Any:
+    """For a compiled helper whose signature names a record of the same fields."""
+    return builder.bitcast(value, context.get_value_type(record))
+
+
+def attribute(name: str) -> str:
+    """The name that Python looks up for `s.name`, in which the micro sign, for one, has become the Greek letter."""
+    return unicodedata.normalize("NFKC", name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,27 +80,27 @@ class Compiled:
 _SHARED: OrderedDict[Hashable, Compiled] = OrderedDict()
 
 
-def compiled(key: str, function: Function, record: Any, variables: Collection[str], *, changes: bool) -> Compiled:
-    """`record` is the state's type, which has the `variables`. An error calls the function `key`."""
+def compiled(key: str, function: Function, state: State, *, changes: bool) -> Compiled:
+    """A function either `changes` the state or returns a number. An error calls it `key`."""
     function = getattr(function, "py_func", function)
     try:
-        identity = _fingerprint(function, set()), record, changes
+        identity = _fingerprint(function, set()), state, changes
     except _UnknownValueError:
-        return _compile(key, function, record, variables, changes)
-    found = _SHARED[identity] = _SHARED.pop(identity, None) or _compile(key, function, record, variables, changes)
+        return _compile(key, function, state, changes)
+    found = _SHARED[identity] = _SHARED.pop(identity, None) or _compile(key, function, state, changes)
     while len(_SHARED) > MOST_SHARED:
         _SHARED.popitem(last=False)
     return found
 
 
-def _compile(key: str, function: Function, record: Any, variables: Collection[str], changes: bool) -> Compiled:
+def _compile(key: str, function: Function, state: State, changes: bool) -> Compiled:
     wanted = types.none if changes else types.float64
     try:
         with warnings.catch_warnings(), interrupts.deferred():
             warnings.simplefilter("ignore", NumbaWarning)
             dispatcher = numba.njit(**_OPTIONS)(function)
             defaults = function.__defaults__ or ()
-            arguments = record, *map(types.Omitted, defaults[len(defaults) == function.__code__.co_argcount :])
+            arguments = state, *map(types.Omitted, defaults[len(defaults) == function.__code__.co_argcount :])
             with contextlib.suppress(Exception):
                 dispatcher.compile(wanted(*arguments))
             if not dispatcher.overloads:  # find out whether only the returned type is at fault
@@ -67,7 +108,7 @@ def _compile(key: str, function: Function, record: Any, variables: Collection[st
     except Exception as error:
         text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
         if isinstance(error, KeyError):  # how Numba reports a field that a record lacks
-            known = ", ".join(variables) or "none"
+            known = ", ".join(state.variables) or "none"
             raise ValueError(f"{key} uses the unknown variable {text}; the state has {known}") from None
         cause = next((line for line in text.splitlines() if line.strip() and not line.startswith("Failed in")), text)
         raise ValueError(f"Numba cannot compile {key}: {cause.strip()[:300]}") from error
@@ -106,9 +147,9 @@ def _fingerprint(function: Any, seen: set[Any]) -> Hashable:
         if isinstance(value, tuple):
             return type(value), *map(frozen, value)
         if type(value) is ModuleType:
-            if value in modules or _is_library(value.__name__):
+            if value in modules:
                 return value
-            if "__getattr__" not in vars(value):
+            if "__getattr__" not in vars(value) or _is_library(value.__name__):
                 modules.add(value)
                 return value, *((name, frozen(vars(value)[name])) for name in names if name in vars(value))
         inner = getattr(value, "py_func", value)
@@ -136,7 +177,7 @@ def _is_global(function: Any, how: str, name: str) -> bool:
 
 
 def outside_values(function: Any) -> list[Any]:
-    """The globals, closure variables and defaults that a function reads, also through modules and compiled functions."""
+    """The globals, closure variables and defaults that a function reads, also through modules and its callees."""
     found = []
     functions = [getattr(function, "py_func", function)]
     for each in functions:

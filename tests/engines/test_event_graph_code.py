@@ -6,7 +6,7 @@ import types
 
 import numpy as np
 import pytest
-from numba import njit
+from numba import from_dtype, njit
 from numba.core import event
 
 import fastpa as fp
@@ -99,9 +99,7 @@ def test_a_function_compiles_once_for_all_its_uses():
         for first in 0, 1:
             measures = {"small": TimeAverage(is_small), "echoes": TimeAverage("echoes")}
             events = {"tick": {"used_often": 1}, "echo": {"echoes": 1}}
-            graph = fp.EventGraph(
-                {"used_often": first, "echoes": 0}, events, edges, measures=measures, customer="tick"
-            )
+            graph = fp.EventGraph({"used_often": first, "echoes": 0}, events, edges, measures=measures, customer="tick")
     assert names == ["is_small"]
     assert averages(graph) == pytest.approx([0.2, 1.9])
 
@@ -129,6 +127,14 @@ def test_shared_code_tells_equal_numbers_apart():
         return average(lambda s: np.copysign(1.0, zero))
 
     assert [sign(0.0), sign(-0.0), sign(0)] == [1, -1, 1]
+    with compilations() as names:
+        assert sign(-0.0) == -1
+    assert not names
+
+
+def test_a_helper_may_name_the_states_type():
+    helper = njit((from_dtype(np.dtype([("n", float)])),))(lambda s: 2 * s.n)
+    assert average(lambda s: helper(s), n=3) == 6
 
 
 def test_shared_code_never_has_another_graphs_layout():
