@@ -57,7 +57,7 @@ class Tables(NamedTuple):
 
 
 class State(NamedTuple):
-    variables: Floats  # the model's own, a routine's values, and the counts of what has started
+    variables: Floats  # the model's own, the routines' values, and the counts of what has started
     held: Floats  # the levels, as far as they have been measured
     level_jets: Floats
     counts: Integers
@@ -116,12 +116,14 @@ def _delayed(tables: Tables, state: State, source: int, column: int, slot: int, 
 
 @inline
 def _change(tables: Tables, state: State, event: int) -> bool:
-    """Apply an event to the variables, and return whether that failed."""
+    """Apply an event to the variables, and evaluate its conditions and the costs. Return whether that failed."""
     amount = tables.first_amount[u(event)]
     while amount < tables.first_amount[u(event + 1)]:
         state.variables[u(tables.added_to[u(amount)])] += tables.amounts[u(amount)]
         amount += 1
-    return bool(_fails(tables.routines, event, state.variables))
+    return bool(
+        _fails(tables.routines, event, state.variables) or _fails(tables.routines, len(tables.counted), state.variables)
+    )
 
 
 @inline
@@ -130,8 +132,6 @@ def _measure(tables: Tables, state: State, width: int) -> int:
 
     Returns FAILED for a cost that is not finite, and OVERTAKEN if a count of what has started was negative for a time.
     """
-    if _fails(tables.routines, len(tables.counted), state.variables):
-        return FAILED
     for level in range(state.held.size):
         held, value = state.held[level], state.variables[u(tables.levels[level])]
         if value != held:
@@ -188,8 +188,9 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
             column, scarce = _take(state, source, last_column)
             state.variables[tables.draws[event, k, 0]] = state.variates[tables.inputs[source, ROW], column]
             low = low or scarce
-        if _change(tables, state, event):
-            registers[CURRENT], status = event, FAILED
+        status = FAILED if _change(tables, state, event) else _measure(tables, state, width)
+        if status != FINISHED:
+            registers[CURRENT] = event
             break
         jets.copy(state.last_jets, event, state.now, 0, width)
         state.counts[u(event)] += 1
@@ -218,9 +219,5 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
             state.events[u(slot)] = tables.edges[edge, TARGET]
             event_list.insert(state.pending, pending, now + delay, own, slot)
             pending += 1
-        status = _measure(tables, state, width)
-        if status != FINISHED:
-            registers[CURRENT] = event
-            break
     registers[PENDING], registers[SCHEDULED], registers[FIRED], registers[COUNTED] = pending, scheduled, fired, counted
     return status

@@ -25,10 +25,18 @@ class _Table(NamedTuple):
     routines: dict[int, Routine]
 
 
-class _Call(NamedTuple):
-    function: Function
-    changes: bool  # the state, or else returns a number
-    key: str  # what an error calls it
+class _Calls:
+    """The functions of one routine, each with whether it changes the state and what an error calls it."""
+
+    def __init__(self, first: int) -> None:
+        self.first = self.end = first  # the places of the values that they return
+        self.functions: list[tuple[Function, bool, str]] = []
+
+    def add(self, function: Function, key: str, *, changes: bool = False) -> int:
+        """Return the place of the function's value."""
+        self.functions.append((function, changes, key))
+        self.end += not changes
+        return self.end - 1
 
 
 # By `Code.token`. A copy of a graph, such as a worker process gets with each task, keeps the globals of the first.
@@ -56,36 +64,31 @@ class Code:
         self._shapes = {name: (len(value),) if isinstance(value, tuple) else () for name, value in state.items()}
         *places, self.size = itertools.accumulate((sum(shape) or 1 for shape in self._shapes.values()), initial=0)
         self.places = dict(zip(state, places, strict=True))
-        calls: dict[str | None, list[_Call]] = {name: [] for name in [*events, None]}
-        self.conditions: list[int | None] = []
-        for edge in edges:
-            own, key = calls[edge.source], f"the condition from {edge.source or 'the start'} to {edge.target}"
-            self.conditions.append(None if edge.when is None else self._add(own, edge.when, key))
+        calls = {name: _Calls(self.size) for name in [*events, None]}
         for name, change in events.items():
             if callable(change):
-                calls[name].insert(0, _Call(change, True, f"events.{name}"))
-        last: list[_Call] = []
+                calls[name].add(change, f"events.{name}", changes=True)
+        self.conditions: list[int | None] = []
+        for edge in edges:
+            key = f"the condition from {edge.source or 'the start'} to {edge.target}"
+            self.conditions.append(None if edge.when is None else calls[edge.source].add(edge.when, key))
+        last = _Calls(max(each.end for each in calls.values()))
         self.costs = [
-            self.places[cost] if isinstance(cost, str) else self._add(last, cost, f"measures.{name}")
+            self.places[cost] if isinstance(cost, str) else last.add(cost, f"measures.{name}")
             for name, cost in costs.items()
         ]
         self._calls = [*calls.values(), last]
         self.token = token or uuid.uuid4().hex
         self._table: _Table | None = None
 
-    def _add(self, calls: list[_Call], function: Function, key: str) -> int:
-        """Add a function that returns a number to a routine's `calls`, and return the place of that number."""
-        calls.append(_Call(function, False, key))
-        return self.size + len(calls) - 1
-
     @property
     def has_functions(self) -> bool:
-        return any(self._calls)
+        return any(calls.functions for calls in self._calls)
 
     def first_values(self) -> Floats:
-        """The initial state as a flat array, followed by room for the values of any one routine."""
+        """The initial state as a flat array, followed by room for the routines' values."""
         values = (0.0 if isinstance(value, Distribution) else value for value in self.state.values())
-        return np.hstack([*values, np.zeros(max(map(len, self._calls)))])
+        return np.hstack([*values, np.zeros(self._calls[-1].end - self.size)])
 
     def describe(self, variables: Floats) -> str:
         """A flat state as text, for an error message."""
@@ -112,13 +115,13 @@ class Code:
         if not self.has_functions:
             return table
         state = State({name: (shape, self.places[name]) for name, shape in self._shapes.items()}, self.size)
-        functions: dict[tuple[Function, bool], Compiled] = {}
-        for function, changes, key in itertools.chain(*self._calls):
-            if (function, changes) not in functions:
-                functions[function, changes] = compiled(key, function, state, changes=changes)
+        made: dict[tuple[Function, bool], Compiled] = {}
         for k, calls in enumerate(self._calls):
-            if calls:
-                table.routines[k] = routine(tuple(functions[each.function, each.changes] for each in calls), self.size)
+            for function, changes, key in calls.functions:
+                if (function, changes) not in made:
+                    made[function, changes] = compiled(key, function, state, changes=changes)
+            if functions := tuple(made[each[:2]] for each in calls.functions):
+                table.routines[k] = routine(functions, calls.first)
                 table.addresses[k] = table.routines[k].address
         return table
 

@@ -22,10 +22,10 @@ class Routine(NamedTuple):
 
 
 @functools.lru_cache(MOST_SHARED)
-def routine(functions: tuple[Compiled, ...], size: int) -> Routine:
+def routine(functions: tuple[Compiled, ...], place: int) -> Routine:
     """The C function `int64 routine(double *variables)`, which returns 0 unless one of the `functions` raised.
 
-    It calls them in turn on a state of `size` numbers, and writes the values that they return after that state.
+    It calls them in turn on the state, and writes the values that they return to the variables from `place` on.
     """
     context, word = functions[0].result.target_context, ir.IntType(64)
     with interrupts.deferred(), global_compiler_lock:
@@ -33,7 +33,7 @@ def routine(functions: tuple[Compiled, ...], size: int) -> Routine:
         library = context.codegen().create_library(name)
         module = library.create_ir_module(name)
         entry = ir.Function(module, ir.FunctionType(word, [ir.DoubleType().as_pointer()]), name)
-        builder, (variables,), place = ir.IRBuilder(entry.append_basic_block()), entry.args, size
+        builder, (variables,) = ir.IRBuilder(entry.append_basic_block()), entry.args
         for each in functions:
             library.add_linking_library(each.result.library)
             callee, signature = context.declare_function(module, each.result.fndesc), each.result.signature
