@@ -6,7 +6,8 @@ variables, leaves its values among them, and returns 0 unless it failed. Calling
 compiled once for all graphs.
 
 A scheduled event's jet is that of the event that scheduled it, plus its delay's: the forest, pushed down as it grows.
-Indices are unsigned in the loop, which spares Numba's test for one that counts from the end.
+Indices are unsigned in the loop, which spares Numba's test for one that counts from the end. Short loops read their
+bound anew in each turn, which keeps LLVM from unrolling them.
 """
 
 import math
@@ -100,17 +101,20 @@ def _take(state: State, source: int, last: int) -> tuple[int, bool]:
 @inline
 def _delayed(tables: Tables, state: State, source: int, column: int, slot: int, width: int) -> float:
     """Write the jet of an event that an input's variate delays, and return that variate."""
-    row, shapes = tables.inputs[u(source), ROW], tables.inputs[u(source), SHAPES]
-    first = tables.inputs[u(source), SLOPES]
+    row, first = tables.inputs[u(source), ROW], tables.inputs[u(source), SLOPES]
     delay = state.variates[u(row), u(column)]
     for k in range(0, width, LANES):
         jet = load(state.now, k, LANES) + load(tables.slopes, (first + 1) * width + k, LANES)
         jet = multiply_add(load(tables.slopes, first * width + k, LANES), delay, jet)
-        shape = 0
-        while shape < shapes:
-            weights = load(tables.slopes, (first + 2 + shape) * width + k, LANES)
-            jet, shape = multiply_add(weights, state.variates[u(row + 1 + shape), u(column)], jet), shape + 1
         store(state.event_jets, slot * width + k, jet)
+    shape = 0
+    while shape < tables.inputs[u(source), SHAPES]:
+        slope = state.variates[u(row + 1 + shape), u(column)]
+        for k in range(0, width, LANES):
+            weights = load(tables.slopes, (first + 2 + shape) * width + k, LANES)
+            jet = multiply_add(weights, slope, load(state.event_jets, slot * width + k, LANES))
+            store(state.event_jets, slot * width + k, jet)
+        shape += 1
     return float(delay)
 
 
@@ -155,11 +159,12 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
     pending, scheduled, fired, counted = registers[PENDING], registers[SCHEDULED], registers[FIRED], registers[COUNTED]
     last_column = state.variates.shape[1] - tables.margin - 3
     room, logs = state.pending.slots.size - tables.margin, len(state.log)
+    log_room = logs - tables.margin if logs else 2**NUMBER_BITS
     # An event that is `due` at once need not pass through the event list. The run's start is one, and has no key.
     due, key, now = NONE if fired else len(tables.counted) - 1, NONE, state.now[0]
     status, low, pause = FINISHED, False, fired + MOST_IN_A_CALL
     while True:
-        stops = counted >= goal or low or fired >= pause or pending > room or 0 < logs < scheduled + tables.margin
+        stops = counted >= goal or low or fired >= pause or pending > room or scheduled > log_room
         if due != NONE and key != NONE and (stops or (pending and not event_list.precedes(state.pending, now, key, 0))):
             slot = state.pending.slots[u(pending)]
             jets.copy(state.event_jets, slot, state.now, 0, width)
@@ -184,9 +189,9 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
         if logs and parent != NONE:
             state.log[parent, 2] = fired
         for k in range(tables.draws.shape[1]):
-            source = tables.draws[event, k, 1]
+            place, source = tables.draws[u(event), k, 0], tables.draws[u(event), k, 1]
             column, scarce = _take(state, source, last_column)
-            state.variables[tables.draws[event, k, 0]] = state.variates[tables.inputs[source, ROW], column]
+            state.variables[u(place)] = state.variates[u(tables.inputs[u(source), ROW]), u(column)]
             low = low or scarce
         status = FAILED if _change(tables, state, event) else _measure(tables, state, width)
         if status != FINISHED:
@@ -208,7 +213,8 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
                 if delay < 0.0:
                     continue
             if logs:
-                state.log[scheduled, 0], state.log[scheduled, 1], state.log_delays[scheduled] = parent, edge, delay
+                at = u(scheduled)
+                state.log[at, 0], state.log[at, 1], state.log_delays[at] = parent, edge, delay
             scheduled += 1
             if source == NONE:
                 if delay == 0.0 and due == NONE:
