@@ -38,13 +38,20 @@ MOST_IN_A_CALL = 2**20
 u = np.uint64
 
 
+class Amounts(NamedTuple):
+    """What each event adds, and to which places of an array."""
+
+    first: Integers  # by event
+    places: Integers
+    values: Floats
+
+
 class Tables(NamedTuple):
     """The edges that start a run are those of one more event, after the last."""
 
     routines: int  # where their addresses are, with 0 for none
-    first_amount: Integers
-    amounts: Floats
-    added_to: Integers  # the place of each amount's variable
+    changes: Amounts  # of variables
+    steps: Amounts  # of the levels that count what has started and not ended
     first_edge: Integers
     edges: Integers
     constants: Floats  # the delay of each edge that has no input
@@ -52,13 +59,12 @@ class Tables(NamedTuple):
     slopes: Floats  # for each input, the jet that a delay multiplies, one that is added, and one for each shape
     draws: Integers  # for each event and each variable that is drawn anew: its place and its input
     counted: Integers
-    levels: Integers  # the place of each variable that is integrated over time
-    costs: int  # the levels that are costs; the others count what has started and not ended
+    costs: Integers  # the place among the variables of each level that is a cost; those levels come first
     margin: int  # more variates of one input, and more events, than one event can use
 
 
 class State(NamedTuple):
-    variables: Floats  # the model's own, the routines' values, and the counts of what has started
+    variables: Floats  # the model's own, and then the routines' values
     held: Floats  # the levels, as far as they have been measured
     level_jets: Floats
     counts: Integers
@@ -121,31 +127,39 @@ def _delayed(tables: Tables, state: State, source: int, column: int, slot: int, 
 @inline
 def _change(tables: Tables, state: State, event: int) -> bool:
     """Apply an event to the variables, and evaluate its conditions and the costs. Return whether that failed."""
-    amount = tables.first_amount[u(event)]
-    while amount < tables.first_amount[u(event + 1)]:
-        state.variables[u(tables.added_to[u(amount)])] += tables.amounts[u(amount)]
-        amount += 1
-    return bool(
-        _fails(tables.routines, event, state.variables) or _fails(tables.routines, len(tables.counted), state.variables)
-    )
+    k, last = tables.changes.first[u(event)], len(tables.counted)
+    while k < tables.changes.first[u(event + 1)]:
+        state.variables[u(tables.changes.places[u(k)])] += tables.changes.values[u(k)]
+        k += 1
+    return bool(_fails(tables.routines, event, state.variables) or _fails(tables.routines, last, state.variables))
 
 
 @inline
-def _measure(tables: Tables, state: State, width: int) -> int:
+def _set_level(state: State, level: int, value: float, width: int) -> None:
+    jets.integrate(state.level_jets, 2 * level + SINCE, 2 * level + AREA, state.held[u(level)], state.now, width)
+    jets.copy(state.level_jets, 2 * level + SINCE, state.now, 0, width)
+    state.held[u(level)] = value
+
+
+@inline
+def _measure(tables: Tables, state: State, event: int, width: int) -> int:
     """Integrate each level that has changed, so that unrelated events leave no trace in it.
 
     Returns FAILED for a cost that is not finite, and OVERTAKEN if a count of what has started was negative for a time.
     """
-    for level in range(state.held.size):
-        held, value = state.held[level], state.variables[u(tables.levels[level])]
-        if value != held:
+    for level in range(tables.costs.size):
+        value = state.variables[u(tables.costs[level])]
+        if value != state.held[level]:
             if not math.isfinite(value):
                 return FAILED
-            if held < 0.0 and level >= tables.costs and state.now[0] > state.level_jets[level, SINCE, 0]:
-                return OVERTAKEN
-            jets.integrate(state.level_jets, 2 * level + SINCE, 2 * level + AREA, held, state.now, width)
-            jets.copy(state.level_jets, 2 * level + SINCE, state.now, 0, width)
-            state.held[level] = value
+            _set_level(state, level, value, width)
+    k = tables.steps.first[u(event)]
+    while k < tables.steps.first[u(event + 1)]:
+        level = tables.steps.places[u(k)]
+        if state.held[u(level)] < 0.0 and state.now[0] > state.level_jets[u(level), SINCE, 0]:
+            return OVERTAKEN
+        _set_level(state, level, state.held[u(level)] + tables.steps.values[u(k)], width)
+        k += 1
     return FINISHED
 
 
@@ -193,7 +207,7 @@ def advance(tables: Tables, state: State, goal: int, narrow: bool | None) -> int
             column, scarce = _take(state, source, last_column)
             state.variables[u(place)] = state.variates[u(tables.inputs[u(source), ROW]), u(column)]
             low = low or scarce
-        status = FAILED if _change(tables, state, event) else _measure(tables, state, width)
+        status = FAILED if _change(tables, state, event) else _measure(tables, state, event, width)
         if status != FINISHED:
             registers[CURRENT] = event
             break

@@ -124,5 +124,5 @@ class GraphReplication(Replication):
         """The backlog is what has started and not ended, or else the pending events beyond those of the start."""
         state, tables = self.executive.state, self.executive.tables
         pending = state.registers[PENDING] - np.diff(tables.first_edge)[-1]
-        backlog = float(state.held[tables.costs :].max(initial=pending))
+        backlog = float(state.held[len(tables.costs) :].max(initial=pending))
         return Ending(backlog=backlog, longest_clock=self.longest_clock)

@@ -12,7 +12,7 @@ from fastpa._kernels.event_graph import COUNTED, CURRENT, FIRED, LAST_MOVED, PEN
 from fastpa._kernels.event_list import EventList
 from fastpa._kernels.jets import LANES
 from fastpa._models.event_graph import EventGraph
-from fastpa._models.event_graph_parts import Delay
+from fastpa._models.event_graph_parts import Delay, Rate
 from fastpa._util.arrays import Floats, Integers, aligned
 from fastpa._util.workers import stop_if_abandoned
 
@@ -35,10 +35,10 @@ class Executive:
         self.tables, self.streams = lowered
         tables, width, logs = self.tables, self.tables.slopes.shape[1], given is not None
         size, events = max(min(VARIATES, 2**22 // max(len(self.streams), 1)), 4 * tables.margin), len(tables.counted)
-        levels = len(tables.levels)
+        levels = sum(not isinstance(each, Rate) for each in graph.measures.values())
         self.drawn = np.full(len(self.streams), -size)  # the place in its stream of each input's first column
         self.state = State(
-            variables=np.append(graph._code.first_values(), np.zeros(levels - tables.costs)),
+            variables=graph._code.first_values(),
             held=np.zeros(levels),
             level_jets=_zeros(levels, 2, width),
             counts=np.zeros(events, np.int64),
@@ -123,7 +123,7 @@ class Executive:
 
     def _check(self, status: int, before: Integers) -> None:
         """Raise whatever went wrong in a call of the kernel. `before` has each event's count before that call."""
-        graph, state, registers, costs = self.graph, self.state, self.state.registers, self.tables.costs
+        graph, state, registers, costs = self.graph, self.state, self.state.registers, len(self.tables.costs)
         if not np.isfinite(state.now[0]):
             raise overflow_of(graph)
         if status == kernel.FAILED:

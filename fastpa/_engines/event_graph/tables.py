@@ -9,7 +9,7 @@ import numpy as np
 from fastpa._distributions.base import Distribution
 from fastpa._distributions.streams import InputStream
 from fastpa._kernels import jets
-from fastpa._kernels.event_graph import NONE, Tables
+from fastpa._kernels.event_graph import NONE, Amounts, Tables
 from fastpa._models.event_graph import EventGraph
 from fastpa._models.event_graph_parts import Delay, Edge
 from fastpa._util.arrays import Floats, Words
@@ -24,6 +24,14 @@ class Lowered(NamedTuple):
 
 def constant_delays(edges: Sequence[Edge]) -> Floats:
     return np.array([edge.delay if isinstance(edge.delay, float) else 0.0 for edge in edges])
+
+
+def _amounts(by_event: Sequence[dict[int, float]]) -> Amounts:
+    return Amounts(
+        first=np.cumsum([0, *map(len, by_event)]),
+        places=np.array([place for each in by_event for place in each], np.int64),
+        values=np.array([value for each in by_event for value in each.values()], np.float64),
+    )
 
 
 def lowered(graph: EventGraph, key: Words, parameters: Sequence[str], ticks: float = 1) -> Lowered:
@@ -57,18 +65,16 @@ def lowered(graph: EventGraph, key: Words, parameters: Sequence[str], ticks: flo
     numbers = {name: k for k, name in enumerate(events)}
     sizes = np.bincount([numbers[edge.source] for edge in edges], minlength=len(events))
 
-    # The count of a `Delay`'s starts that have not ended is one more variable that events add amounts to.
-    changes = [*graph.events.values(), {}]
-    amounts = [{} if callable(each) else {code.places[name]: each[name] for name in each} for each in changes]
-    pairs = [each for each in graph.measures.values() if isinstance(each, Delay)]
-    counts = dict(enumerate(pairs, len(code.first_values())))
-    for place, pair in counts.items():
-        amounts[numbers[pair.start]][place], amounts[numbers[pair.end]][place] = 1.0, -1.0
+    changes = [{} if callable(each) else each for each in [*graph.events.values(), {}]]
+    steps: list[dict[int, float]] = [{} for _ in events]
+    for level, pair in enumerate(
+        (each for each in graph.measures.values() if isinstance(each, Delay)), len(code.costs)
+    ):
+        steps[numbers[pair.start]][level], steps[numbers[pair.end]][level] = 1, -1
     tables = Tables(
         routines=0,
-        first_amount=np.cumsum([0, *map(len, amounts)]),
-        amounts=np.array([amount for each in amounts for amount in each.values()], np.float64),
-        added_to=np.array([place for each in amounts for place in each], np.int64),
+        changes=_amounts([{code.places[name]: amount for name, amount in each.items()} for each in changes]),
+        steps=_amounts(steps),
         first_edge=np.append(0, np.cumsum(sizes)),
         edges=np.array(
             [
@@ -86,8 +92,7 @@ def lowered(graph: EventGraph, key: Words, parameters: Sequence[str], ticks: flo
         slopes=slopes,
         draws=draws,
         counted=np.array([name is not None and graph.customer in (None, name) for name in events], np.int64),
-        levels=np.array([*code.costs, *counts], np.int64),
-        costs=len(code.costs),
+        costs=np.array(code.costs, np.int64),
         margin=int(sizes.max()) + 2,
     )
     return Lowered(tables, streams)
