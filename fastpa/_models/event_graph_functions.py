@@ -39,7 +39,7 @@ _MOST_COPIED = 10**6  # bytes of an array that Numba copies into the code
 MOST_SHARED = 2**12
 
 
-class State(types.Record):
+class State(types.Record):  # type: ignore[misc]
     """The type of a function's argument, from each variable's shape and its place among `size` floats."""
 
     def __init__(self, variables: Mapping[str, tuple[tuple[int, ...], int]], size: int) -> None:
@@ -59,7 +59,7 @@ class State(types.Record):
 register_model(State)(models.RecordModel)
 
 
-@lower_cast(State, types.Record)
+@lower_cast(State, types.Record)  # type: ignore[untyped-decorator]
 def _as_record(context: Any, builder: Any, state: Any, record: Any, value: Any) -> Any:
     """For a compiled helper whose signature names a record of the same fields."""
     return builder.bitcast(value, context.get_value_type(record))
@@ -87,7 +87,7 @@ def compiled(key: str, function: Function, state: State, *, changes: bool) -> Co
         identity = _fingerprint(function, set()), state, changes
     except _UnknownValueError:
         return _compile(key, function, state, changes)
-    found = _SHARED[identity] = _SHARED.pop(identity, None) or _compile(key, function, state, changes)
+    found = _SHARED[identity] = _SHARED.get(identity) or _compile(key, function, state, changes)
     while len(_SHARED) > MOST_SHARED:
         _SHARED.popitem(last=False)
     return found
@@ -136,7 +136,7 @@ def _fingerprint(function: Any, seen: set[Any]) -> Hashable:
     if "getattr" in names:
         raise _UnknownValueError
 
-    def frozen(value: Any) -> Hashable:
+    def frozen(value: Any) -> Any:
         if value is None or type(value) in (bool, int, str, bytes) or isinstance(value, enum.Enum):
             return type(value), value
         if isinstance(value, float | complex | np.generic | np.ndarray):

@@ -109,12 +109,13 @@ def test_shared_code_never_has_another_graphs_constants(monkeypatch):
     for value in 1.0, 2.0:
         monkeypatch.setitem(globals(), "LEVEL", value)
         row[1], settings.first, settings.second = value, value, 3 - value
-        pair, helper = (0.0, value), njit(lambda: LEVEL)
+        pair, strided, helper = (0.0, value), np.full(4, value)[::2], njit(lambda: LEVEL)
         for cost in [
             lambda s: LEVEL,
             lambda s: value,  # noqa: B023
             lambda s, value=value: value,
             lambda s: row[1],
+            lambda s: strided[1],  # noqa: B023
             lambda s: pair[1],  # noqa: B023
             lambda s: settings.first + 0 * settings.second,
             lambda s: helper(),  # noqa: B023
