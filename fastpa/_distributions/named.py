@@ -378,7 +378,8 @@ class Affine(Distribution):
     # The inherited forms of the next three take several of Python's frames for each layer, and would run out of them.
 
     def _identity(self) -> tuple[Any, ...]:
-        return type(self), self.scale, self.shift, *self.base._identity()
+        layers = _affine_layers(self)
+        return *((type(each), each.scale, each.shift) for each in layers), layers[-1].base
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(base={self.base.__repr__()}, scale={self.scale!r}, shift={self.shift!r})"

@@ -38,10 +38,10 @@ class Trial(NamedTuple):
         )
 
 
-def run(family, seed, repeat=0):
+def run(family, seed, repeat=0, **further):
     """The trials of a case's value and, if it has a parameter, of its gradient. Each repeat has new random numbers."""
     case, options = draw(family, seed)
-    result = fp.simulate(case.model, workers=1, **options | {"rng": options["rng"] + (repeat << 40)})
+    result = fp.simulate(case.model, workers=1, **further, **options | {"rng": options["rng"] + (repeat << 40)})
     warned, ends = bool(result.warnings), 3 / options["customers"]
     trials = [Trial(family, seed, "value", result[case.measure], case.value, ends * case.value + 1e-13, warned)]
     if case.parameter:
