@@ -7,6 +7,7 @@ from fastpa._distributions.base import Distribution
 from fastpa._engines import features
 from fastpa._engines.base import Engine, by_name
 from fastpa._engines.features import Feature
+from fastpa._engines.network.controls import ControlledNetworkJob
 from fastpa._engines.network.form import NetworkForm
 from fastpa._engines.network.job import NetworkJob, used_roles
 from fastpa._engines.request import Request
@@ -79,6 +80,9 @@ class NetworkEngine(Engine):
             Feature.LOSS: bool(structure.losing_classes),
         }
         self.features = features.declared(present, self._inputs.values())
+        self.has_controls = len(active) == len(opened) == 1 and not (
+            structure.fillable or present[Feature.SPEEDS] or structure.looks_at_queues(opened[0])
+        )
         self.load = structure.loads[structure.bottleneck]
         if self._is_overloaded(is_deterministic=self.has_constant_inputs and not is_routed_at_random):
             self.overload = (
@@ -106,7 +110,7 @@ class NetworkEngine(Engine):
             )
 
     def job(self, request: Request) -> NetworkJob:
-        return NetworkJob(self, request)
+        return ControlledNetworkJob(self, request) if request.controls else NetworkJob(self, request)
 
     def ipa_verdict(self, observable: Observable, parameter: str, *, per_customer: bool) -> Verdict:
         return self.structure.ipa_verdict(self._form.observables[observable.name], parameter, per_customer=per_customer)

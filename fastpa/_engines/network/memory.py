@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from fastpa._kernels.network import controls as controlling
 from fastpa._kernels.network import state as n
 from fastpa._kernels.network import weights as weighting
+from fastpa._kernels.network.controls import Controls
 from fastpa._kernels.network.state import NONE, Tables
 from fastpa._kernels.network.weights import Weights
 from fastpa._util.arrays import Integers, aligned
@@ -15,7 +17,7 @@ _UNREAD_WEIGHTS = ("current", "drift", "drawn", "running", "awaited", "seed", "n
 
 
 class Layout:
-    """The fields are named as in `State`, and as "weights.FIELD" for `Weights`.
+    """The fields are named as in `State`, as "weights.FIELD" for `Weights`, and as "controls.FIELD" for `Controls`.
 
     Attributes
     ----------
@@ -25,7 +27,7 @@ class Layout:
         How many of the first words are read after a block.
     """
 
-    def __init__(self, tables: Tables, width: int, weights: Weights | None) -> None:
+    def __init__(self, tables: Tables, width: int, weights: Weights | None, controls: Controls | None) -> None:
         stations, classes, inputs = len(tables.stations), len(tables.classes), len(tables.inputs)
         lines = np.full((stations, tables.classes[:, n.PRIORITY].max() + 1, 2), NONE)
         read: dict[str, Any] = {
@@ -47,6 +49,8 @@ class Layout:
         if weights is not None:
             for name in weighting.CHANGING:
                 (unread if name in _UNREAD_WEIGHTS else read)[f"weights.{name}"] = getattr(weights, name)
+        if controls is not None:
+            read |= {f"controls.{name}": getattr(controls, name) for name in controlling.CHANGING}
         arrays = read | unread
         fields = [(name, each.dtype, each.shape) for name, each in arrays.items()]
         self._whole, self._front = np.dtype(fields), np.dtype(fields[: len(read)])

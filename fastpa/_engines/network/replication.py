@@ -15,8 +15,10 @@ from fastpa._engines.network.tracking import CustomerTracker
 from fastpa._engines.sequential import BlockSums, Group
 from fastpa._kernels.event_list import EventList
 from fastpa._kernels.network import checksums, events
+from fastpa._kernels.network import controls as controlling
 from fastpa._kernels.network import state as n
 from fastpa._kernels.network.blocks import CUSTOMERS, IS_MEASURED, START, Blocks
+from fastpa._kernels.network.controls import Controls
 from fastpa._kernels.network.state import NONE, State
 from fastpa._kernels.network.weights import CHANGING, Weights
 from fastpa._measures.observables import Observable
@@ -41,6 +43,7 @@ class Setting(NamedTuple):
     sources: Sequence[Source]
     expected_draws: float  # by one replication, of the input that it draws most of
     has_atoms: bool
+    controls: Controls | None = None  # as each replication starts
 
 
 class NetworkReplications(Group):
@@ -51,7 +54,7 @@ class NetworkReplications(Group):
     ) -> None:
         self.setting, self.replications, self.recorders = setting, replications, recorders
         lowered, tables = setting.lowered, setting.lowered.tables
-        self.tables, self.layout = tables, Layout(tables, lowered.width, weights)
+        self.tables, self.layout = tables, Layout(tables, lowered.width, weights, setting.controls)
         self.supplies = Supplies(lowered, setting.sources, setting.expected_draws, len(replications))
         self.memory = self.layout.memory()
         self.fields = fields = self.layout.records(self.memory)
@@ -65,6 +68,9 @@ class NetworkReplications(Group):
             **{name: fields[name] for name in State._fields if name in fields.dtype.names},
         )
         self.weights = weights and weights._replace(**{name: fields[f"weights.{name}"] for name in CHANGING})
+        self.controls = setting.controls and setting.controls._replace(
+            **{name: fields[f"controls.{name}"] for name in controlling.CHANGING}
+        )
         times = {name: setting.observables[name] for name in recorders.times}
         self.tracker = CustomerTracker(lowered, times, fields["customer_lines"], slots) if times else None
         self.has_begun, self.totals = False, Ending(counts=np.zeros(()))
@@ -88,7 +94,7 @@ class NetworkReplications(Group):
                 before, after = self.layout.records(log)[::2], self.layout.records(log)[1::2]
                 draws += taken(before, after).reshape(len(some), -1, draws.shape[1]).sum(axis=1)
                 self._add_to_totals(before, after)
-                yield self.setting.reader.sums(before, after, part[:, CUSTOMERS])
+                yield from self.read(before, after, part[:, CUSTOMERS])
             self.supplies.expect(draws)
             done, backlog = done + len(some), backlog + self._backlog(after.reshape(len(some), -1)[:, -1])
         self.has_begun, self.totals = True, self.totals._replace(backlog=backlog)
@@ -98,6 +104,10 @@ class NetworkReplications(Group):
 
     def prepare(self, replications: range, initial: Records) -> None:
         """A method can write here whatever its weights start with in each replication."""
+
+    def read(self, before: Records, after: Records, customers: Integers) -> Iterator[BlockSums]:
+        """Yield the sums of the next blocks."""
+        yield self.setting.reader.sums(before, after, customers)
 
     def counts(self, before: Records, after: Records) -> Floats:
         """Return what some blocks add to `Ending.counts`."""
@@ -138,7 +148,9 @@ class NetworkReplications(Group):
         while blocks.borders[0] < 2 * stop:
             stop_if_abandoned()
             customers = None if self.tracker is None else self.tracker.customers
-            status = events.advance(self.tables, self.state, self.weights, customers, blocks, stop, deadlocked)
+            status = events.advance(
+                self.tables, self.state, self.weights, customers, self.controls, blocks, stop, deadlocked
+            )
             if status == events.NEEDS_SUPPLIES:
                 under_way = blocks.borders.item() * len(replications) // len(blocks.log)
                 self.supplies.refill(replications[under_way], self.fields)

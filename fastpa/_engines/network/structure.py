@@ -113,7 +113,7 @@ class Structure:
         model, inputs = self.model, self.inputs
         flows: dict[str, list[Flow]] = {name: [] for name in model.stations}
         for name, kind in model._active.items():
-            if isinstance(kind, Open) and name not in left_out and not self._looks_at_queues(name):
+            if isinstance(kind, Open) and name not in left_out and not self.looks_at_queues(name):
                 for station, visits in self.visits[name].items():
                     flows[station].append(Flow(kind.arrival, visits, inputs[model._role(name, station)]))
         return flows
@@ -266,7 +266,7 @@ class Structure:
         for name in self._classes_in[component]:
             if name in self.losing_classes:
                 return f"customers of {name} can be lost, and one who is just let in delays others by a whole service"
-            if self._looks_at_queues(name):
+            if self.looks_at_queues(name):
                 return f"the route of {name} depends on the queues (Heidelberger et al., corollary 3.5)"
         for name in self._stations_in[component]:
             if len(set(model.stations[name].speeds or ())) > 1:
@@ -285,7 +285,7 @@ class Structure:
                     sources[target][name] = None
         return sources
 
-    def _looks_at_queues(self, name: str) -> bool:
+    def looks_at_queues(self, name: str) -> bool:
         return any(route.looks_at_queues for route in [self.model.classes[name]._entry, *self.routes[name].values()])
 
     def _mirrored(self, component: frozenset[str]) -> set[str]:

@@ -14,6 +14,7 @@ from fastpa._kernels import jets
 from fastpa._kernels.jit import inline
 from fastpa._kernels.network import customers as following
 from fastpa._kernels.network import state as n
+from fastpa._kernels.network.controls import Controls
 from fastpa._kernels.network.customers import Customers
 from fastpa._kernels.network.state import NONE, State, Tables
 from fastpa._kernels.network.weights import Weights
@@ -104,7 +105,14 @@ def _start_anew(rows: Any, moments: int, now: Any) -> None:
 
 
 @inline
-def end(state: State, weights: Weights | None, customers: Customers | None, blocks: Blocks, block: int) -> None:
+def end(
+    state: State,
+    weights: Weights | None,
+    customers: Customers | None,
+    controls: Controls | None,
+    blocks: Blocks,
+    block: int,
+) -> None:
     """Clear the block's jets of sums, and set the clock back to 0."""
     _log(blocks)
     now, pending = state.now, state.pending
@@ -122,4 +130,7 @@ def end(state: State, weights: Weights | None, customers: Customers | None, bloc
         for record in range(len(customers.records)):
             jets.set_back(customers.records, following.JETS * record + following.ENTERED, now)
             jets.set_back(customers.records, following.JETS * record + following.ARRIVED, now)
+    if controls is not None:
+        _clear(controls.products, 0, controls.products.size)
+        _clear(controls.scalars, 0, controls.scalars.size)
     _clear(now, 0, now.size)

@@ -3,8 +3,9 @@
 Whatever an event sets off happens at that event's time, and so inherits its derivatives. That one rule covers idle
 periods that end, unblocking, and chains of unblocking.
 
-Two optional parts extend the loop. With `Weights`, the jets hold weighted times in place of derivatives. With
-`Customers`, individuals are followed. Each is compiled out where it is None.
+Three optional parts extend the loop. With `Weights`, the jets hold weighted times in place of derivatives. With
+`Customers`, individuals are followed. With `Controls`, the sums for control variates are kept. Each is compiled out
+where it is None.
 """
 
 import numpy as np
@@ -12,10 +13,12 @@ import numpy as np
 from fastpa._kernels import event_list, jets
 from fastpa._kernels.jit import inline, kernel_in_place
 from fastpa._kernels.network import blocks as borders
+from fastpa._kernels.network import controls as controlling
 from fastpa._kernels.network import customers as following
 from fastpa._kernels.network import state as n
 from fastpa._kernels.network import weights as weighting
 from fastpa._kernels.network.blocks import Blocks
+from fastpa._kernels.network.controls import Controls
 from fastpa._kernels.network.customers import Customers
 from fastpa._kernels.network.state import NONE, State, Tables
 from fastpa._kernels.network.weights import Weights
@@ -40,11 +43,21 @@ def _take(state: State, source: int) -> int:
 
 
 @inline
-def _schedule(tables: Tables, state: State, weights: Weights | None, event: int, source: int, server: int) -> None:
+def _schedule(
+    tables: Tables,
+    state: State,
+    weights: Weights | None,
+    controls: Controls | None,
+    event: int,
+    source: int,
+    server: int,
+) -> None:
     """Schedule an event after an input's next variate, divided by the server's speed unless `server` is NONE."""
     column, row, times = _take(state, source), tables.inputs[source, n.ROW], state.event_jets
     slowness = 1.0 if server == NONE else 1.0 / tables.speeds[server]
     delay = state.variates[row, column] * slowness
+    if controls is not None:
+        controlling.drawn(state, controls, event, source, delay)
     if weights is None:
         jets.copy(times, event, state.now, 0, state.now.size)
     times[event, 0] = time = state.now[0] + delay
@@ -69,6 +82,7 @@ def _start_service(
     state: State,
     weights: Weights | None,
     customers: Customers | None,
+    controls: Controls | None,
     customer: int,
     kind: int,
     station: int,
@@ -84,7 +98,7 @@ def _start_service(
     state.stations[station, n.ON_SERVERS] += 1
     if customers is not None:
         following.start_service(state, customers, customer, event)
-    _schedule(tables, state, weights, event, tables.visits[kind, station, n.SERVICE], server)
+    _schedule(tables, state, weights, controls, event, tables.visits[kind, station, n.SERVICE], server)
 
 
 @inline
@@ -142,7 +156,9 @@ def _is_full(tables: Tables, state: State, station: int, source: int) -> bool:
 
 
 @inline
-def _route(tables: Tables, state: State, weights: Weights | None, kind: int, station: int) -> int:
+def _route(
+    tables: Tables, state: State, weights: Weights | None, controls: Controls | None, kind: int, station: int
+) -> int:
     """Return the station that a customer goes to next, or `_LEAVES`."""
     choice, source = tables.visits[kind, station, n.FIRST_CHOICE], tables.visits[kind, station, n.UNIFORMS]
     if source != NONE:
@@ -151,6 +167,8 @@ def _route(tables: Tables, state: State, weights: Weights | None, kind: int, sta
             choice += 1
         if weights is not None:
             weighting.routed(tables, weights, tables.visits[kind, station, n.FIRST_CHOICE], choice)
+        if controls is not None:
+            controlling.routed(controls, choice)
     best, fewest = _LEAVES, 2 * n.UNLIMITED - 1
     for k in range(tables.first_target[choice], tables.first_target[choice + 1]):
         target = tables.targets[k]
@@ -173,13 +191,18 @@ def _join_line(
 
 @inline
 def _serve_next(
-    tables: Tables, state: State, weights: Weights | None, customers: Customers | None, station: int
+    tables: Tables,
+    state: State,
+    weights: Weights | None,
+    customers: Customers | None,
+    controls: Controls | None,
+    station: int,
 ) -> None:
     kind, customer = n.leave_line(state, station), NONE
     _change_waiting(tables, state, kind, -1)
     if customers is not None:
         customer = following.leave_line(customers, station, tables.classes[kind, n.PRIORITY])
-    _start_service(tables, state, weights, customers, customer, kind, station)
+    _start_service(tables, state, weights, customers, controls, customer, kind, station)
 
 
 @inline
@@ -188,6 +211,7 @@ def _arrive(
     state: State,
     weights: Weights | None,
     customers: Customers | None,
+    controls: Controls | None,
     customer: int,
     kind: int,
     station: int,
@@ -199,8 +223,10 @@ def _arrive(
     state.stations[station, n.PRESENT] = present + 1
     if weights is not None:
         weighting.moved(weights, station, 1)
+    if controls is not None:
+        controlling.arrived(controls, station)
     if present == serving < tables.stations[station, n.SERVERS]:
-        _start_service(tables, state, weights, customers, customer, kind, station)
+        _start_service(tables, state, weights, customers, controls, customer, kind, station)
     else:
         _join_line(tables, state, customers, customer, kind, station)
 
@@ -217,7 +243,13 @@ def _feed(tables: Tables, state: State, customers: Customers | None, kind: int, 
 
 @inline
 def _depart(
-    tables: Tables, state: State, weights: Weights | None, customers: Customers | None, event: int, target: int
+    tables: Tables,
+    state: State,
+    weights: Weights | None,
+    customers: Customers | None,
+    controls: Controls | None,
+    event: int,
+    target: int,
 ) -> None:
     """A customer leaves their server for a target. Each place that this frees goes to whoever was blocked longest."""
     while event != NONE:
@@ -241,11 +273,11 @@ def _depart(
             if customers is not None:
                 following.end_stay(tables, state, customers, customer, kind, target < 0)
         if target >= 0:
-            _arrive(tables, state, weights, customers, customer, kind, target)
+            _arrive(tables, state, weights, customers, controls, customer, kind, target)
         if tables.stations[station, n.SATURATED]:
             _feed(tables, state, customers, kind, station)
         if state.stations[station, n.PRESENT] > state.stations[station, n.ON_SERVERS]:
-            _serve_next(tables, state, weights, customers, station)
+            _serve_next(tables, state, weights, customers, controls, station)
         event = NONE if target == station else state.stations[station, n.FIRST_BLOCKED]
         target = station
         if event != NONE:
@@ -287,7 +319,13 @@ def _block(tables: Tables, state: State, event: int, target: int, deadlocked: In
 
 @inline
 def _run_block(
-    tables: Tables, state: State, weights: Weights | None, customers: Customers | None, goal: int, deadlocked: Integers
+    tables: Tables,
+    state: State,
+    weights: Weights | None,
+    customers: Customers | None,
+    controls: Controls | None,
+    goal: int,
+    deadlocked: Integers,
 ) -> int:
     """Run until `goal` customers have been counted, or until something else needs the caller. Return which it is."""
     registers, outside, left = state.registers, len(tables.stations), _WORK_AT_ONCE
@@ -306,7 +344,7 @@ def _run_block(
                 registers[n.PLACING], registers[n.PLACED] = row + 1, 0
             kind, target = tables.placement[row, 0], tables.placement[row, 1]
             if target == NONE:
-                _schedule(tables, state, weights, kind, tables.classes[kind, n.ARRIVALS], NONE)
+                _schedule(tables, state, weights, controls, kind, tables.classes[kind, n.ARRIVALS], NONE)
                 continue
         else:
             previous, time, event = state.now[0], state.pending.times[0], state.pending.slots[0]
@@ -321,20 +359,24 @@ def _run_block(
                 registers[n.TIES] += is_tie(state.pending.times[0] - time, time - previous)
             if weights is None:
                 jets.copy(state.now, 0, state.event_jets, event, state.now.size)
-            target = _route(tables, state, weights, kind, outside if station == NONE else station)
+            if controls is not None and station != NONE:
+                controlling.served(tables, state, controls, station)
+            target = _route(tables, state, weights, controls, kind, outside if station == NONE else station)
             full = target >= 0 and _is_full(tables, state, target, station)
             if station != NONE:  # the end of a service
                 _integrate_station(tables, state, station)
                 if not full or tables.stations[target, n.LOSES]:
-                    _depart(tables, state, weights, customers, event, _IS_LOST if full else target)
+                    _depart(tables, state, weights, customers, controls, event, _IS_LOST if full else target)
                 elif _block(tables, state, event, target, deadlocked):
                     return DEADLOCK
                 continue
-            _schedule(tables, state, weights, event, tables.classes[kind, n.ARRIVALS], NONE)
+            _schedule(tables, state, weights, controls, event, tables.classes[kind, n.ARRIVALS], NONE)
             if full:
                 _count_outcome(state, weights, kind, n.REFUSED, 0)
                 continue
-        _arrive(tables, state, weights, customers, _enter_network(tables, state, customers, kind), kind, target)
+        _arrive(
+            tables, state, weights, customers, controls, _enter_network(tables, state, customers, kind), kind, target
+        )
     return FINISHED
 
 
@@ -344,6 +386,7 @@ def _run_blocks(
     state: State,
     weights: Weights | None,
     customers: Customers | None,
+    controls: Controls | None,
     blocks: Blocks,
     stop: int,
     deadlocked: Integers,
@@ -352,10 +395,12 @@ def _run_blocks(
         block = blocks.borders[0] >> 1
         if not blocks.borders[0] & 1:
             borders.begin(tables, state, customers, blocks, block)
-        status = _run_block(tables, state, weights, customers, blocks.plan[block, borders.CUSTOMERS], deadlocked)
+        status = _run_block(
+            tables, state, weights, customers, controls, blocks.plan[block, borders.CUSTOMERS], deadlocked
+        )
         if status != FINISHED:
             return status
-        borders.end(state, weights, customers, blocks, block)
+        borders.end(state, weights, customers, controls, blocks, block)
     return FINISHED
 
 
@@ -365,6 +410,7 @@ def advance(
     state: State,
     weights: Weights | None,
     customers: Customers | None,
+    controls: Controls | None,
     blocks: Blocks,
     stop: int,
     deadlocked: Integers,
@@ -375,6 +421,7 @@ def advance(
         direct_reference(state),
         direct_reference(weights),
         direct_reference(customers),
+        direct_reference(controls),
         direct_reference(blocks),
         stop,
         deadlocked,

@@ -1,0 +1,102 @@
+"""An open network's control variates, as combinations of the sums of `_kernels.network.controls`.
+
+There are three kinds of *noise* with mean zero: the deviations of the interarrival times, those of each section's
+service times, and the customers who are routed to each section less those expected. The controls of a value are each
+noise times 1 and times each backlog, the inputs' squares less their variances, the service times' deviations times
+their own station's backlog, and the changes in the backlogs and in their products. A derivative also has each noise
+times each age, and the changes in the ages times 1 and times the backlogs.
+"""
+
+import numpy as np
+
+from fastpa._distributions.moments import moments_of
+from fastpa._engines.network.memory import Records
+from fastpa._engines.network.ratios import taken
+from fastpa._engines.network.structure import Structure
+from fastpa._engines.network.tables import Lowered
+from fastpa._kernels import jets
+from fastpa._kernels.network import state as n
+from fastpa._kernels.network.controls import AGE, BACKLOG, OWN_BACKLOG, SQUARES, Controls
+from fastpa._util.arrays import Floats
+
+MOST_SECTIONS = 4
+
+
+def sections_of(structure: Structure) -> dict[str, int]:
+    """Pool the visited stations in order of congestion, so that each section has about the same share of the noise."""
+    (kind,) = structure.routes
+    noise = {}
+    for name in structure.routes[kind]:
+        load, law = structure.loads[name], structure.inputs[structure.model._role(kind, name)]._law
+        noise[name] = load * (1 + law.squared_variation) / max(1 - load, 1e-9) ** 2
+    count, sections = min(len(noise), MOST_SECTIONS), {}
+    section, held, left = 0, 0.0, sum(noise.values())
+    for place, name in enumerate(sorted(noise, key=noise.__getitem__, reverse=True), 1):
+        sections[name], held, later = section, held + noise[name], count - 1 - section
+        if later and (held * (later + 1) >= left or len(noise) - place == later):
+            section, held, left = section + 1, 0.0, left - held
+    return sections
+
+
+class ControlPlan:
+    """`blank` is the kernel's part as a replication starts."""
+
+    def __init__(self, structure: Structure, lowered: Lowered, ticks: float) -> None:
+        ((kind, routes),), tables, sections = structure.routes.items(), lowered.tables, sections_of(structure)
+        self.count = count = 1 + max(sections.values())
+        inputs, width = len(structure.inputs), jets.padded(1 + 2 * count)
+        places = np.zeros((len(tables.stations), 2, width))
+        of_inputs = {tables.classes[0, n.ARRIVALS]: count}
+        for name, section in sections.items():
+            station = lowered.stations[name]
+            places[station, BACKLOG, 1 + section] = places[station, AGE, 1 + count + section] = 1.0
+            of_inputs[tables.visits[0, station, n.SERVICE]] = section
+
+        # Each row combines the kernel's sums into one noise, or one square.
+        self.noises = np.zeros((2 * count + 1, inputs + len(tables.thresholds)))
+        self.squares, self.variances, scales = np.zeros((count + 1, inputs)), np.zeros(inputs), np.zeros(inputs)
+        laws = [each._law.in_ticks(ticks) for each in structure.inputs.values()]
+        for source, section in of_inputs.items():
+            if not (law := laws[source]).is_constant:
+                moments = moments_of(law.transformed(1 / law.mean, 0.0, ""))  # whose variance is in range
+                assert moments is not None
+                scales[source] = 1 / law.mean / moments.mean
+                self.noises[section, source], self.variances[source] = 1.0, moments.variance / moments.mean**2
+                # The square of a time with two values is linear in it, or else constant but for rounding.
+                self.squares[section, source] = not law.has_atoms or len(np.unique(law.unit_atoms)) > 2
+        for name, route in [(None, structure.model.classes[kind]._entry), *routes.items()]:
+            first = inputs + tables.visits[0, -1 if name is None else lowered.stations[name], n.FIRST_CHOICE]
+            targets = np.array([sections[stations[0]] if stations else count for stations, _ in route.choices])
+            shares = np.diff(np.minimum(tables.thresholds[first - inputs :][: len(targets)], 1.0), prepend=0.0)
+            if len(set(targets)) > 1:
+                goes_to = targets == np.arange(count)[:, None]
+                self.noises[count + 1 :, first : first + len(targets)] = goes_to - (goes_to @ shares)[:, None]
+
+        self.of_values = (2 * count + 2) * (count + 1) + count + count * (count + 3) // 2
+        self.of_derivatives = self.of_values + (3 * count + 2) * count
+        self.blank = Controls(
+            scales=scales,
+            places=places,
+            features=np.eye(width)[0],
+            ages=np.zeros(len(places), np.int64),
+            products=np.zeros((self.noises.shape[1], width)),
+            scalars=np.zeros((inputs, 2)),
+        )
+
+    def controls(self, before: Records, after: Records) -> Floats:
+        """Return a row for each block. A value uses the first `of_values`, and a derivative all `of_derivatives`."""
+        count, inputs, scalars = self.count, len(self.variances), after["controls.scalars"]
+        backlogs, ages = slice(0, 1 + count), slice(1 + count, 1 + 2 * count)
+        products = self.noises @ after["controls.products"]
+        start, end = before["controls.features"], after["controls.features"]
+        changes = end[:, backlogs, None] * end[:, None] - start[:, backlogs, None] * start[:, None]
+        rows, columns = np.triu_indices(1 + count)
+        parts = (
+            products[..., backlogs],
+            (scalars[..., SQUARES] - taken(before, after)[:, :inputs] * self.variances) @ self.squares.T,
+            scalars[..., OWN_BACKLOG] @ self.noises[:count, :inputs].T,
+            changes[:, rows[1:], columns[1:]],
+            products[..., ages],
+            changes[..., ages],
+        )
+        return np.hstack([each.reshape(len(after), -1) for each in parts])
