@@ -21,9 +21,9 @@ def refusal(engine: Engine, method: str) -> str | None:
     """Return why `controls=True` means nothing for a kind of model, or with a method."""
     if not engine.has_controls:
         return (
-            f"controls=True needs a Queue with at most {MOST_SERVERS} servers or unlimited ones, a Line with an "
-            "arrival process and no unlimited servers, or a Network of one Open class with no finite buffers, speeds "
-            "or Shortest"
+            f"controls=True needs a Queue with at most {MOST_SERVERS} servers or unlimited ones, or a Line with an "
+            "arrival process and no unlimited servers, or a Network of one Open class with no finite buffer, no speeds "
+            "and no Shortest route"
         )
     if method not in _METHODS:
         return f"controls=True cannot be used with method={method!r}; it takes {', '.join(map(repr, _METHODS))}"

@@ -4,7 +4,7 @@ There are three kinds of *noise* with mean zero: the deviations of the interarri
 service times, and the customers who are routed to each section less those expected. The controls of a value are each
 noise times 1 and times each backlog, the inputs' squares less their variances, the service times' deviations times
 their own station's backlog, and the changes in the backlogs and in their products. A derivative also has each noise
-times each age, and the changes in the ages times 1 and times the backlogs.
+times each lag's derivative, and the changes in those times 1 and times the backlogs.
 """
 
 import numpy as np
@@ -16,10 +16,11 @@ from fastpa._engines.network.structure import Structure
 from fastpa._engines.network.tables import Lowered
 from fastpa._kernels import jets
 from fastpa._kernels.network import state as n
-from fastpa._kernels.network.controls import AGE, BACKLOG, OWN_BACKLOG, SQUARES, Controls
-from fastpa._util.arrays import Floats
+from fastpa._kernels.network.controls import OWN_BACKLOG, SQUARES, Controls
+from fastpa._util.arrays import Floats, Integers
 
-MOST_SECTIONS = 4
+MOST_SECTIONS = 4  # a derivative then has 124 controls, which is as many as the groups can fit
+_MOST_PRODUCTS = 2**13  # with lags; a network that would have more gains too little from them
 
 
 def sections_of(structure: Structure) -> dict[str, int]:
@@ -39,18 +40,15 @@ def sections_of(structure: Structure) -> dict[str, int]:
 
 
 class ControlPlan:
-    """`blank` is the kernel's part as a replication starts."""
+    """`directions` are the places of the derivatives in a jet, and `blank` is the kernel's part as a run starts."""
 
-    def __init__(self, structure: Structure, lowered: Lowered, ticks: float) -> None:
+    def __init__(self, structure: Structure, lowered: Lowered, ticks: float, directions: Integers) -> None:
         ((kind, routes),), tables, sections = structure.routes.items(), lowered.tables, sections_of(structure)
         self.count = count = 1 + max(sections.values())
-        inputs, width = len(structure.inputs), jets.padded(1 + 2 * count)
-        places = np.zeros((len(tables.stations), 2, width))
+        inputs = len(structure.inputs)
         of_inputs = {tables.classes[0, n.ARRIVALS]: count}
         for name, section in sections.items():
-            station = lowered.stations[name]
-            places[station, BACKLOG, 1 + section] = places[station, AGE, 1 + count + section] = 1.0
-            of_inputs[tables.visits[0, station, n.SERVICE]] = section
+            of_inputs[tables.visits[0, lowered.stations[name], n.SERVICE]] = section
 
         # Each row combines the kernel's sums into one noise, or one square.
         self.noises = np.zeros((2 * count + 1, inputs + len(tables.thresholds)))
@@ -72,21 +70,27 @@ class ControlPlan:
                 goes_to = targets == np.arange(count)[:, None]
                 self.noises[count + 1 :, first : first + len(targets)] = goes_to - (goes_to @ shares)[:, None]
 
+        first_lag, rows = jets.padded(1 + count), self.noises.shape[1]
+        has_lags = len(directions) > 0 and rows * count * lowered.width <= _MOST_PRODUCTS
+        self.lags = first_lag + directions[: None if has_lags else 0, None] + lowered.width * np.arange(count)
         self.of_values = (2 * count + 2) * (count + 1) + count + count * (count + 3) // 2
-        self.of_derivatives = self.of_values + (3 * count + 2) * count
+        self.size = self.of_values + (3 * count + 2) * self.lags.size
+        width = first_lag + has_lags * count * lowered.width
         self.blank = Controls(
             scales=scales,
-            places=places,
-            features=np.eye(width)[0],
-            ages=np.zeros(len(places), np.int64),
-            products=np.zeros((self.noises.shape[1], width)),
+            sections=np.array([sections.get(name, 0) for name in lowered.stations], np.int64),
+            places=np.eye(count, first_lag, 1),
+            first_lag=first_lag,
+            features=np.eye(1, width)[0],
+            lags=np.zeros((has_lags * len(tables.stations), lowered.width)),
+            products=np.zeros((rows, width)),
             scalars=np.zeros((inputs, 2)),
         )
 
     def controls(self, before: Records, after: Records) -> Floats:
-        """Return a row for each block. A value uses the first `of_values`, and a derivative all `of_derivatives`."""
+        """Return a row for each block. The controls `of_values` come first, and then each direction's own, if any."""
         count, inputs, scalars = self.count, len(self.variances), after["controls.scalars"]
-        backlogs, ages = slice(0, 1 + count), slice(1 + count, 1 + 2 * count)
+        backlogs = slice(0, 1 + count)
         products = self.noises @ after["controls.products"]
         start, end = before["controls.features"], after["controls.features"]
         changes = end[:, backlogs, None] * end[:, None] - start[:, backlogs, None] * start[:, None]
@@ -96,7 +100,6 @@ class ControlPlan:
             (scalars[..., SQUARES] - taken(before, after)[:, :inputs] * self.variances) @ self.squares.T,
             scalars[..., OWN_BACKLOG] @ self.noises[:count, :inputs].T,
             changes[:, rows[1:], columns[1:]],
-            products[..., ages],
-            changes[..., ages],
+            np.concatenate([products, changes], axis=1)[..., self.lags].swapaxes(1, 2),
         )
         return np.hstack([each.reshape(len(after), -1) for each in parts])

@@ -35,7 +35,7 @@ class ControlledNetworkJob(NetworkJob):
     def __init__(self, engine: Engine, request: Request) -> None:
         super().__init__(engine, request)
         structure, lowered, reader, pace = self.form.structure, self.lowered, self.setting.reader, self.pace
-        self.plan = ControlPlan(structure, lowered, self.ticks)
+        self.plan = ControlPlan(structure, lowered, self.ticks, reader.columns[1:])
         self.setting = self.setting._replace(controls=self.plan.blank)
 
         observables = list(self.setting.observables.values())
@@ -51,7 +51,7 @@ class ControlledNetworkJob(NetworkJob):
         self._lay_out(self.directions, min(size, pace))
         batching, self.pace, self.plain_width = self.batching, pace, self.width
         blocks = (batching.blocks - batching.warmup_blocks) // batching.batches_per_replication
-        columns = 1 + self.plan.of_derivatives + len(distinct) * len(reader.columns)
+        columns = 1 + self.plan.size + len(distinct) * len(reader.columns)
         self.group_shape = min(-(-GROUPS // batching.batches), blocks), columns
         self.width += math.prod(self.group_shape)
 
@@ -93,14 +93,16 @@ class ControlledNetworkJob(NetworkJob):
         groups = sums.batches[:, self.plain_width :].reshape(-1, self.group_shape[1])
         if not np.isfinite(groups).all():  # a derivative overflows, which the measures report
             return
-        customers, controls = groups[:, 0], groups[:, 1 : 1 + plan.of_derivatives]
+        customers, controls = groups[:, 0], groups[:, 1 : 1 + plan.size]
         ratios = np.multiply.outer(customers.reshape(batches, -1).sum(axis=1), self.known)
         if self.waiting:
-            waits = groups[:, 1 + plan.of_derivatives :].reshape(len(groups), -1, jet).copy()
-            waits[..., 0] = corrected(customers, controls[:, : plan.of_values], waits[..., 0])
-            if self.directions:
-                slopes = corrected(customers, controls, waits[..., 1:].reshape(len(groups), -1))
-                waits[..., 1:] = slopes.reshape(len(groups), -1, self.directions)
+            waits = groups[:, 1 + plan.size :].reshape(len(groups), -1, jet).copy()
+            common, own = controls[:, : plan.of_values], controls[:, plan.of_values :]
+            if not own.size:
+                waits = corrected(customers, common, waits.reshape(len(groups), -1)).reshape(waits.shape)
+            else:
+                for k, more in enumerate([own[:, :0], *np.hsplit(own, self.directions)]):
+                    waits[..., k] = corrected(customers, np.hstack([common, more]), waits[..., k])
             ratios[:, self.waiting, 0] += waits.reshape(batches, -1, *waits.shape[1:]).sum(axis=1)[:, self.their_waits]
         sums.batches[:, : self.plain_width] = ratios.reshape(batches, -1)
 

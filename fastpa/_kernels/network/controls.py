@@ -1,9 +1,9 @@
 """The sums that an open network's control variates are made of.
 
 The stations are pooled in a few *sections*. The *features* of a state are 1, each section's *backlog*, which is its
-number of customers, and each section's *age*. That counts the services that its stations have ended since each last had
-a free server, and stands in for IPA's derivatives, which build up in the same way. Whatever is drawn is multiplied by
-the features as they stood before.
+number of customers, and the jet of each section's *lag*. A station's lag is 0 while it has a free server, and otherwise
+the start of its latest service less the time of the next arrival from outside. Its derivatives are those of the work
+that waits there. Whatever is drawn is multiplied by the features as they stood before.
 
 The event loop calls these only when it is given `Controls`. Otherwise they are not even compiled.
 """
@@ -17,7 +17,6 @@ from fastpa._kernels.network.state import NONE, State, Tables
 from fastpa._kernels.simd import load, multiply_add, store
 from fastpa._util.arrays import Floats, Integers
 
-BACKLOG, AGE = range(2)  # `Controls.places`
 SQUARES, OWN_BACKLOG = range(2)  # `Controls.scalars`
 
 
@@ -25,9 +24,11 @@ class Controls(NamedTuple):
     """A time's *deviation* is its ratio to its mean, less 1."""
 
     scales: Floats  # by input, 1 over its mean
-    places: Floats  # by station, two rows that are 1 at its section's backlog and at its age among the features
+    sections: Integers  # by station
+    places: Floats  # by section, the features up to `first_lag` that one customer adds
+    first_lag: int
     features: Floats
-    ages: Integers  # by station
+    lags: Floats  # by station, or empty to leave them out
     # A block's sums. For each input, its deviations times the features; then for each choice of a route, the features.
     products: Floats
     scalars: Floats  # for each input, the squares of its deviations, and those times their own station's backlog
@@ -59,17 +60,20 @@ def routed(controls: Controls, choice: int) -> None:
 
 
 @inline
-def arrived(controls: Controls, station: int) -> None:
-    _add(controls.features, 0, controls.places, 2 * station + BACKLOG, 1.0, controls.features.size)
+def _set_lag(state: State, controls: Controls, station: int, is_full: bool) -> None:
+    width = state.now.size
+    first = controls.first_lag + controls.sections[station] * width
+    for k in range(0, width, LANES):
+        lag = (load(state.now, k, LANES) - load(state.event_jets, k, LANES)) * (1.0 * is_full)
+        change = lag - load(controls.lags, station * width + k, LANES)
+        store(controls.features, first + k, load(controls.features, first + k, LANES) + change)
+        store(controls.lags, station * width + k, lag)
 
 
 @inline
-def served(tables: Tables, state: State, controls: Controls, station: int) -> None:
-    """A service ends. Nothing blocks, so the customer is out of the backlog before their route is drawn."""
-    before, stays_busy = (
-        controls.ages[station],
-        state.stations[station, n.PRESENT] > tables.stations[station, n.SERVERS],
-    )
-    controls.ages[station] = age = (before + 1) * stays_busy
-    _add(controls.features, 0, controls.places, 2 * station + BACKLOG, -1.0, controls.features.size)
-    _add(controls.features, 0, controls.places, 2 * station + AGE, float(age - before), controls.features.size)
+def moved(tables: Tables, state: State, controls: Controls, station: int, change: int, present: int) -> None:
+    """A station's number of customers changes, to those now `present`."""
+    _add(controls.features, 0, controls.places, controls.sections[station], float(change), controls.first_lag)
+    waiting = present - tables.stations[station, n.SERVERS]
+    if controls.lags.size and (change < 0 or waiting == 0):
+        _set_lag(state, controls, station, waiting >= 0)

@@ -224,7 +224,7 @@ def _arrive(
     if weights is not None:
         weighting.moved(weights, station, 1)
     if controls is not None:
-        controlling.arrived(controls, station)
+        controlling.moved(tables, state, controls, station, 1, present + 1)
     if present == serving < tables.stations[station, n.SERVERS]:
         _start_service(tables, state, weights, customers, controls, customer, kind, station)
     else:
@@ -359,8 +359,8 @@ def _run_block(
                 registers[n.TIES] += is_tie(state.pending.times[0] - time, time - previous)
             if weights is None:
                 jets.copy(state.now, 0, state.event_jets, event, state.now.size)
-            if controls is not None and station != NONE:
-                controlling.served(tables, state, controls, station)
+            if controls is not None and station != NONE:  # nothing blocks, so the customer is as good as gone
+                controlling.moved(tables, state, controls, station, -1, state.stations[station, n.PRESENT] - 1)
             target = _route(tables, state, weights, controls, kind, outside if station == NONE else station)
             full = target >= 0 and _is_full(tables, state, target, station)
             if station != NONE:  # the end of a service
