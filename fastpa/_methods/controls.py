@@ -32,6 +32,8 @@ def refusal(engine: Engine, method: str) -> str | None:
 
 def estimate(engine: Engine, request: Request, execution: Execution, plainly: Estimation) -> Run:
     """Run the means that the engine can control, and then estimate the other measures `plainly` on the same path."""
+    if any(name not in engine.parameters for name in request.parameters):
+        return _with_routing(engine, request, execution, plainly)
     plain, means = replace(request, controls=False), tuple(filter(engine.is_controlled, request.measures))
     others = tuple(measure for measure in request.measures if measure not in means)
     try:
@@ -44,6 +46,19 @@ def estimate(engine: Engine, request: Request, execution: Execution, plainly: Es
     if others:
         runs.append(plainly(engine, replace(plain, measures=others), execution.within(request.work, 0)))
     return replace(pathwise.joined(runs, request.measures), is_controlled=True)
+
+
+def _with_routing(engine: Engine, request: Request, execution: Execution, plainly: Estimation) -> Run:
+    """IPA does not see a routing probability, so the derivatives in those come from a further run without controls."""
+    times = tuple(name for name in request.parameters if name in engine.parameters)
+    routing = replace(
+        request, controls=False, parameters=tuple(name for name in request.parameters if name not in times)
+    )
+    run = estimate(engine, replace(request, parameters=times), execution.within(0, request.work), plainly)
+    done = request.work * (1 + (not all(map(engine.is_controlled, request.measures))))
+    further = plainly(engine, routing, execution.within(done, 0))
+    gradients = {measure: {**known, **further.gradients.get(measure, {})} for measure, known in run.gradients.items()}
+    return replace(run, gradients=gradients)
 
 
 def _check_model(engine: Engine) -> None:

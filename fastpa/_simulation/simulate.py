@@ -59,9 +59,9 @@ def simulate(
         Run until every 95% half-width is within this share of its value, such as 0.001 for 0.1%. A gradient near zero
         is judged against the measure over the parameter.
     controls
-        Whether the means of a `Queue` or an open `Line`, and their gradients, get control variates. These often cut
-        the variance a hundredfold. By default they do with `precision`, and a run of a given length is the plain
-        sample mean.
+        Whether the means of a `Queue`, an open `Line` or a `Network` of one open class, and their gradients, get
+        control variates. These often cut the variance a hundredfold. By default they do with `precision`, and a run of
+        a given length is the plain sample mean.
     replications
         The number of independent runs, whose scatter gives the standard errors. A single run uses 32 batch means.
     warmup

@@ -34,7 +34,7 @@ def assert_reached(result, model, precision):
         (MM1, {"precision": 0.02, "measures": [fp.Quantile("system_time", 0.9)]}, True),
         (MM1, {"precision": 0.01, "replications": 10}, True),
         (fp.Line([exponential(1), exponential(1.1)], buffers=2), {"precision": 0.005}, False),
-        (one_class({"a": station(0.3), "b": station(0.2)}, "a", a="b"), {"precision": 0.02}, False),
+        (one_class({"a": station(0.3), "b": station(0.2)}, "a", a="b"), {"precision": 0.02}, True),
         (fp.BirthDeath(births=[1.0, 1.0], deaths=[2.0, 2.0]), {"precision": 0.01}, False),
     ],
 )
