@@ -62,8 +62,8 @@ class ControlPlan:
                 self.noises[section, source], self.variances[source] = 1.0, moments.variance / moments.mean**2
                 # The square of a time with two values is linear in it, or else constant but for rounding.
                 self.squares[section, source] = not law.has_atoms or len(np.unique(law.unit_atoms)) > 2
-        for name, route in [(None, structure.model.classes[kind]._entry), *routes.items()]:
-            first = inputs + tables.visits[0, -1 if name is None else lowered.stations[name], n.FIRST_CHOICE]
+        for origin, route in [(None, structure.model.classes[kind]._entry), *routes.items()]:
+            first = inputs + tables.visits[0, -1 if origin is None else lowered.stations[origin], n.FIRST_CHOICE]
             targets = np.array([sections[stations[0]] if stations else count for stations, _ in route.choices])
             shares = np.diff(np.minimum(tables.thresholds[first - inputs :][: len(targets)], 1.0), prepend=0.0)
             if len(set(targets)) > 1:

@@ -44,7 +44,7 @@ class ControlledNetworkJob(NetworkJob):
         waits = {k: each for k, each in waits.items() if not structure.is_always_zero(each)}
         distinct = {each: k for k, each in enumerate(dict.fromkeys(waits.values()))}
         self.waiting, self.their_waits = list(waits), [distinct[each] for each in waits.values()]
-        self.waits = Reader(structure, lowered, list(distinct), reader.columns[1:], reader.sources, has_splices=False)
+        self.waits = Reader(structure, lowered, list(distinct), reader.columns[1:], [], has_splices=False)
         lowered.tables.classes[:, n.WAIT_OBSERVED] = True
 
         size = max(-(-request.total // GROUPS), _SMALLEST_GROUP, request.warmup // _MOST_WARMUP_BLOCKS)

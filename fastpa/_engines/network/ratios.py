@@ -26,7 +26,7 @@ class Reader:
         *,
         has_splices: bool,
     ) -> None:
-        self.columns, self.sources, self.stations = np.append(0, places), np.array(sources), lowered.tables.stations
+        self.columns, self.sources, self.stations = np.append(0, places), list(sources), lowered.tables.stations
         self.constants = np.zeros((len(observables), 2, len(self.columns)))
         found: dict[tuple[bool, str], list[tuple[int, int]]] = {}
         for k, each in enumerate(observables):
