@@ -4,10 +4,13 @@ A run's own congestion is no guide: one that happens to come out low also looks 
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 from fastpa._distributions.base import Distribution
+from fastpa._distributions.law import Law
+
+_Station = TypeVar("_Station")
 
 
 class Flow(NamedTuple):
@@ -42,3 +45,19 @@ def spells_per_visit(flows: Sequence[Flow], load: float, places: float = math.in
     if not 1e-9 < variability < math.inf:
         return None
     return load * ((1 - load) ** 2 / variability + variability * (2 * math.pi / places) ** 2)
+
+
+def noise_of(load: float, service: Law) -> float:
+    """Return a station's rough part in the noise of the sojourn time."""
+    return load * (1 + service.squared_variation) / max(1 - load, 1e-9) ** 2
+
+
+def pooled(noise: Mapping[_Station, float], most: int) -> dict[_Station, int]:
+    """Put the stations into sections in order of congestion, so that each has about the same share of the noise."""
+    count, sections = min(len(noise), most), {}
+    section, held, left = 0, 0.0, sum(noise.values())
+    for place, station in enumerate(sorted(noise, key=noise.__getitem__, reverse=True), 1):
+        sections[station], held, later = section, held + noise[station], count - 1 - section
+        if later and (held * (later + 1) >= left or len(noise) - place == later):
+            section, held, left = section + 1, 0.0, left - held
+    return sections

@@ -58,10 +58,6 @@ class Recording:
     recorded_waits
         Each customer's wait as the file has it, from its start times or its waits, with NaN where it is unknown.
         None if the file has neither.
-    span, mean_gap, mean_service
-        The time from the first arrival to the last, the mean interarrival time, and the mean service time.
-    offered_load
-        `mean_service / mean_gap`, which is the number of servers that the customers would keep busy.
     """
 
     arrivals: NDArray[Any] | None
@@ -77,6 +73,7 @@ class Recording:
 
     @property
     def span(self) -> float:
+        """The time from the first arrival to the last."""
         column = Column("arrivals", np.asarray(self.interarrivals if self.arrivals is None else self.arrivals))
         raw = column.raw
         length = raw[1:].sum(dtype=float) if self.arrivals is None else raw.max().item() - raw.min().item()
@@ -84,14 +81,17 @@ class Recording:
 
     @property
     def mean_gap(self) -> float:
+        """The mean interarrival time."""
         return self.span / (len(self) - 1) if len(self) > 1 else math.nan
 
     @property
     def mean_service(self) -> float:
+        """The mean service time."""
         return float(self.services.mean())
 
     @property
     def offered_load(self) -> float:
+        """`mean_service / mean_gap`, which is the number of servers that the customers would keep busy."""
         gap = self.mean_gap
         return self.mean_service / gap if gap else math.inf
 

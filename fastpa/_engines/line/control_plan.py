@@ -7,6 +7,7 @@ import numpy as np
 
 from fastpa._distributions import streams
 from fastpa._distributions.moments import moments_of
+from fastpa._engines.congestion import noise_of, pooled
 from fastpa._engines.line.replication import SHARES
 from fastpa._kernels.line import controls
 from fastpa._kernels.line.controls import BLOCKED_TIME, COLUMN_SUMS, ELAPSED, SERVER_TIME, STEPS, WAIT, WORK, Plan
@@ -39,21 +40,13 @@ def by_noise(model: Line) -> dict[int, float]:
     assert model.arrival is not None
     noise = []
     for each, servers in zip(model.service, model.servers, strict=True):
-        load = each.mean / servers / model.arrival.mean
-        noise.append(load * (1 + each._law.squared_variation) / max(1 - load, 1e-9) ** 2)
+        noise.append(noise_of(each.mean / servers / model.arrival.mean, each._law))
     return dict(sorted(enumerate(noise), key=lambda pair: -pair[1]))
 
 
 def sections_of(model: Line) -> list[int]:
-    """Pool the stations in order of congestion, so that each section has about the same share of the noise."""
-    noise = by_noise(model)
-    sections, count = [0] * len(noise), min(len(noise), controls.MOST_SECTIONS)
-    section, held, left = 0, 0.0, sum(noise.values())
-    for place, k in enumerate(noise, 1):
-        sections[k], held, later = section, held + noise[k], count - 1 - section
-        if later and (held * (later + 1) >= left or len(noise) - place == later):
-            section, held, left = section + 1, 0.0, left - held
-    return sections
+    sections = pooled(by_noise(model), controls.MOST_SECTIONS)
+    return [sections[k] for k in range(len(sections))]
 
 
 def plan_of(model: Line, firsts: Integers, parameters: Sequence[str], ticks: float) -> tuple[Plan, Floats]:

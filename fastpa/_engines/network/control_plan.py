@@ -10,6 +10,7 @@ times each lag's derivative, and the changes in those times 1 and times the back
 import numpy as np
 
 from fastpa._distributions.moments import moments_of
+from fastpa._engines.congestion import noise_of, pooled
 from fastpa._engines.network.memory import Records
 from fastpa._engines.network.ratios import taken
 from fastpa._engines.network.structure import Structure
@@ -24,19 +25,10 @@ _MOST_PRODUCTS = 2**13  # with lags; a network that would have more gains too li
 
 
 def sections_of(structure: Structure) -> dict[str, int]:
-    """Pool the visited stations in order of congestion, so that each section has about the same share of the noise."""
+    """Pool the stations that are visited."""
     (kind,) = structure.routes
-    noise = {}
-    for name in structure.routes[kind]:
-        load, law = structure.loads[name], structure.inputs[structure.model._role(kind, name)]._law
-        noise[name] = load * (1 + law.squared_variation) / max(1 - load, 1e-9) ** 2
-    count, sections = min(len(noise), MOST_SECTIONS), {}
-    section, held, left = 0, 0.0, sum(noise.values())
-    for place, name in enumerate(sorted(noise, key=noise.__getitem__, reverse=True), 1):
-        sections[name], held, later = section, held + noise[name], count - 1 - section
-        if later and (held * (later + 1) >= left or len(noise) - place == later):
-            section, held, left = section + 1, 0.0, left - held
-    return sections
+    laws = {name: structure.inputs[structure.model._role(kind, name)]._law for name in structure.routes[kind]}
+    return pooled({name: noise_of(structure.loads[name], law) for name, law in laws.items()}, MOST_SECTIONS)
 
 
 class ControlPlan:
