@@ -1,5 +1,6 @@
 import os
 import pathlib
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -8,6 +9,8 @@ from fastpa._cli.main import main
 
 # The tests take every core already, and idle threads of a BLAS spin. Workers and subprocesses inherit this.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A job that a shell starts in the background ignores Ctrl-C, and the tests that press it would then never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "fastpa",
