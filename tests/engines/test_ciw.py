@@ -71,7 +71,7 @@ def test_a_network_with_classes_priorities_blocking_and_loss(seed):
 
     class Routed(ciw.routing.NodeRouting):
         def __init__(self, kind, name):
-            slot = tables.class_slot(model, kind, tables.ROUTING, name)
+            slot = tables._Slots(model).of_class(kind, tables.ROUTING, name)
             self.choices, self.uniforms = routing.get(name, {}), stream(variates(fp.Uniform(0, 1), seed, slot, 3 * n))
 
         def next_node(self, ind):
