@@ -47,13 +47,16 @@ class InputStream:
     def shapes(self) -> int:
         return self.sampler.law.family.shapes
 
+    def number(self, replication: int) -> int:
+        """Return the number of the random stream that this input has in a replication."""
+        return (self.slot >> 1 << 32) + 2 * replication + (self.slot & 1)
+
     def draw(
         self, replication: int, start: int, stop: int, scratch: Floats | None = None, slopes: Floats | None = None
     ) -> Floats:
         """Return the variates from `start` to `stop`, as `Sampler.draw` does."""
-        stream = (self.slot >> 1 << 32) + 2 * replication + (self.slot & 1)
         scratch = Sampler.scratch(stop - start) if scratch is None else scratch
-        return self.sampler.draw(self.key, stream, start, stop, scratch, slopes)
+        return self.sampler.draw(self.key, self.number(replication), start, stop, scratch, slopes)
 
     def with_derivatives(self, replication: int, size: int, parameter: str) -> Variates:
         """Return the first variates, and their derivatives in a parameter, which are 0 if it is another input's."""

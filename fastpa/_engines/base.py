@@ -229,7 +229,7 @@ class Engine(ABC):
     requires_observations
         Whether a measure that the run never observed is an error. Otherwise it is left out, with a warning.
     has_controls
-        Whether its jobs can apply control variates, to the measures that `is_controlled` picks.
+        Whether its jobs can apply control variates, which they do to each measure that `needs_only_sums`.
     """
 
     model: Model
@@ -254,8 +254,8 @@ class Engine(ABC):
         """Return the measures of each job, if one does not serve for all. The jobs must run the same path."""
         return [measures]
 
-    def is_controlled(self, measure: Statistic) -> bool:
-        """Whether a job whose request has `controls` can correct a measure. Such a job is given no others."""
+    def needs_only_sums(self, measure: Statistic) -> bool:
+        """Whether a measure is a mean that follows, with its IPA derivatives, from a run's sums alone."""
         return isinstance(measure, Mean) and measure._is_continuous(self.observables[measure.measure])
 
     @abstractmethod

@@ -20,7 +20,7 @@ def draw(stream: InputStream, replications: range, start: int, rows: Floats) -> 
     if len(replications) == 1:
         values[:] = stream.draw(replications[0], start, start + size, None, rows[1:])
         return
-    numbers = (stream.slot >> 1 << 32) + 2 * np.arange(replications.start, replications.stop) + (stream.slot & 1)
+    numbers = np.fromiter(map(stream.number, replications), np.int64, len(replications))
     by_replication = values.reshape(len(replications), -1)
     if isinstance(law.family, UnitExponential):
         many_streams.fill_exponential(stream.key, numbers, law.scale, by_replication)

@@ -34,7 +34,7 @@ def estimate(engine: Engine, request: Request, execution: Execution, plainly: Es
     """Run the means that the engine can control, and then estimate the other measures `plainly` on the same path."""
     if any(name not in engine.parameters for name in request.parameters):
         return _with_routing(engine, request, execution, plainly)
-    plain, means = replace(request, controls=False), tuple(filter(engine.is_controlled, request.measures))
+    plain, means = replace(request, controls=False), tuple(filter(engine.needs_only_sums, request.measures))
     others = tuple(measure for measure in request.measures if measure not in means)
     try:
         _check_model(engine)
@@ -55,7 +55,7 @@ def _with_routing(engine: Engine, request: Request, execution: Execution, plainl
         request, controls=False, parameters=tuple(name for name in request.parameters if name not in times)
     )
     run = estimate(engine, replace(request, parameters=times), execution.within(0, request.work), plainly)
-    done = request.work * (1 + (not all(map(engine.is_controlled, request.measures))))
+    done = request.work * (1 + (not all(map(engine.needs_only_sums, request.measures))))
     further = plainly(engine, routing, execution.within(done, 0))
     gradients = {measure: {**known, **further.gradients.get(measure, {})} for measure, known in run.gradients.items()}
     return replace(run, gradients=gradients)

@@ -24,11 +24,11 @@ from fastpa._util.arrays import Floats, Integers
 _MOST_SORTED = 16  # servers; more are quicker to scan
 _MOST_SCANNED = 128  # and more than these are quicker in a tournament tree
 _MOST_HOLES = 1e-5  # the share of the variates that may be in no table, since the kernel pauses at each
-_MOST_SHAPES = 16  # more gain nothing, and make a segment too long to wait for after Ctrl-C
+_MOST_SHAPES = 16  # shape parameters; with more the kernel is no quicker, and is slow to stop at Ctrl-C
 _SHORT_RUN = 2**17  # customers, whose reruns cost little even if no guess ever meets the true path
 _LONGEST_MEMORY, _MEMORIES_IN_A_RUN = 2**15, 100
 _LIGHT_TAIL = 16  # a `Law.tail_index`; the exponential distribution has about 24
-_BEYOND_CAP = 500  # about as many of a run's gaps, if they are heavier
+_BEYOND_CAP = 500  # with a heavier tail, about so many of a run's gaps are capped before they are squared
 _ROOM = 2**18  # the floats in a segment's rows and states
 
 
@@ -41,7 +41,7 @@ def suits(engine: ModelEngine, request: Request) -> bool:
         return False
     if request.parameters and sum(each._law.family.shapes for each in engine.inputs.values()) > _MOST_SHAPES:
         return False
-    if not all(map(engine.is_controlled, request.measures)) or engine.untabulated_share > _MOST_HOLES:
+    if not all(map(engine.needs_only_sums, request.measures)) or engine.untabulated_share > _MOST_HOLES:
         return False
     rate = engine.spells_per_customer() if length > _SHORT_RUN else None
     return rate is None or 1 / rate <= min(_LONGEST_MEMORY, request.work / _MEMORIES_IN_A_RUN)

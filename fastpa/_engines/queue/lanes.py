@@ -74,14 +74,14 @@ class LaneSegments:
 
     @property
     def sums(self) -> int:
-        """The number that each lane keeps."""
+        """The number of running sums in each lane."""
         if not self.queue.is_controlled and not len(self.queue.directions):
             return layout.PLAIN_COLUMNS
         return layout.FIRST_DIRECTION + layout.PER_DIRECTION * len(self.queue.directions)
 
     @property
     def fields(self) -> int:
-        """The numbers in a saved server."""
+        """The number of floats that hold one server's state between blocks."""
         return layout.SAVED_PUSHED + len(self.queue.directions)
 
     def empty(self) -> State:

@@ -94,7 +94,7 @@ class TraceJob(QueueJob):
         if not is_in_place or self.reads_every_derivative:
             return rows.BLOCK_SIZE
         # One server's means need no scratch array, and cost so little that each block's Python would show.
-        is_lightest = self.engine.most_servers == 1 and all(map(self.engine.is_controlled, self.request.measures))
+        is_lightest = self.engine.most_servers == 1 and all(map(self.engine.needs_only_sums, self.request.measures))
         return rows.LONG_BLOCK_SIZE * (4 if is_lightest else 1)
 
     def segments(self, recorders: Recorders) -> QueueSegments:
